@@ -1,0 +1,1 @@
+"""Ratings in: readers, named datasets, splits and synthetic stand-ins."""

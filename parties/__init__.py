@@ -1,0 +1,1 @@
+"""The Client and Server programs and the wire between them."""

@@ -1,0 +1,1 @@
+"""What is computed: models, encryption schemes and the protocols built from them."""

@@ -1,0 +1,85 @@
+"""The public descriptor: all that the Client is told before her query."""
+
+import math
+from typing import Any, TypeVar
+
+import msgspec
+
+from data.ratings import Catalogue
+from protocols.errors import InvalidMessage
+
+MAX_ITEMS = 65_536
+MAX_DIM = 1_024
+
+Parameters = TypeVar("Parameters")
+
+
+class Bounds(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """Limits that the Server declares on its rounded weights, each as an exponent of two."""
+
+    a: int
+    """The spectral norm of `A`."""
+    q: int
+    """The spectral norm of `Q`."""
+    aq: int
+    """The spectral norm of `A Q^T`."""
+    column: int
+    """The length of any column of `A Q^T`."""
+    bias: int
+    """The size of any item's bias."""
+
+    def __post_init__(self) -> None:
+        if not all(abs(exponent) <= 32 for exponent in msgspec.structs.astuple(self)):
+            raise ValueError("a declared bound lies outside 2^-32 to 2^32")
+
+
+class Declaration(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """What the Server says about its model. Every scheme parameter follows from this alone."""
+
+    catalogue: Catalogue
+    dim: int
+    bounds: Bounds
+    rating_steps: int
+    """A rating is rounded to a multiple of `1 / rating_steps`."""
+    weight_bits: int
+    """A weight is rounded to a multiple of `2 ** -weight_bits`."""
+    eta: float
+    output_noise: float = 0.0
+    """The Server adds uniform noise of at most this many stars to each prediction."""
+
+    def __post_init__(self) -> None:
+        scale = self.catalogue.scale
+        requirements = {
+            f"the catalogue must hold 1 to {MAX_ITEMS:,} items": 1 <= self.items <= MAX_ITEMS,
+            "every item must have one title": len(self.catalogue.titles) == self.items,
+            f"the dimension must be 1 to {MAX_DIM:,}": 1 <= self.dim <= MAX_DIM,
+            "the rating scale must lie within a million of zero": (
+                -1e6 <= scale.low <= scale.high <= 1e6 and 0 < scale.step < math.inf
+            ),
+            "the fixed-point scales are out of range": (
+                1 <= self.rating_steps <= 2**16 and 0 <= self.weight_bits <= 20
+            ),
+            "the learning rate must be 1e-9 to 1": 1e-9 <= self.eta <= 1,
+            "the output noise must be 0 to 1,000 stars": 0 <= self.output_noise <= 1e3,
+        }
+        for requirement, met in requirements.items():
+            if not met:
+                raise ValueError(requirement)
+
+    @property
+    def items(self) -> int:
+        return len(self.catalogue)
+
+
+class Descriptor(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    protocol: str
+    scheme: str
+    declared: Declaration
+    parameters: dict[str, Any]
+    """The scheme's own parameters, as plain values."""
+
+    def parameters_as(self, kind: type[Parameters]) -> Parameters:
+        try:
+            return msgspec.convert(self.parameters, kind)
+        except msgspec.ValidationError as error:
+            raise InvalidMessage(f"The {self.scheme} parameters are not valid: {error}") from None

@@ -1,0 +1,1 @@
+"""Homomorphic encryption schemes: Paillier and BFV."""

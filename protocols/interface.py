@@ -1,0 +1,116 @@
+"""What a protocol is: a Client half, a Server half and the function they compute together."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import msgspec
+
+from data.ratings import Floats, Row
+from protocols.descriptor import Declaration, Descriptor
+from protocols.models.cryptorec import Model
+from protocols.workers import Workers
+
+
+@dataclass(frozen=True)
+class Query:
+    keys: Sequence[bytes]
+    """Public and evaluation keys. Never a secret one."""
+    ciphertexts: Sequence[bytes]
+
+
+@dataclass(frozen=True)
+class Evaluated:
+    """The circuit's output before sanitising. It gives the model away, so no message holds it."""
+
+    raw: Sequence[bytes]
+    public_key: bytes
+    operations: Mapping[str, int]
+    """Homomorphic operations performed, by kind."""
+
+
+@dataclass(frozen=True)
+class Reply:
+    ciphertexts: Sequence[bytes]
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The most that an honest party sends, so that the wire can refuse more."""
+
+    query_bytes: int
+    reply_bytes: int
+
+
+class ClientHalf(ABC):
+    """One query's Client. Building one makes a fresh key pair, and it encrypts only once."""
+
+    @abstractmethod
+    def encrypt(self, row: Row) -> Query: ...
+
+    @abstractmethod
+    def decrypt(self, reply: Reply) -> list[int]:
+        """One integer for each item. Raises `Refusal` if the reply is malformed."""
+
+
+class ServerHalf(ABC):
+    """Building one does the work that depends on the model alone. It answers many queries."""
+
+    @abstractmethod
+    def evaluate(self, query: Query, noise: Sequence[int] | None = None) -> Evaluated:
+        """Compute the ideal function, plus `noise` for each item. May raise `Refusal`."""
+
+    @abstractmethod
+    def sanitise(self, evaluated: Evaluated) -> Reply:
+        """Leave nothing in the ciphertexts but the output."""
+
+
+class Protocol(ABC):
+    """One protocol on one scheme. Instances hold no state."""
+
+    name: ClassVar[str]
+    scheme: ClassVar[str]
+
+    def describe(self, declared: Declaration) -> Descriptor:
+        parameters = msgspec.to_builtins(self.parameters(declared))
+        return Descriptor(self.name, self.scheme, declared, parameters)
+
+    @abstractmethod
+    def declare(self, model: Model) -> Declaration:
+        """The tightest round bounds that cover this model. Raises `InputError` past a limit."""
+
+    @abstractmethod
+    def parameters(self, declared: Declaration) -> msgspec.Struct:
+        """Scheme parameters that fit every model and input within the declaration."""
+
+    @abstractmethod
+    def limits(self, descriptor: Descriptor) -> Limits: ...
+
+    @abstractmethod
+    def client(self, descriptor: Descriptor, workers: Workers) -> ClientHalf:
+        """Check the descriptor and make keys. Raises `Refusal` if it is invalid or insecure."""
+
+    @abstractmethod
+    def server(self, model: Model, descriptor: Descriptor, workers: Workers) -> ServerHalf:
+        """Raises `InputError` if the model exceeds what the descriptor declares."""
+
+    @abstractmethod
+    def client_workers(self, descriptor: Descriptor, cores: int) -> int:
+        """How many worker processes pay for themselves. With 1 the Client needs none."""
+
+    @abstractmethod
+    def server_workers(self, descriptor: Descriptor, cores: int, max_ram: int) -> int:
+        """How many worker processes the Server can use within `max_ram` bytes; at least 1."""
+
+    @abstractmethod
+    def ideal(self, model: Model, declared: Declaration, row: Row) -> list[int]:
+        """The ideal function, in plain integers. The decrypted output equals it bit for bit."""
+
+    @abstractmethod
+    def denominator(self, declared: Declaration) -> int:
+        """An output integer divided by this is a predicted rating."""
+
+    @abstractmethod
+    def reference(self, model: Model, row: Row) -> Floats:
+        """The floating-point predictions that the ideal function rounds."""

@@ -1,0 +1,1 @@
+"""Recommendation models in the clear: training, re-training and fixed point."""

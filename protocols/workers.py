@@ -1,0 +1,53 @@
+"""How a protocol spreads work over cores without knowing about processes."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Generic, Protocol, TypeVar
+
+State = TypeVar("State")
+State_co = TypeVar("State_co", covariant=True)
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+
+class Shards(Protocol[State_co]):
+    """Objects that stay in the workers between calls."""
+
+    def call(
+        self, function: Callable[[State_co, Any], Result], tasks: Sequence[Any]
+    ) -> list[Result]:
+        """`function(shard i, tasks[i])` for every shard."""
+
+
+class Workers(Protocol):
+    """Functions, tasks and results may cross to another process, so they must pickle."""
+
+    @property
+    def count(self) -> int:
+        """How many calls run at once."""
+
+    def map(self, function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
+        """`function(task)` for every task, in order."""
+
+    def place(self, builders: Sequence[Callable[[], State]]) -> Shards[State]:
+        """Build shard i in worker `i % count`, and keep it there."""
+
+
+class InlineShards(Generic[State]):
+    def __init__(self, states: list[State]) -> None:
+        self._states = states
+
+    def call(self, function: Callable[[State, Any], Result], tasks: Sequence[Any]) -> list[Result]:
+        return [function(state, task) for state, task in zip(self._states, tasks, strict=True)]
+
+
+class InlineWorkers:
+    """Does the work in the calling process, one task after another."""
+
+    def __init__(self, count: int = 1) -> None:
+        self.count = count
+
+    def map(self, function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
+        return [function(task) for task in tasks]
+
+    def place(self, builders: Sequence[Callable[[], State]]) -> Shards[State]:
+        return InlineShards([build() for build in builders])

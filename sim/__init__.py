@@ -1,0 +1,1 @@
+"""Security experiments: simulators, games, distinguishers and broken variants."""
