@@ -146,7 +146,8 @@ def _measure(A: Weights, Q: Weights, item_bias: Floats, bits: int) -> Bounds:
     """All norms come from d x d Gram matrices: `A Q^T` itself is m x m."""
 
     def chunks(weights: Weights) -> Iterator[Floats]:
-        return (weights[i : i + _CHUNK] * 2.0**-bits for i in range(0, len(weights), _CHUNK))
+        for i in range(0, len(weights), _CHUNK):
+            yield weights[i : i + _CHUNK].astype(np.float64) / 2**bits
 
     def exponent(square: float) -> int:
         # The margin covers rounding in the eigenvalue routines.

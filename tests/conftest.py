@@ -1,0 +1,37 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+# One BLAS thread for each test worker and for whatever it starts.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
+)
+settings.load_profile("seeded")
+
+REAL_DATA = os.environ.pop("CRYPTOREC_DATA_DIR", None)
+if REAL_DATA:
+    # xdist workers inherit this environment, from which the first name is now gone.
+    os.environ["CRYPTOREC_TEST_DATA_DIR"] = str(Path(REAL_DATA).resolve())
+
+
+@pytest.fixture(autouse=True, scope="session")
+def private_cache(tmp_path_factory):
+    """No test reads or fills the user's own cache."""
+    os.environ["CRYPTOREC_CACHE_DIR"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder that holds the real MovieLens sets."""
+    folder = os.environ.get("CRYPTOREC_TEST_DATA_DIR")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("set CRYPTOREC_DATA_DIR to a folder that holds the MovieLens sets")
+    return Path(folder)
