@@ -1,0 +1,53 @@
+"""What one metered query gives back."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from parties.traffic import Traffic
+from protocols.descriptor import Descriptor
+
+
+@dataclass(frozen=True)
+class Cost:
+    wall_s: float
+    cpu_s: float
+    """User and system time of the party and its workers."""
+
+
+@dataclass(frozen=True)
+class PartyUsage:
+    pid: int
+    workers: int
+    """How many calls it ran at once. A Client with 1 has no worker process."""
+    phases: Mapping[str, Cost]
+    """Its work on the query: keygen, encrypt and decrypt, or evaluate and sanitise."""
+    preparation: Mapping[str, Cost]
+    """Work that no query waits for twice: start (workers), and the Server's load and prepare."""
+    peak_rss_bytes: int
+    """The sum of its processes' peaks over its whole life."""
+    timeline: tuple[tuple[float, int], ...]
+    """Samples of (seconds since the run began, resident bytes of its processes)."""
+
+    @property
+    def wall_s(self) -> float:
+        return sum(cost.wall_s for cost in self.phases.values())
+
+    @property
+    def cpu_s(self) -> float:
+        return sum(cost.cpu_s for cost in self.phases.values())
+
+
+@dataclass(frozen=True)
+class Outcome:
+    descriptor: Descriptor
+    output: list[int]
+    """The decrypted integers: the ideal function's, plus `noise`."""
+    noise: list[int] | None
+    """What the Server added to each item, or None if it declared no output noise."""
+    traffic: Traffic
+    rounds: int
+    """Request and reply pairs after set-up."""
+    operations: Mapping[str, int]
+    """The Server's homomorphic operations, by kind."""
+    client: PartyUsage
+    server: PartyUsage

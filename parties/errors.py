@@ -1,0 +1,20 @@
+"""What can go wrong with a party, its workers or the network between the two."""
+
+
+class PartyError(Exception):
+    """A party or the network failed. The message says which, and how."""
+
+
+class WorkerDied(PartyError):
+    """A worker process ended in the middle of its work."""
+
+
+class Refused(PartyError):
+    """The Server declined a request. `reason` is one of the wire's refusal codes."""
+
+    def __init__(self, reason: str, message: str) -> None:
+        super().__init__(reason, message)
+        self.reason, self.message = reason, message
+
+    def __str__(self) -> str:
+        return f"The Server refused ({self.reason}): {self.message}"
