@@ -19,6 +19,9 @@ class Scale:
     step: float = 1.0
 
 
+STARS = Scale(1, 5)
+
+
 @dataclass(frozen=True)
 class Catalogue:
     """The public list of items. An item's position here is its index everywhere else."""

@@ -1,0 +1,148 @@
+"""Datasets by name: the real one where it can be found, or else a labelled stand-in."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from data.errors import InputError
+from data.netflix import read_netflix
+from data.ratings import Ratings
+from data.readers import read_ml1m, read_ml100k, read_ml_latest_small, read_yahoo
+from data.sources import SOURCES, Shape, Source, fetched_dir, source_named
+from data.synthetic import generate
+
+NAMES = tuple(SOURCES)
+
+_READERS = {
+    "yahoo": read_yahoo,
+    "ml1m": read_ml1m,
+    "ml100k": read_ml100k,
+    "ml-latest-small": read_ml_latest_small,
+}
+# The sets that can be generated, with the fewest ratings that a user of each has.
+_LEAST_RATINGS = {"yahoo": 10, "ml1m": 20, "netflix": 30, "tiny": 5}
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """`source` says where the ratings came from. `notes` are sentences to show the user."""
+
+    name: str
+    ratings: Ratings
+    synthetic: bool
+    source: str
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Entry:
+    """What `load` would do. `shape` is the paper's or the publisher's, not counted from files."""
+
+    name: str
+    shape: Shape
+    status: Literal["found", "stand-in", "synthetic", "missing"]
+    path: Path | None
+    fetchable: bool
+    credit: str
+
+
+def load(name: str, data_dir: Path | None = None, *, seed: int = 0) -> Dataset:
+    """Read a named set.
+
+    A `data_dir` must hold it. Without one, look in `CRYPTOREC_DATA_DIR`, then among the
+    downloads, and then fall back on a stand-in for the paper's three sets.
+    """
+    source = source_named(name)
+    _check_seed(seed)
+    if not source.patterns:
+        return stand_in(name, seed)
+    files = _find(source, data_dir)
+    if not files:
+        if data_dir is not None:
+            raise InputError(f"{data_dir} does not hold {name}. {_how_to_supply(source)}")
+        if name not in _LEAST_RATINGS:
+            raise InputError(f"{_not_found(name)} {_how_to_supply(source)}")
+        made = stand_in(name, seed)
+        return Dataset(name, made.ratings, True, made.source, (_not_found(name), *made.notes))
+    if name == "netflix":
+        ratings, notes = read_netflix(files, source.shape, seed)
+    else:
+        ratings, notes = _READERS[name](files[0])
+    return Dataset(name, ratings, False, str(files[0].parent), tuple(notes))
+
+
+def stand_in(name: str, seed: int = 0) -> Dataset:
+    """Synthetic ratings in the shape of one of the paper's sets, or `tiny`."""
+    source = source_named(name)
+    _check_seed(seed)
+    if name not in _LEAST_RATINGS:
+        raise InputError(f"{name} has no stand-in. {_how_to_supply(source)}")
+    ratings = generate(source.shape, _LEAST_RATINGS[name], seed)
+    if not source.patterns:
+        note = "These ratings are synthetic and meant for tests. Their accuracy means nothing."
+        return Dataset(name, ratings, True, f"synthetic, seed {seed}", (note,))
+    note = (
+        f"These ratings are a synthetic stand-in with the shape, density and scale of {name}. "
+        "Costs hold for the real set; accuracy does not."
+    )
+    notes = note, _how_to_supply(source)
+    return Dataset(name, ratings, True, f"synthetic stand-in, seed {seed}", notes)
+
+
+def listing(data_dir: Path | None = None) -> list[Entry]:
+    """Every named set and where it would come from. No ratings are read."""
+    entries = []
+    for name, source in SOURCES.items():
+        files = _find(source, data_dir)
+        status: Literal["found", "stand-in", "synthetic", "missing"]
+        if files:
+            status = "found"
+        elif not source.patterns:
+            status = "synthetic"
+        else:
+            status = "stand-in" if data_dir is None and name in _LEAST_RATINGS else "missing"
+        path = files[0].parent if files else None
+        entries.append(Entry(name, source.shape, status, path, source.fetchable, source.credit))
+    return entries
+
+
+def _find(source: Source, data_dir: Path | None) -> list[Path]:
+    if data_dir is not None:
+        folder = Path(os.path.expanduser(data_dir))
+        if not os.path.isdir(folder):
+            cause = "is a file" if os.path.exists(folder) else "does not exist"
+            raise InputError(f"{data_dir} {cause}. Give --data-dir the folder that holds the set.")
+        return source.files_in(folder)
+    usual = _usual_dir()
+    return (source.files_in(usual) if usual else []) or source.files_in(fetched_dir())
+
+
+def _usual_dir() -> Path | None:
+    chosen = os.environ.get("CRYPTOREC_DATA_DIR")
+    return Path(os.path.expanduser(chosen)) if chosen else None
+
+
+def _check_seed(seed: int) -> None:
+    if seed < 0:
+        raise InputError(f"The seed must be 0 or more, not {seed}.")
+
+
+def _not_found(name: str) -> str:
+    usual = _usual_dir()
+    if usual is None:
+        return f"The real {name} was not found."
+    absent = "" if os.path.isdir(usual) else ", which is not a folder"
+    return f"The real {name} was not found in CRYPTOREC_DATA_DIR ({usual}{absent})."
+
+
+def _how_to_supply(source: Source) -> str:
+    if source.fetchable:
+        return (
+            f"Download it with `cryptorec data fetch {source.name}` and leave out --data-dir, or "
+            f"point --data-dir at the unpacked {source.folders[0]} folder ({source.patterns[0]})."
+        )
+    return (
+        "Its licence forbids passing it on: if you hold a copy, point --data-dir at the folder "
+        f"with {' or '.join(source.patterns[:2])}."
+    )
