@@ -1,0 +1,1 @@
+"""The protocols as the paper prints them, untuned: what speed-ups are measured against."""

@@ -1,0 +1,1 @@
+"""Paillier on `phe` keys: encrypted matrix-vector products with a packed, sanitised reply."""

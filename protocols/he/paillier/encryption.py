@@ -1,0 +1,41 @@
+"""Fast encryption for the owner of the secret key.
+
+Modulo p^2, a textbook randomiser `r^n` is uniform in the cyclic group of order `p - 1`, which
+`root^p` generates. So a uniform power of that fixed base, joined by the Chinese remainder theorem
+with its like for q, is distributed exactly as `r^n` is. Tables make such powers cheap.
+"""
+
+import secrets
+from collections.abc import Sequence
+
+import gmpy2
+
+from protocols.he.paillier.ciphertexts import Ciphertext
+from protocols.he.paillier.keys import SecretKey
+
+
+def encrypt(key: SecretKey, plaintexts: Sequence[int]) -> list[Ciphertext]:
+    """A fresh encryption of each plaintext modulo n."""
+    p, q = gmpy2.mpz(key.private.p), gmpy2.mpz(key.private.q)
+    n, psquare, qsquare = p * q, p * p, q * q
+    nsquare, lift = n * n, gmpy2.invert(psquare, qsquare)
+    at_p, at_q = (_randomisers(int(f), key.roots[int(f)], len(plaintexts)) for f in (p, q))
+    return [
+        (a + (b - a) * lift % qsquare * psquare) * (1 + plaintext * n) % nsquare
+        for plaintext, a, b in zip(plaintexts, at_p, at_q, strict=True)
+    ]
+
+
+def _randomisers(prime: int, root: int, count: int) -> list[gmpy2.mpz]:
+    """Uniform n-th residues modulo `prime^2`, at one product for each byte of the exponent."""
+    modulus, length = gmpy2.mpz(prime) ** 2, (prime.bit_length() + 7) // 8
+    exponents = [secrets.randbelow(prime - 1).to_bytes(length, "little") for _ in range(count)]
+    base = gmpy2.powmod(root, prime, modulus)
+    powers = [gmpy2.mpz(1)] * count
+    for place in range(length):
+        table = [gmpy2.mpz(1)]
+        for _ in range(256):
+            table.append(table[-1] * base % modulus)
+        base = table.pop()
+        powers = [x * table[e[place]] % modulus for x, e in zip(powers, exponents, strict=True)]
+    return powers
