@@ -1,0 +1,1 @@
+"""BFV on packed vectors, exact through several plaintext moduli joined by CRT."""

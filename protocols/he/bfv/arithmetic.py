@@ -1,0 +1,107 @@
+"""Operations on real ciphertexts, counted."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+import tenseal.sealapi as seal
+
+from protocols.he.bfv.diagonals import Diagonals
+from protocols.he.bfv.keys import PublicKeys
+from protocols.he.bfv.layout import Layout
+from protocols.he.bfv.ring import Ring
+from protocols.he.bfv.seal_format import SealObject
+from protocols.he.bfv.vectors import Product
+
+
+class SealArithmetic:
+    """An `Arithmetic` for one lane of one query."""
+
+    def __init__(
+        self,
+        ring: Ring,
+        layout: Layout,
+        keys: PublicKeys,
+        diagonals: Diagonals,
+        vectors: Mapping[str, Sequence[int]],
+    ) -> None:
+        self.t = ring.t
+        self.operations: Counter[str] = Counter()
+        self._ring, self._layout, self._evaluator = ring, layout, ring.evaluator
+        self._diagonals, self._vectors = diagonals, vectors
+        self._public_key = ring.format.load_public_key(keys.encryption)
+        self._galois_keys = {
+            step: ring.format.load_galois_key(layout.galois_element(step), key)
+            for step, key in keys.galois.items()
+        }
+        if keys.relinearization is not None:
+            self._relin_key = ring.format.load_relin_key(keys.relinearization)
+
+    def level(self, x: SealObject) -> int:
+        return int(x.coeff_modulus_size())
+
+    def lower(self, x: SealObject, level: int) -> SealObject:
+        self.operations["modulus_switch"] += max(0, self.level(x) - level)
+        return self._ring.lower(x, level)
+
+    def add(self, x: SealObject, y: SealObject) -> SealObject:
+        return self._apply("add", self._evaluator.add, x, y)
+
+    def add_constant(self, x: SealObject, constant: int) -> SealObject:
+        return self._apply("add", self._evaluator.add_plain, x, _constant(constant % self.t))
+
+    def add_vector(self, x: SealObject, name: str, block: int, factor: int) -> SealObject:
+        factor %= self.t
+        values = np.array([value * factor % self.t for value in self._vectors[name]], np.int64)
+        plaintext = self._ring.encode(self._layout.at_leads(values, block))
+        return self._apply("add", self._evaluator.add_plain, x, plaintext)
+
+    def scale(self, x: SealObject, constant: int) -> SealObject:
+        # SEAL would multiply the noise by the residue in [0, t), not by the smallest one.
+        residue = constant % self.t
+        size = _constant(min(residue, self.t - residue))
+        scaled = self._apply("multiply_plain", self._evaluator.multiply_plain, x, size)
+        if residue > self.t // 2:
+            self._evaluator.negate_inplace(scaled)
+        return scaled
+
+    def multiply(self, x: SealObject, y: SealObject) -> SealObject:
+        product = self._apply("multiply", self._evaluator.multiply, x, y)
+        self._evaluator.relinearize_inplace(product, self._relin_key)
+        return product
+
+    def rotate(self, x: SealObject, step: int) -> SealObject:
+        element, key = self._layout.galois_element(step), self._galois_keys[step]
+        return self._apply("rotate", self._evaluator.apply_galois, x, element, key)
+
+    def diagonal_sums(
+        self, product: Product, block: int, babies: Sequence[SealObject]
+    ) -> list[SealObject]:
+        evaluator, level = self._evaluator, self.level(babies[0])
+        babies = [self._apply("ntt", evaluator.transform_to_ntt, baby) for baby in babies]
+        sums, term = [], seal.Ciphertext()
+        for group in self._diagonals.groups(product, block, level):
+            pairs = [pair for pair in zip(babies, group, strict=True) if pair[1] is not None]
+            if not pairs:
+                sums.append(self._ring.encrypt_zero(self._public_key, level))
+                continue
+            total = seal.Ciphertext()
+            evaluator.multiply_plain(*pairs[0], total)
+            for pair in pairs[1:]:
+                evaluator.multiply_plain(*pair, term)
+                evaluator.add_inplace(total, term)
+            evaluator.transform_from_ntt_inplace(total)
+            self.operations.update(multiply_plain=len(pairs), add=len(pairs) - 1, ntt=1)
+            sums.append(total)
+        return sums
+
+    def _apply(self, kind: str, operation: Callable[..., None], *operands: object) -> SealObject:
+        result = seal.Ciphertext()
+        operation(*operands, result)
+        self.operations[kind] += 1
+        return result
+
+
+def _constant(value: int) -> SealObject:
+    """The plaintext with `value` in every slot. SEAL reads polynomials in hexadecimal."""
+    return seal.Plaintext(f"{value:X}")

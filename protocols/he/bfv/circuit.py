@@ -1,0 +1,64 @@
+"""What a protocol must say for the BFV engine to run it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from enum import Enum, auto
+from typing import ClassVar
+
+from data.ratings import Indices, Row
+from protocols.descriptor import Declaration
+from protocols.he.bfv.layout import Layout
+from protocols.he.bfv.vectors import C, Vectors
+
+
+class Placement(Enum):
+    """How the Client lays an input out in slots."""
+
+    SPREAD = auto()
+    """A long vector, ready to be multiplied by a matrix."""
+    LEADS = auto()
+    """A long vector with zero in every spare slot, so that multiplying by it clears them."""
+    SCALAR = auto()
+    """One number, in every slot of one ciphertext."""
+
+
+class Circuit(ABC):
+    """The encrypted computation for one declaration. It knows nothing of the weights."""
+
+    inputs: ClassVar[Mapping[str, Placement]]
+    stages: ClassVar[Sequence[str]]
+    """The points at which primes may be dropped, the costliest first."""
+
+    def __init__(self, declared: Declaration) -> None:
+        self.declared = declared
+
+    @property
+    @abstractmethod
+    def denominator(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def bound(self) -> int:
+        """No output is larger than this in size, for any valid input and model."""
+
+    @abstractmethod
+    def encode(self, row: Row, t: int) -> Mapping[str, Indices]:
+        """The Client's inputs modulo `t`."""
+
+    @abstractmethod
+    def evaluate(self, he: Vectors[C], inputs: Mapping[str, list[C]]) -> list[C]:
+        """The output as a long vector."""
+
+    def offset(self, row: Row) -> int:
+        """A term of every output that the Client knows, and so adds herself."""
+        return 0
+
+    def layout(self, degree: int) -> Layout:
+        return Layout.of(degree, self.declared.items, self.declared.dim)
+
+    def input_blocks(self, layout: Layout) -> dict[str, int]:
+        """How many ciphertexts each input takes in each lane."""
+        return {
+            name: 1 if placement is Placement.SCALAR else layout.blocks
+            for name, placement in self.inputs.items()
+        }

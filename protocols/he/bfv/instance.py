@@ -1,0 +1,70 @@
+"""A circuit with checked parameters: what both parties work out from the descriptor."""
+
+import math
+from collections.abc import Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from data.ratings import Indices
+from protocols.errors import InvalidMessage
+from protocols.he.bfv import parameters as bfv_parameters
+from protocols.he.bfv import seal_format
+from protocols.he.bfv.circuit import Circuit
+from protocols.he.bfv.parameters import Parameters
+from protocols.he.bfv.planner import forecast
+from protocols.he.bfv.sanitise import REPLY_LEVEL
+from protocols.interface import Limits
+
+T = TypeVar("T")
+
+
+class Instance:
+    def __init__(self, circuit: Circuit, parameters: Parameters) -> None:
+        bfv_parameters.check(parameters, seal_format.VERSION)
+        moduli = parameters.plain_moduli
+        if [stage for stage, _ in parameters.levels] != list(circuit.stages):
+            raise InvalidMessage("The BFV levels do not name this protocol's stages.")
+        if math.prod(moduli) <= 2 * circuit.bound:
+            raise InvalidMessage("The BFV plaintext space is too small for the declared bounds.")
+        if any(circuit.denominator % t == 0 for t in moduli):
+            raise InvalidMessage("A BFV plaintext modulus divides the fixed-point scale.")
+        self.circuit, self.parameters, self.lanes = circuit, parameters, len(moduli)
+        self.layout = circuit.layout(parameters.degree)
+        self.forecast = forecast(circuit, parameters)
+        self.input_blocks = circuit.input_blocks(self.layout)
+
+    @property
+    def distance_bits(self) -> float:
+        """A sanitised reply is within `2 ** -distance_bits` of a simulated one."""
+        return self.forecast.distance_bits(self.parameters.flood_bits)
+
+    @property
+    def key_bytes(self) -> int:
+        primes, degree = self.parameters.primes, self.parameters.degree
+        switching = len(self.layout.key_steps) + self.forecast.multiplies
+        public = seal_format.whole_size(primes, degree)
+        return public + switching * seal_format.switching_key_size(primes, degree)
+
+    @property
+    def limits(self) -> Limits:
+        primes, degree = self.parameters.primes, self.parameters.degree
+        inputs = sum(self.input_blocks.values()) * seal_format.seeded_size(primes[:-1], degree)
+        outputs = self.layout.blocks * seal_format.whole_size(primes[:REPLY_LEVEL], degree)
+        return Limits(self.key_bytes + self.lanes * inputs, self.lanes * outputs)
+
+    def by_lane(self, ciphertexts: Sequence[T], each: int) -> list[Sequence[T]]:
+        """Ciphertexts travel lane by lane."""
+        if len(ciphertexts) != self.lanes * each:
+            raise InvalidMessage(
+                f"The message has {len(ciphertexts)} ciphertexts, not {self.lanes * each}."
+            )
+        return [ciphertexts[lane * each : (lane + 1) * each] for lane in range(self.lanes)]
+
+    def join(self, residues: Sequence[Indices]) -> list[int]:
+        """The integers of least size with these residues in each lane."""
+        moduli = self.parameters.plain_moduli
+        product = math.prod(moduli)
+        basis = [product // t * pow(product // t, -1, t) for t in moduli]
+        sums = np.array(basis, object) @ np.array(residues).astype(object)
+        return [(value + product // 2) % product - product // 2 for value in sums]

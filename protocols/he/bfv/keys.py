@@ -1,0 +1,89 @@
+"""The Client's keys, and the order in which the public ones travel."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import tenseal.sealapi as seal
+
+from data.ratings import Indices
+from protocols.errors import InvalidMessage
+from protocols.he.bfv.layout import Layout
+from protocols.he.bfv.parameters import Parameters
+from protocols.he.bfv.ring import ring_of
+from protocols.he.bfv.seal_format import SealObject
+
+
+@dataclass(frozen=True)
+class PublicKeys:
+    """As wire bytes, which are the same for every lane."""
+
+    encryption: bytes
+    galois: dict[int, bytes]
+    """By rotation step."""
+    relinearization: bytes | None
+
+    def to_list(self) -> list[bytes]:
+        optional = [] if self.relinearization is None else [self.relinearization]
+        return [self.encryption, *self.galois.values(), *optional]
+
+    @classmethod
+    def from_list(cls, keys: Sequence[bytes], layout: Layout, multiplies: bool) -> Self:
+        expected = 1 + len(layout.key_steps) + multiplies
+        if len(keys) != expected:
+            raise InvalidMessage(f"The query has {len(keys)} keys, not {expected}.")
+        galois = dict(zip(layout.key_steps, keys[1:], strict=False))
+        return cls(keys[0], galois, keys[-1] if multiplies else None)
+
+
+class SecretKey:
+    """A fresh secret from the system's secure randomness, shared by all lanes."""
+
+    def __init__(self, parameters: Parameters) -> None:
+        self._rings = [ring_of(parameters, lane) for lane in range(len(parameters.plain_moduli))]
+        self._generator = seal.KeyGenerator(self._rings[0].context)
+        secret = self._generator.secret_key()
+        self._secrets = [secret, *(r.format.adopt_secret_key(secret) for r in self._rings[1:])]
+
+    def encryption_key(self) -> bytes:
+        key = seal.PublicKey()
+        self._generator.create_public_key(key)
+        return self._rings[0].format.dump(key)
+
+    def public_keys(self, layout: Layout, multiplies: bool) -> PublicKeys:
+        dump, generator = self._rings[0].format.dump_switching_key, self._generator
+        galois = {
+            step: dump(generator.create_galois_keys([layout.galois_element(step)]))
+            for step in layout.key_steps
+        }
+        relinearization = dump(generator.create_relin_keys()) if multiplies else None
+        return PublicKeys(self.encryption_key(), galois, relinearization)
+
+    def encrypt(self, lane: int, slots: Indices) -> bytes:
+        ring = self._rings[lane]
+        encryptor = seal.Encryptor(ring.context, self._secrets[lane])
+        return ring.format.dump(encryptor.encrypt_symmetric(ring.encode(slots)))
+
+    def decrypt(self, lane: int, ciphertext: SealObject) -> Indices:
+        ring, plaintext = self._rings[lane], seal.Plaintext()
+        seal.Decryptor(ring.context, self._secrets[lane]).decrypt(ciphertext, plaintext)
+        return ring.decode(plaintext)
+
+    def noise(self, lane: int, ciphertext: SealObject) -> list[float]:
+        """Each coefficient of `c0 + c1 s`, less the nearest multiple of `q / t`.
+
+        This is what a curious Client sees beside the output. It must never leave her.
+        """
+        ring, level = self._rings[lane], ciphertext.coeff_modulus_size()
+        c0, c1 = ring.format.words(ciphertext)
+        secret = ring.format.secret_as_plaintext(self._secrets[lane], level)
+        product = ring.format.from_words(np.stack([c1, c1]))
+        ring.evaluator.transform_to_ntt_inplace(product)
+        ring.evaluator.multiply_plain_inplace(product, secret)
+        ring.evaluator.transform_from_ntt_inplace(product)
+        residues = (c0 + ring.format.words(product)[0]).astype(object)
+        q, t = ring.modulus(level), ring.t
+        basis = [q // prime * pow(q // prime, -1, prime) for prime in ring.primes[:level]]
+        phase = sum(row * unit for row, unit in zip(residues, basis, strict=True))
+        return [((value * t + q // 2) % q - q // 2) / t for value in np.ravel(phase)]

@@ -1,0 +1,104 @@
+"""A circuit's noise and cost, from public parameters alone.
+
+Noise is what decryption leaves once the scaled plaintext is taken away. This is the usual
+average-case model: it follows the variance of one noise coefficient, and treats the coefficients
+of ciphertexts and of encoded plaintexts as independent and uniform.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from protocols.he.bfv.layout import Layout
+from protocols.he.bfv.vectors import Product
+
+MARGIN = 16
+"""The public bound is this many times the modelled standard deviation."""
+
+_ERROR_VARIANCE = 10.5
+"""Of SEAL's centred binomial distribution."""
+_ROUNDING_VARIANCE = 1 / 12
+
+
+class Estimate(NamedTuple):
+    level: int
+    variance: float
+
+
+class NoiseModel:
+    """An `Arithmetic` on estimates. Its `cost` is in units of one coefficient of one NTT."""
+
+    def __init__(self, layout: Layout, primes: Sequence[int], t: int) -> None:
+        self.t, self._layout, self._primes = t, layout, primes
+        self.cost = 0.0
+        self.products: set[tuple[Product, int]] = set()
+        """Each product that the circuit takes, with the level at which it does."""
+        self.multiplies = False
+        n = layout.degree
+        # Rounding both components leaves r0 + r1 s, where two thirds of `s` is not zero.
+        self._rounding = _ROUNDING_VARIANCE * (1 + 2 * n / 3)
+        # Key switching adds, for each prime, a residue times an error, over the special prime.
+        self._switching = [
+            self._rounding
+            + n * _ERROR_VARIANCE * sum((q / primes[-1]) ** 2 / 3 for q in primes[:level])
+            for level in range(len(primes))
+        ]
+
+    def fresh(self) -> Estimate:
+        return Estimate(len(self._primes) - 1, _ERROR_VARIANCE + _ROUNDING_VARIANCE)
+
+    def bound(self, x: Estimate) -> float:
+        """The public bound on the root mean square of the noise that flooding must hide.
+
+        It covers the pad and the fresh encryption of zero that sanitising adds first.
+        """
+        return MARGIN * math.sqrt(x.variance + _ROUNDING_VARIANCE + 2 * self._rounding)
+
+    def level(self, x: Estimate) -> int:
+        return x.level
+
+    def lower(self, x: Estimate, level: int) -> Estimate:
+        for prime in reversed(self._primes[level : x.level]):
+            x = Estimate(x.level - 1, x.variance / prime**2 + self._rounding)
+        return x
+
+    def add(self, x: Estimate, y: Estimate) -> Estimate:
+        return Estimate(x.level, x.variance + y.variance)
+
+    def add_constant(self, x: Estimate, constant: int) -> Estimate:
+        return Estimate(x.level, x.variance + _ROUNDING_VARIANCE)
+
+    def add_vector(self, x: Estimate, name: str, block: int, factor: int) -> Estimate:
+        return self.add_constant(x, factor)
+
+    def scale(self, x: Estimate, constant: int) -> Estimate:
+        return Estimate(x.level, x.variance * min(abs(constant), self.t / 2) ** 2)
+
+    def multiply(self, x: Estimate, y: Estimate) -> Estimate:
+        # Each noise is multiplied by t and by the other operand's overflow, (c0 + c1 s) / q.
+        # The factor 4 allows for the powers of `s` that the two have in common.
+        n = self._layout.degree
+        growth = 4 * n * self._rounding * self.t**2
+        tensor_rounding = (x.level * n) ** 2
+        self.multiplies = True
+        self.cost += n * 26 * x.level
+        return self.rotate(
+            Estimate(x.level, growth * (x.variance + y.variance) + tensor_rounding), 1
+        )
+
+    def rotate(self, x: Estimate, step: int) -> Estimate:
+        self.cost += self._layout.degree * (x.level + 1) * (x.level + 2)
+        return Estimate(x.level, x.variance + self._switching[x.level])
+
+    def diagonal_sums(
+        self, product: Product, block: int, babies: Sequence[Estimate]
+    ) -> list[Estimate]:
+        layout, level = self._layout, babies[0].level
+        self.products.add((product, level))
+        transforms = 2 * (layout.baby_steps + layout.giant_steps)
+        self.cost += layout.degree * level * (1.6 * layout.diagonals + transforms)
+        # Slots that repeat with a period encode to only twice that many non-zero coefficients.
+        growth = 2 * layout.period * self.t**2 / 12
+        # A diagonal of zeros is skipped, and a sum with no terms is a fresh encryption of zero.
+        variance = growth * sum(baby.variance for baby in babies) + 2 * self._rounding
+        return [Estimate(level, variance)] * layout.giant_steps

@@ -1,0 +1,147 @@
+"""Chooses the cheapest 128-bit parameters under which a circuit is exact and can be flooded."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import count, islice
+
+import gmpy2
+
+from data.errors import InputError
+from protocols.he.bfv import seal_format
+from protocols.he.bfv.circuit import Circuit
+from protocols.he.bfv.noise import NoiseModel
+from protocols.he.bfv.parameters import (
+    DEGREES,
+    MOST_PLAIN_MODULI,
+    MOST_PRIME_BITS,
+    Parameters,
+    most_modulus_bits,
+)
+from protocols.he.bfv.vectors import Product, Vectors
+
+STATISTICAL_BITS = 40
+"""A flooded reply is within 2^-40 of one that carries no trace of the evaluation."""
+
+_REPLY_HEADROOM_BITS = 12
+"""Between a plaintext modulus and the one prime of a reply. Switching to that prime rounds with
+a standard deviation of at most 31, and this leaves it over 30 of those."""
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """What the noise model says of a circuit under some parameters."""
+
+    level: int
+    noise_bound: float
+    """On the root mean square of the noise coefficients that flooding must hide."""
+    coefficients: int
+    """In all the ciphertexts of a reply."""
+    cost: float
+    products: frozenset[tuple[Product, int]]
+    multiplies: bool
+
+    def distance_bits(self, flood_bits: int) -> float:
+        """`-log2` of the statistical distance that a flood of this width leaves.
+
+        Shifting a uniform range of width `w` by `e` moves it by `|e| / w`, and the distances of
+        independent coefficients add.
+        """
+        return flood_bits + 1 - math.log2(self.coefficients * self.noise_bound)
+
+
+def forecast(circuit: Circuit, parameters: Parameters) -> Forecast:
+    degree, primes, moduli = parameters.degree, parameters.primes, parameters.plain_moduli
+    return _forecast(circuit, degree, primes, moduli, dict(parameters.levels))
+
+
+def plan(circuit: Circuit) -> Parameters:
+    options = [option for degree in DEGREES for option in islice(_options(circuit, degree), 2)]
+    if not options:
+        raise InputError(
+            f"This model's exact output needs {circuit.bound.bit_length() + 1} bits, more than "
+            "BFV can carry at 128-bit security. Its weights or its rating scale are too large."
+        )
+    return min(options, key=lambda parameters: forecast(circuit, parameters).cost)
+
+
+def _options(circuit: Circuit, degree: int) -> Iterator[Parameters]:
+    """The best parameters for each number of lanes that works, fewest first."""
+    for lanes in range(1, MOST_PLAIN_MODULI + 1):
+        least = int(gmpy2.iroot(2 * circuit.bound + 1, lanes)[0]) + 1
+        if least.bit_length() + _REPLY_HEADROOM_BITS > MOST_PRIME_BITS:
+            continue
+        usable = (t for t in _primes_from(least, degree) if circuit.denominator % t)
+        parameters = _fit(circuit, degree, tuple(islice(usable, lanes)))
+        if parameters:
+            yield parameters
+
+
+def _fit(circuit: Circuit, degree: int, moduli: tuple[int, ...]) -> Parameters | None:
+    """The fewest primes that work, then the earliest drops, then the shortest primes."""
+    budget = most_modulus_bits(degree)
+    shortest = max(30, max(moduli).bit_length() + _REPLY_HEADROOM_BITS)
+
+    def attempt(top: int, bits: int, levels: Mapping[str, int]) -> Parameters | None:
+        if bits < shortest:
+            return None
+        primes = _chain(degree, top, bits)
+        result = _forecast(circuit, degree, primes, moduli, levels)
+        # At most half of the distance to a wrong plaintext, whatever the lane.
+        flood_bits = (math.prod(primes[: result.level]) // max(moduli)).bit_length() - 3
+        if result.distance_bits(flood_bits) < STATISTICAL_BITS:
+            return None
+        stages = tuple(levels.items())
+        version = seal_format.VERSION
+        return Parameters(version, degree, primes, moduli, stages, result.level, flood_bits)
+
+    for top in range(2, budget // shortest + 1):
+        bits = min(MOST_PRIME_BITS, budget // (top + 1))
+        levels = dict.fromkeys(circuit.stages, top)
+        if best := attempt(top, bits, levels):
+            break
+    else:
+        return None
+    for stage in circuit.stages:
+        while levels[stage] > 1 and (
+            lower := attempt(top, bits, {**levels, stage: levels[stage] - 1})
+        ):
+            best, levels = lower, dict(lower.levels)
+    while shorter := attempt(top, bits - 1, levels):
+        best, bits = shorter, bits - 1
+    return best
+
+
+def _forecast(
+    circuit: Circuit,
+    degree: int,
+    primes: Sequence[int],
+    moduli: Sequence[int],
+    levels: Mapping[str, int],
+) -> Forecast:
+    layout = circuit.layout(degree)
+    model = NoiseModel(layout, primes, max(moduli))
+    inputs = {name: [model.fresh()] * n for name, n in circuit.input_blocks(layout).items()}
+    blocks = circuit.evaluate(Vectors(model, layout, levels), inputs)
+    return Forecast(
+        level=blocks[0].level,
+        noise_bound=max(map(model.bound, blocks)),
+        coefficients=degree * len(blocks) * len(moduli),
+        cost=model.cost * len(moduli),
+        products=frozenset(model.products),
+        multiplies=model.multiplies,
+    )
+
+
+def _primes_from(start: int, degree: int, direction: int = 1) -> Iterator[int]:
+    """Primes that allow batching, upwards or downwards from `start`."""
+    step = 2 * degree
+    first = (start // step + (direction > 0)) * step + 1
+    return (n for n in count(first, direction * step) if gmpy2.is_prime(n))
+
+
+@lru_cache(maxsize=256)
+def _chain(degree: int, top: int, bits: int) -> tuple[int, ...]:
+    """`top` data primes and the special prime, which is the largest."""
+    return tuple(islice(_primes_from((1 << bits) - 1, degree, -1), top + 1))[::-1]

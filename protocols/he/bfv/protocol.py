@@ -1,0 +1,67 @@
+"""Makes a `Protocol` of a `Circuit`."""
+
+from abc import abstractmethod
+from typing import ClassVar
+
+from protocols.descriptor import Declaration, Descriptor
+from protocols.he.bfv.circuit import Circuit
+from protocols.he.bfv.client import BfvClient
+from protocols.he.bfv.instance import Instance
+from protocols.he.bfv.parameters import Parameters
+from protocols.he.bfv.planner import plan
+from protocols.he.bfv.server import CACHE_BYTES, BfvServer
+from protocols.interface import Limits, Protocol
+from protocols.models import fixed_point
+from protocols.models.cryptorec import Model
+from protocols.workers import Workers
+
+_PROCESS_BYTES = 150_000_000
+"""An interpreter with its libraries, SEAL's tables and the ciphertexts of one product."""
+
+
+class BfvProtocol(Protocol):
+    scheme: ClassVar[str] = "bfv"
+
+    @abstractmethod
+    def circuit(self, declared: Declaration) -> Circuit: ...
+
+    def served(self, model: Model) -> Model:
+        """The model whose weights enter the circuit."""
+        return model
+
+    def instance(self, descriptor: Descriptor) -> Instance:
+        return Instance(self.circuit(descriptor.declared), descriptor.parameters_as(Parameters))
+
+    def declare(self, model: Model) -> Declaration:
+        return fixed_point.declare(self.served(model))
+
+    def parameters(self, declared: Declaration) -> Parameters:
+        return plan(self.circuit(declared))
+
+    def denominator(self, declared: Declaration) -> int:
+        return self.circuit(declared).denominator
+
+    def limits(self, descriptor: Descriptor) -> Limits:
+        return self.instance(descriptor).limits
+
+    def client(self, descriptor: Descriptor, workers: Workers) -> BfvClient:
+        return BfvClient(self.instance(descriptor))
+
+    def server(self, model: Model, descriptor: Descriptor, workers: Workers) -> BfvServer:
+        weights = fixed_point.quantise(self.served(model), descriptor.declared)
+        return BfvServer(self.instance(descriptor), weights, workers)
+
+    def client_workers(self, descriptor: Descriptor, cores: int) -> int:
+        return 1
+
+    def server_workers(self, descriptor: Descriptor, cores: int, max_ram: int) -> int:
+        """One for each lane. One more than the cores beats a last lane that runs alone."""
+        instance = self.instance(descriptor)
+        layout, lanes = instance.layout, instance.lanes
+        weights = 2 * layout.blocks * layout.block_items * layout.width
+        front = _PROCESS_BYTES + 2 * instance.limits.query_bytes + 10 * weights
+        fixed = front + CACHE_BYTES + lanes * 2 * weights
+        # A worker holds the keys as received and, at twice that size, expanded from their seeds.
+        worker = _PROCESS_BYTES + 4 * instance.key_bytes + 2 * weights
+        wanted = lanes if 1 < cores == lanes - 1 else min(cores, lanes)
+        return max(1, min(wanted, (max_ram - fixed) // worker))

@@ -1,0 +1,61 @@
+"""SEAL's objects for one plaintext modulus."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+import tenseal.sealapi as seal
+
+from data.ratings import Indices
+from protocols.errors import InvalidMessage
+from protocols.he.bfv.parameters import Parameters
+from protocols.he.bfv.seal_format import SealFormat, SealObject
+
+
+class Ring:
+    def __init__(self, degree: int, primes: tuple[int, ...], t: int) -> None:
+        settings = seal.EncryptionParameters(seal.SCHEME_TYPE.BFV)
+        settings.set_poly_modulus_degree(degree)
+        settings.set_coeff_modulus([seal.Modulus(prime) for prime in primes])
+        settings.set_plain_modulus(t)
+        self.context = seal.SEALContext(settings, True, seal.SEC_LEVEL_TYPE.TC128)
+        if not self.context.parameters_set():
+            reason = self.context.parameters_error_message()
+            raise InvalidMessage(f"SEAL refuses the BFV parameters: {reason}.")
+        self.degree, self.primes, self.t = degree, primes, t
+        self.evaluator = seal.Evaluator(self.context)
+        self.format = SealFormat(self.context)
+        self._encoder = seal.BatchEncoder(self.context)
+
+    def modulus(self, level: int) -> int:
+        return math.prod(self.primes[:level])
+
+    def encode(self, slots: Indices) -> SealObject:
+        plaintext = seal.Plaintext()
+        # SEAL does not check the range itself.
+        self._encoder.encode((slots.astype(np.int64, copy=False) % self.t).tolist(), plaintext)
+        return plaintext
+
+    def decode(self, plaintext: SealObject) -> Indices:
+        return np.array(self._encoder.decode_uint64(plaintext), np.int64)
+
+    def encrypt_zero(self, public_key: SealObject, level: int) -> SealObject:
+        zero = seal.Ciphertext()
+        seal.Encryptor(self.context, public_key).encrypt_zero(self.format.parms_id(level), zero)
+        return zero
+
+    def lower(self, ciphertext: SealObject, level: int) -> SealObject:
+        """The same plaintext under at most `level` primes."""
+        if ciphertext.coeff_modulus_size() <= level:
+            return ciphertext
+        lowered = seal.Ciphertext()
+        self.evaluator.mod_switch_to(ciphertext, self.format.parms_id(level), lowered)
+        return lowered
+
+
+_cached_ring = lru_cache(maxsize=16)(Ring)
+
+
+def ring_of(parameters: Parameters, lane: int) -> Ring:
+    """Rings hold no keys, so a process builds each one once."""
+    return _cached_ring(parameters.degree, parameters.primes, parameters.plain_moduli[lane])

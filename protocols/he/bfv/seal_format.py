@@ -1,0 +1,205 @@
+"""All that this project knows of SEAL's byte format.
+
+SEAL never parses bytes from the other party. The wire carries bare residues and seeds, whose
+length the parameters fix; the headers, sizes and `parms_id` around them are written here. That
+shuts out short keys and decompression bombs, and lets one key serve every plaintext modulus.
+"""
+
+import os
+import struct
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import tenseal.sealapi as seal
+import zstandard
+
+from protocols.errors import InvalidMessage
+from protocols.he.bfv.bitpack import Words, pack, packed_size, unpack
+
+SealObject = Any
+
+_HEADER = struct.Struct("<HBBBBHQ")  # magic, header size, major, minor, compression, 0, size
+_CIPHERTEXT = struct.Struct("<4Q?3QdQ")  # parms_id, NTT, size, degree, primes, scale, correction
+_PLAINTEXT = struct.Struct("<4QQd")  # parms_id, words, scale
+_PARMS_ID = struct.Struct("<4Q")
+_COUNT = struct.Struct("<Q")
+_MAGIC = 0xA15E
+_BLAKE2XB = b"\x01"
+_SEED_BYTES = 64
+_WORDS_AT = _CIPHERTEXT.size + _HEADER.size + _COUNT.size
+
+_version = seal.Serialization.SEALHeader()
+VERSION = f"{_version.version_major}.{_version.version_minor}"
+
+
+class SealFormat:
+    """Converts between wire bytes and the objects of one SEAL context."""
+
+    def __init__(self, context: SealObject) -> None:
+        self._context = context
+        key_level = context.key_context_data()
+        self._degree: int = key_level.parms().poly_modulus_degree()
+        self._primes: list[int] = [prime.value() for prime in key_level.parms().coeff_modulus()]
+        self._ids: dict[int, list[int]] = {}
+        while key_level is not None:
+            self._ids[len(key_level.parms().coeff_modulus())] = key_level.parms_id()
+            key_level = key_level.next_context_data()
+
+    def parms_id(self, level: int) -> list[int]:
+        return self._ids[level]
+
+    def words(self, ciphertext: SealObject) -> Words:
+        """The coefficients of a ciphertext or a public key."""
+        return self._parse(_members(ciphertext))[0]
+
+    def from_words(self, words: Words, scale: float = 1.0, ntt: bool = False) -> SealObject:
+        return self._load(seal.Ciphertext(), self._ciphertext(words, ntt, scale=scale))
+
+    def dump(self, ciphertext: SealObject) -> bytes:
+        """Wire bytes of a ciphertext, seeded or whole, or of a public key."""
+        return self._wire(_members(ciphertext))
+
+    def load(self, data: bytes, level: int, scale: float = 1.0, ntt: bool = False) -> SealObject:
+        return self.from_words(unpack(data, 2, self._primes[:level], self._degree), scale, ntt)
+
+    def load_seeded(self, data: bytes, scale: float = 1.0, ntt: bool = False) -> SealObject:
+        """A fresh symmetric encryption."""
+        members = self._seeded(memoryview(data), len(self._primes) - 1, ntt, scale)
+        return self._load(seal.Ciphertext(), members)
+
+    def load_public_key(self, data: bytes) -> SealObject:
+        words = unpack(data, 2, self._primes, self._degree)
+        return self._load(seal.PublicKey(), self._ciphertext(words, ntt=True))
+
+    def dump_switching_key(self, keys: SealObject) -> bytes:
+        """Wire bytes of a seeded relinearization key, or of a single seeded Galois key."""
+        members = _members(keys)
+        at = _PARMS_ID.size + _COUNT.size
+        while (digits := _COUNT.unpack_from(members, at)[0]) == 0:
+            at += _COUNT.size
+        at += _COUNT.size
+        parts = []
+        for _ in range(digits):
+            size = _HEADER.unpack_from(members, at)[-1]
+            parts.append(self._wire(members[at + _HEADER.size : at + size]))
+            at += size
+        return b"".join(parts)
+
+    def load_relin_key(self, data: bytes) -> SealObject:
+        return self._load(seal.RelinKeys(), self._switching_key(0, data))
+
+    def load_galois_key(self, element: int, data: bytes) -> SealObject:
+        return self._load(seal.GaloisKeys(), self._switching_key(element >> 1, data))
+
+    def adopt_secret_key(self, secret_key: SealObject) -> SealObject:
+        """The same secret, from a context that differs in its plaintext modulus alone."""
+        members = _members(secret_key)
+        key_id = _PARMS_ID.pack(*self._ids[len(self._primes)])
+        return self._load(seal.SecretKey(), [key_id, members[_PARMS_ID.size :]])
+
+    def secret_as_plaintext(self, secret_key: SealObject, level: int) -> SealObject:
+        """The secret polynomial in NTT form, to multiply a ciphertext of this level by."""
+        count = level * self._degree
+        words = _members(secret_key)[_PLAINTEXT.size + _HEADER.size + _COUNT.size :][: 8 * count]
+        header = _PLAINTEXT.pack(*self._ids[level], count, 1.0)
+        return self._load(seal.Plaintext(), [header, *_framed([_COUNT.pack(count), words])])
+
+    def _parse(self, members: memoryview) -> tuple[Words, bytes]:
+        level = _CIPHERTEXT.unpack_from(members)[7]
+        count = _COUNT.unpack_from(members, _WORDS_AT - _COUNT.size)[0]
+        words = np.frombuffer(members, "<u8", count, _WORDS_AT).reshape(-1, level, self._degree)
+        return words, bytes(members[_WORDS_AT + words.nbytes + _HEADER.size + len(_BLAKE2XB) :])
+
+    def _wire(self, members: memoryview) -> bytes:
+        words, seed = self._parse(members)
+        return pack(words, self._primes[: words.shape[1]]) + seed
+
+    def _ciphertext(
+        self, words: Words, ntt: bool, seed: bytes = b"", scale: float = 1.0
+    ) -> list[Any]:
+        polynomials, level, degree = words.shape
+        size = polynomials + bool(seed)
+        array = [_COUNT.pack(words.size), np.ascontiguousarray(words, "<u8").data.cast("B")]
+        return [
+            _CIPHERTEXT.pack(*self._ids[level], ntt, size, degree, level, scale, 1),
+            *_framed(array),
+            *(_framed([_BLAKE2XB, seed]) if seed else []),
+        ]
+
+    def _seeded(self, data: memoryview, level: int, ntt: bool, scale: float = 1.0) -> list[Any]:
+        words = unpack(data[:-_SEED_BYTES], 1, self._primes[:level], self._degree)
+        return self._ciphertext(words, ntt, bytes(data[-_SEED_BYTES:]), scale)
+
+    def _switching_key(self, index: int, data: bytes) -> list[Any]:
+        """A table of keys that is empty up to `index`, and has one digit for each data prime."""
+        level, digit = len(self._primes), seeded_size(self._primes, self._degree)
+        expected = switching_key_size(self._primes, self._degree)
+        if len(data) != expected:
+            raise InvalidMessage(f"A BFV key has {len(data):,} bytes, not {expected:,}.")
+        members = [
+            _PARMS_ID.pack(*self._ids[level]),
+            _COUNT.pack(index + 1),
+            _COUNT.pack(0) * index,
+            _COUNT.pack(level - 1),
+        ]
+        for at in range(0, expected, digit):
+            members += _framed(self._seeded(memoryview(data)[at : at + digit], level, True))
+        return members
+
+    def _load(self, target: SealObject, members: list[Any]) -> SealObject:
+        with _scratch_file() as path:
+            with open(path, "wb") as file:
+                file.writelines(_framed(members))
+            target.load(self._context, path)
+        return target
+
+
+def whole_size(primes: Sequence[int], degree: int) -> int:
+    """Wire bytes of a ciphertext or a public key over these primes."""
+    return packed_size(2, primes, degree)
+
+
+def seeded_size(primes: Sequence[int], degree: int) -> int:
+    return packed_size(1, primes, degree) + _SEED_BYTES
+
+
+def switching_key_size(primes: Sequence[int], degree: int) -> int:
+    return (len(primes) - 1) * seeded_size(primes, degree)
+
+
+def _framed(members: list[Any]) -> list[Any]:
+    size = _HEADER.size + sum(map(len, members))
+    version = _version.version_major, _version.version_minor
+    return [_HEADER.pack(_MAGIC, _HEADER.size, *version, 0, 0, size), *members]
+
+
+def _members(source: SealObject) -> memoryview:
+    """What SEAL saves for one of our own objects, less the outer header and the compression."""
+    with _scratch_file() as path:
+        source.save(path)
+        with open(path, "rb") as file:
+            file.seek(_HEADER.size)
+            compressed = file.read()
+    return memoryview(zstandard.ZstdDecompressor().decompressobj().decompress(compressed))
+
+
+@contextmanager
+def _scratch_file() -> Iterator[str]:
+    """The bindings take only paths. Off Linux the file is private, and wiped straight after use."""
+    if hasattr(os, "memfd_create") and os.path.isdir("/proc/self/fd"):
+        descriptor = os.memfd_create("seal")
+        try:
+            yield f"/proc/self/fd/{descriptor}"
+        finally:
+            os.close(descriptor)
+        return
+    descriptor, path = tempfile.mkstemp(prefix="cryptorec-")
+    try:
+        yield path
+    finally:
+        os.write(descriptor, bytes(os.path.getsize(path)))
+        os.close(descriptor)
+        os.unlink(path)
