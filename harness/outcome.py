@@ -3,15 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from parties.phases import Cost
 from parties.traffic import Traffic
 from protocols.descriptor import Descriptor
 
-
-@dataclass(frozen=True)
-class Cost:
-    wall_s: float
-    cpu_s: float
-    """User and system time of the party and its workers."""
+__all__ = ["Cost", "Outcome", "PartyUsage"]
 
 
 @dataclass(frozen=True)
@@ -22,7 +18,7 @@ class PartyUsage:
     phases: Mapping[str, Cost]
     """Its work on the query: keygen, encrypt and decrypt, or evaluate and sanitise."""
     preparation: Mapping[str, Cost]
-    """Work that no query waits for twice: start (workers), and the Server's load and prepare."""
+    """Not part of the query: start (of any workers), and the Server's load and prepare."""
     peak_rss_bytes: int
     """The sum of its processes' peaks over its whole life."""
     timeline: tuple[tuple[float, int], ...]

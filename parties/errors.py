@@ -1,5 +1,9 @@
 """What can go wrong with a party, its workers or the network between the two."""
 
+from typing import Literal
+
+Reason = Literal["version", "invalid", "insecure", "unknown", "stale", "busy", "failed"]
+
 
 class PartyError(Exception):
     """A party or the network failed. The message says which, and how."""
@@ -10,9 +14,9 @@ class WorkerDied(PartyError):
 
 
 class Refused(PartyError):
-    """The Server declined a request. `reason` is one of the wire's refusal codes."""
+    """The Server declined a request."""
 
-    def __init__(self, reason: str, message: str) -> None:
+    def __init__(self, reason: Reason, message: str) -> None:
         super().__init__(reason, message)
         self.reason, self.message = reason, message
 

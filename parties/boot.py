@@ -1,0 +1,57 @@
+"""The first code that a child runs: `python -P boot.py MODULE LIFELINE_FD PATH`.
+
+It runs as a script, because the project's packages may not be importable until it has set the path.
+"""
+
+import fcntl
+import importlib
+import os
+import select
+import signal
+import sys
+import threading
+
+
+def _die_with_parent(lifeline: int) -> None:
+    """The parent holds this pipe's other end and never writes, so any event means it has gone."""
+    if sys.platform == "linux":
+        # The kernel sends the signal, so it ends even a stopped process or one holding the GIL.
+        # Unlike PR_SET_PDEATHSIG, it does not fire when only the spawning thread ends.
+        fcntl.fcntl(lifeline, fcntl.F_SETOWN, os.getpid())
+        fcntl.fcntl(lifeline, fcntl.F_SETSIG, signal.SIGKILL)
+        fcntl.fcntl(lifeline, fcntl.F_SETFL, os.O_ASYNC)
+        already_gone = select.poll()
+        already_gone.register(lifeline, select.POLLIN)
+        if already_gone.poll(0):
+            os._exit(1)
+    else:
+
+        def watch() -> None:
+            os.read(lifeline, 1)
+            os._exit(1)
+
+        threading.Thread(target=watch, daemon=True).start()
+
+
+def _set_path(inherited: list[str]) -> None:
+    root = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))
+    if root not in sys.path:
+        sys.path.insert(0, root)
+    # Last, so that a caller's own protocol is found but her data/ or sim.py shadows nothing.
+    sys.path.extend(entry for entry in inherited if entry not in sys.path)
+
+
+def _main(module: str, lifeline: str, path: str) -> None:
+    _die_with_parent(int(lifeline))
+    _set_path(path.split(os.pathsep))
+    # A library that prints must not corrupt the pipe to the parent.
+    outbox = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)
+    try:
+        importlib.import_module(module).main(sys.stdin.buffer, outbox)
+    except BrokenPipeError:
+        os._exit(1)
+
+
+if __name__ == "__main__":
+    _main(*sys.argv[1:])

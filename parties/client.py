@@ -1,0 +1,141 @@
+"""The Client: fetch the descriptor, send one encrypted row, decrypt the reply."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+from data.ratings import Row
+from parties import wire
+from parties.errors import Refused
+from parties.phases import Meter
+from parties.resources import available_cores
+from parties.traffic import Flow, Traffic
+from parties.transport import round_trip, tcp_bytes
+from protocols.descriptor import Descriptor
+from protocols.errors import InvalidMessage
+from protocols.interface import ClientHalf, Protocol, Reply
+from protocols.workers import InlineWorkers, Workers
+
+
+@dataclass(frozen=True)
+class Result:
+    output: list[int]
+    """One integer for each item; divide by the protocol's `denominator` for a rating."""
+    traffic: Traffic
+    """Set-up is counted only in the first result of a Client, which fetches it once."""
+    rounds: int
+    half: ClientHalf
+    """Holds this query's secret key. It can be used until the Client is closed."""
+
+
+class _Tally:
+    """The bytes that have gone one way."""
+
+    def __init__(self) -> None:
+        self.total = self.setup = self.keys = self.ciphertexts = 0
+
+    def flow(self) -> Flow:
+        framing = self.total - self.setup - self.keys - self.ciphertexts
+        return Flow(self.setup, self.keys, self.ciphertexts, framing)
+
+
+class Client:
+    """Raises `PartyError` if the Server refuses or fails, and `Refusal` if what it sends is bad."""
+
+    def __init__(
+        self,
+        protocol: Protocol,
+        endpoint: str,
+        *,
+        catalogue: str = "",
+        cores: int | None = None,
+        timeout: float | None = None,
+        meter: Meter | None = None,
+        on_exchange: Callable[[bytes, bytes], None] | None = None,
+    ) -> None:
+        """`timeout` is the seconds to wait for each response.
+
+        `on_exchange` is given each request and its response, exactly as they crossed.
+        """
+        self._protocol, self._endpoint, self._timeout = protocol, endpoint, timeout
+        self._choice = wire.Choice(protocol.name, protocol.scheme, catalogue)
+        self._cores = cores or available_cores()
+        self._on_exchange = on_exchange
+        self._sent, self._received, self._rounds = _Tally(), _Tally(), 0
+        self._resources = ExitStack()
+        self.meter = meter or Meter()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._resources.close()
+
+    @cached_property
+    def descriptor(self) -> Descriptor:
+        descriptor = wire.unpack(self._description)
+        if (descriptor.protocol, descriptor.scheme) != (self._choice.protocol, self._choice.scheme):
+            raise InvalidMessage(f"The Server described something other than {self._choice}.")
+        return descriptor
+
+    @cached_property
+    def workers(self) -> int:
+        return self._protocol.client_workers(self.descriptor, self._cores)
+
+    def query(self, row: Row) -> Result:
+        """Make a fresh key pair and get a prediction for every item."""
+        workers = self._workers
+        with self.meter.phase("keygen"):
+            half = self._protocol.client(self.descriptor, workers)
+        with self.meter.phase("encrypt"):
+            request = self._encrypt(half, row)
+        limit = self._protocol.limits(self.descriptor).reply_bytes
+        response = self._exchange(request, limit)
+        self._rounds += 1
+        del request
+        with self.meter.phase("decrypt"):
+            answer = wire.decode(response, wire.Answer, limit)
+            self._received.ciphertexts += wire.payload_bytes(answer.ciphertexts)
+            output = half.decrypt(Reply(answer.ciphertexts))
+        traffic, rounds = Traffic(self._sent.flow(), self._received.flow()), self._rounds
+        self._sent, self._received, self._rounds = _Tally(), _Tally(), 0
+        return Result(output, traffic, rounds, half)
+
+    @cached_property
+    def _description(self) -> wire.Description:
+        request = wire.encode(wire.Describe(self._choice))
+        response = self._exchange(request, wire.MAX_DESCRIPTOR_BYTES)
+        self._sent.setup += len(request)
+        self._received.setup += len(response)
+        return wire.decode(response, wire.Description, wire.MAX_DESCRIPTOR_BYTES)
+
+    @cached_property
+    def _workers(self) -> Workers:
+        if self.workers == 1:
+            return InlineWorkers()
+        pool = self.meter.start_pool(self.workers, type(self._protocol).__module__)
+        return self._resources.enter_context(pool)
+
+    def _encrypt(self, half: ClientHalf, row: Row) -> bytearray:
+        query = half.encrypt(row)
+        self._sent.keys += wire.payload_bytes(query.keys)
+        self._sent.ciphertexts += wire.payload_bytes(query.ciphertexts)
+        digest = self._description.digest
+        return wire.encode(wire.Ask(self._choice, digest, query.keys, query.ciphertexts))
+
+    def _exchange(self, request: bytearray, payload_limit: int) -> memoryview:
+        limit = wire.frame_limit(payload_limit)
+        response = round_trip(self._endpoint, request, limit, self._timeout)
+        self._sent.total += tcp_bytes(len(request))
+        self._received.total += tcp_bytes(len(response))
+        if self._on_exchange:
+            self._on_exchange(bytes(request), bytes(response))
+        if wire.kind_of(response) is wire.Refuse:
+            refuse = wire.decode(response, wire.Refuse)
+            raise Refused(refuse.reason, wire.printable(refuse.message))
+        return response

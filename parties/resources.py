@@ -1,0 +1,56 @@
+"""What this process may use, and what it has used."""
+
+import math
+import os
+import resource
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+
+class Usage(NamedTuple):
+    cpu_s: float
+    peak_rss_bytes: int
+
+
+def own_usage() -> Usage:
+    return Usage(time.process_time(), _peak_rss_bytes())
+
+
+def _peak_rss_bytes() -> int:
+    # Linux hands ru_maxrss down through fork and exec, but VmHWM starts afresh.
+    for line in _read(Path("/proc/self/status")).splitlines():
+        if line.startswith("VmHWM:"):
+            return int(line.split()[1]) * 1024
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+
+
+def available_cores(root: Path = Path("/")) -> int:
+    """The cores this process may run on, or its cgroup's CPU quota if that is less."""
+    allowed = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    return min([allowed, *_quotas(root)])
+
+
+def _quotas(root: Path) -> Iterator[int]:
+    for line in _read(root / "proc/self/cgroup").splitlines():
+        _, controllers, name = line.split(":", 2)
+        if controllers and "cpu" not in controllers.split(","):
+            continue
+        # Version 2 lists no controllers. A quota on any ancestor binds too.
+        files = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if controllers else ("cpu.max",)
+        group = Path(name.lstrip("/"))
+        for level in (group, *group.parents):
+            folder = root / "sys/fs/cgroup" / controllers / level
+            match " ".join(_read(folder / file) for file in files).split():
+                case [quota, period] if quota.isdigit():
+                    yield math.ceil(int(quota) / int(period))
+
+
+def _read(path: Path) -> str:
+    try:
+        return path.read_text(errors="replace")
+    except OSError:
+        return ""

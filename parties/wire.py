@@ -1,0 +1,149 @@
+"""The messages between Client and Server. docs/wire.md is their specification."""
+
+import hashlib
+import struct
+from collections.abc import Sequence
+from typing import Annotated, TypeVar
+
+import msgspec
+import zstandard
+
+from parties.errors import Reason
+from protocols.descriptor import Descriptor
+from protocols.errors import InvalidMessage
+
+VERSION = 1
+MAX_DESCRIPTOR_BYTES = 32 << 20
+"""Before or after compression."""
+MAX_TEXT = 500
+
+_MAGIC = b"CREC"
+_HEADER = struct.Struct("!4sBB")
+_ENVELOPE_BYTES = 4096
+
+Buffer = bytes | bytearray | memoryview
+_Name = Annotated[str, msgspec.Meta(max_length=100)]
+_Parts = Annotated[Sequence[bytes], msgspec.Meta(max_length=1 << 20)]
+
+
+class WrongVersion(InvalidMessage):
+    """The other party speaks another version of the wire."""
+
+
+class _Strict(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    pass
+
+
+class Choice(_Strict, frozen=True):
+    """Which of the Server's offers the Client wants. The Server sees this."""
+
+    protocol: _Name
+    scheme: _Name
+    catalogue: _Name = ""
+
+    def __str__(self) -> str:
+        named = f" for catalogue {self.catalogue!r}" if self.catalogue else ""
+        return f"{self.protocol} on {self.scheme}{named}"
+
+
+class Describe(_Strict, frozen=True):
+    choice: Choice
+
+
+class Description(_Strict, frozen=True):
+    packed: bytes
+
+    @property
+    def digest(self) -> bytes:
+        return hashlib.sha256(self.packed).digest()
+
+
+class Ask(_Strict, frozen=True):
+    choice: Choice
+    digest: Annotated[bytes, msgspec.Meta(min_length=32, max_length=32)]
+    """Of the description that the query was made for."""
+    keys: _Parts
+    ciphertexts: _Parts
+
+
+class Answer(_Strict, frozen=True):
+    ciphertexts: _Parts
+
+
+class Refuse(_Strict, frozen=True):
+    reason: Reason
+    message: Annotated[str, msgspec.Meta(max_length=MAX_TEXT)]
+
+
+Message = Describe | Description | Ask | Answer | Refuse
+Expected = TypeVar("Expected", bound=Message)
+_KINDS: dict[int, type[Message]] = {1: Describe, 2: Description, 3: Ask, 4: Answer, 5: Refuse}
+_CODES = {kind: code for code, kind in _KINDS.items()}
+
+
+def encode(message: Message) -> bytearray:
+    frame = bytearray(_HEADER.pack(_MAGIC, VERSION, _CODES[type(message)]))
+    msgspec.msgpack.Encoder().encode_into(message, frame, _HEADER.size)
+    return frame
+
+
+def kind_of(frame: Buffer) -> type[Message]:
+    """Read the header alone."""
+    if len(frame) < _HEADER.size or frame[: len(_MAGIC)] != _MAGIC:
+        raise InvalidMessage("The message is not a CryptoRec message.")
+    _, version, code = _HEADER.unpack_from(frame)
+    if version != VERSION:
+        raise WrongVersion(
+            f"The message has wire version {version}, but its receiver speaks version {VERSION}. "
+            "Install the same release of CryptoRec on both sides."
+        )
+    if code not in _KINDS:
+        raise InvalidMessage(f"There is no message of kind {code}.")
+    return _KINDS[code]
+
+
+def decode(frame: Buffer, expected: type[Expected], payload_limit: int = 0) -> Expected:
+    """Parse a frame that may hold `payload_limit` bytes of keys, ciphertexts or descriptor."""
+    name = expected.__name__
+    if (kind := kind_of(frame)) is not expected:
+        raise InvalidMessage(f"Expected the message {name}, but got {kind.__name__}.")
+    if len(frame) > (limit := frame_limit(payload_limit)):
+        raise InvalidMessage(f"The message {name} has {len(frame):,} bytes; at most {limit:,} fit.")
+    try:
+        return msgspec.msgpack.decode(memoryview(frame)[_HEADER.size :], type=expected)
+    except (msgspec.DecodeError, UnicodeDecodeError) as error:
+        raise InvalidMessage(f"The message {name} is malformed: {printable(error)}") from None
+
+
+def frame_limit(payload_limit: int) -> int:
+    """The largest frame for a payload. Each part has a length prefix of up to five bytes."""
+    return payload_limit + payload_limit // 8 + _ENVELOPE_BYTES
+
+
+def payload_bytes(parts: Sequence[bytes]) -> int:
+    return sum(map(len, parts))
+
+
+def printable(text: object) -> str:
+    """Text that the other party shaped, cut short and without terminal escapes."""
+    return "".join(c if c.isprintable() else "?" for c in str(text)[:MAX_TEXT])
+
+
+def pack(descriptor: Descriptor) -> Description:
+    # JSON, because a scheme's parameters may hold integers past MessagePack's 64 bits.
+    text = msgspec.json.encode(descriptor)
+    if len(text) > MAX_DESCRIPTOR_BYTES:
+        raise ValueError(f"item ids and titles must fit in {MAX_DESCRIPTOR_BYTES:,} bytes")
+    return Description(zstandard.ZstdCompressor(level=12).compress(text))
+
+
+def unpack(description: Description) -> Descriptor:
+    # A stream, because one-shot decompression allocates whatever size the sender claims.
+    decompressor = zstandard.ZstdDecompressor(max_window_size=MAX_DESCRIPTOR_BYTES)
+    try:
+        text = decompressor.stream_reader(description.packed).read(MAX_DESCRIPTOR_BYTES + 1)
+        if len(text) > MAX_DESCRIPTOR_BYTES:
+            raise InvalidMessage(f"The descriptor unpacks to over {MAX_DESCRIPTOR_BYTES:,} bytes.")
+        return msgspec.json.decode(text, type=Descriptor)
+    except (zstandard.ZstdError, msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise InvalidMessage(f"The descriptor is malformed: {printable(error)}") from None
