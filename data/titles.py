@@ -59,7 +59,9 @@ def _ml100k(line: str) -> tuple[str, str]:
 
 
 def _ml_latest(line: str) -> tuple[str, str]:
-    item, title, _genres = next(csv.reader([line], strict=True, skipinitialspace=True))
+    cells = next(csv.reader([line], strict=True, skipinitialspace=True))
+    # Empty cells after the third are a spreadsheet's padding. Others mean an unquoted comma.
+    item, title, _genres = cells[:3] + [cell for cell in cells[3:] if cell.strip()]
     return item, title
 
 
