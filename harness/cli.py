@@ -1,0 +1,85 @@
+"""The command line: which commands exist, and how their results become exit codes."""
+
+import argparse
+import os
+from collections.abc import Sequence
+from enum import IntEnum
+from importlib import import_module, metadata
+
+from data.errors import DownloadError, InputError
+from harness import output
+from harness.commands import Execute
+from harness.progress import shown_on
+from parties.errors import PartyError
+from protocols.errors import Refusal
+
+COMMANDS = {
+    "run": "run one private query between two metered processes, and check it",
+    "data": "list, fetch and describe the datasets",
+}
+"""Each name is a module of `harness.commands`."""
+
+
+class Exit(IntEnum):
+    FINE = 0
+    CHECK_FAILED = 1
+    BAD_INPUT = 2
+    BROKE_DOWN = 3
+
+
+def dispatch(words: Sequence[str]) -> int:
+    arguments = _parser().parse_args(words)
+    try:
+        return _execute(arguments.execute, arguments)
+    except InputError as error:
+        output.complain(str(error))
+        return Exit.BAD_INPUT
+    except (PartyError, DownloadError, Refusal) as error:
+        output.complain(str(error))
+        return Exit.BROKE_DOWN
+    except MemoryError:
+        output.complain("This machine ran out of memory. Try a smaller dataset or --dim.")
+        return Exit.BROKE_DOWN
+    except Exception as error:
+        if os.environ.get("CRYPTOREC_TRACEBACK"):
+            raise
+        output.complain(
+            f"Unexpected {type(error).__name__}: {error}\n"
+            "Set CRYPTOREC_TRACEBACK=1 to see where it arose."
+        )
+        return Exit.BROKE_DOWN
+
+
+def _execute(execute: Execute, arguments: argparse.Namespace) -> Exit:
+    destination = output.Output(arguments.json)
+    with shown_on(output.console(stderr=True)) as progress:
+        record, screen = execute(arguments, progress)
+    destination.deliver(record, screen)
+    for failure in record.failures:
+        output.complain(f"Check failed. {failure}")
+    return Exit.CHECK_FAILED if record.failures else Exit.FINE
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="cryptorec",
+        description="Private recommendation under homomorphic encryption, metered and checked.",
+        epilog="Exit codes: 0 fine, 1 a check failed, 2 bad input or usage, "
+        "3 a party or the network failed.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"cryptorec {_version()}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        module = import_module(f"harness.commands.{name}")
+        module.configure(
+            commands.add_parser(name, help=summary, description=module.__doc__, allow_abbrev=False)
+        )
+    return parser
+
+
+def _version() -> str:
+    try:
+        return metadata.version("cryptorec")
+    except metadata.PackageNotFoundError:
+        return "(not installed)"

@@ -1,0 +1,108 @@
+"""Flags that several commands share, and the types of their values."""
+
+import math
+import re
+from argparse import ArgumentParser, ArgumentTypeError
+from collections.abc import Callable
+from pathlib import Path
+
+from reports import paper
+
+DATASET_HELP = "a name from `cryptorec data list`, such as ml1m, yahoo or netflix"
+
+_SIZE = re.compile(r"(?P<number>.*?)\s*(?:(?P<prefix>[kmgt])(?P<binary>i)?)?b?", re.I | re.S)
+
+
+def whole_number(least: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if not text.strip().isdecimal() or int(text) < least:
+            raise ArgumentTypeError(f"{text!r} is not a whole number from {least} up")
+        return int(text)
+
+    return parse
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan
+
+
+def seconds(text: str) -> float:
+    if not 0 < _number(text) < math.inf:
+        raise ArgumentTypeError(f"{text!r} is not a number of seconds above 0")
+    return float(text)
+
+
+def byte_count(text: str) -> int:
+    """2e9, 2GB and 2000MB are the same. GiB and MiB are binary."""
+    parts = _SIZE.fullmatch(text.strip())
+    assert parts, "the pattern matches any text"
+    power = "kmgt".index(parts["prefix"].lower()) + 1 if parts["prefix"] else 0
+    count: float = _number(parts["number"]) * (1024 if parts["binary"] else 1000) ** power
+    if not 1 <= count < 2**63:
+        raise ArgumentTypeError(f"{text!r} is not a size such as 2e9, 2GB or 500MB")
+    return round(count)
+
+
+def _folder(text: str) -> Path:
+    if not text:
+        raise ArgumentTypeError("it is empty; name a folder, or leave the flag out")
+    return Path(text)
+
+
+def add_protocol(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--protocol", required=True, metavar="NAME", help="such as pretrained or retrain-once"
+    )
+    parser.add_argument(
+        "--scheme", metavar="NAME", help="the encryption scheme (default: the protocol's own)"
+    )
+
+
+def add_data_dir(
+    parser: ArgumentParser,
+    purpose: str = "where the dataset is (default: CRYPTOREC_DATA_DIR, then downloads)",
+) -> None:
+    # No default: a typed folder must hold the set, while the variable's may give way to a stand-in.
+    parser.add_argument("--data-dir", type=_folder, metavar="DIR", help=purpose)
+
+
+def add_seed(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--seed",
+        type=whole_number(0),
+        default=0,
+        metavar="N",
+        help="fixes splits, stand-ins and training, but never keys (default: %(default)s)",
+    )
+
+
+def add_dim(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--dim",
+        type=whole_number(1),
+        default=paper.DIM,
+        metavar="D",
+        help="the model's dimension (default: the paper's %(default)s)",
+    )
+
+
+def add_workers(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--workers",
+        type=whole_number(1),
+        metavar="N",
+        help="the most workers that each party uses (default: one for each core)",
+    )
+
+
+def add_top(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--top",
+        type=whole_number(0),
+        default=10,
+        metavar="N",
+        help="how many unrated items to recommend (default: %(default)s)",
+    )

@@ -1,0 +1,59 @@
+"""Run one private query between a Client and a Server process, meter it, and check its output
+against the ideal function. The model is trained on first use and then cached."""
+
+from argparse import ArgumentParser, Namespace
+
+from harness.commands import Result, options, runs
+from harness.progress import Progress
+from reports import paper, run_screen
+
+
+def configure(parser: ArgumentParser) -> None:
+    options.add_protocol(parser)
+    parser.add_argument("--dataset", required=True, metavar="NAME", help=options.DATASET_HELP)
+    options.add_data_dir(parser)
+    options.add_dim(parser)
+    parser.add_argument(
+        "--user",
+        metavar="ID",
+        help="the Client (default: the one who feeds the median number of ratings)",
+    )
+    options.add_seed(parser)
+    options.add_workers(parser)
+    parser.add_argument(
+        "--max-ram",
+        type=options.byte_count,
+        default=paper.RAM_CLAIM_BYTES,
+        metavar="SIZE",
+        help="the Server's RAM limit, such as 2e9 or 500MB; retrain-once fails its check "
+        "unless it stays under this (default: 2GB)",
+    )
+    parser.add_argument(
+        "--timeout",
+        type=options.seconds,
+        metavar="SECONDS",
+        help="give up on a query that takes longer; training is not counted",
+    )
+    options.add_top(parser)
+    runs(parser, _execute)
+
+
+def _execute(arguments: Namespace, progress: Progress) -> Result:
+    from harness import datasets, run
+    from protocols import registry
+    from protocols.models.training import Settings
+
+    protocol = registry.find(arguments.protocol, arguments.scheme)
+    settings = Settings(dim=arguments.dim, seed=arguments.seed)
+    record = run.study(
+        protocol,
+        datasets.load(arguments.dataset, arguments.data_dir, arguments.seed, progress),
+        settings,
+        user=arguments.user,
+        workers=arguments.workers,
+        max_ram=arguments.max_ram,
+        timeout=arguments.timeout,
+        top=arguments.top,
+        progress=progress,
+    )
+    return record, run_screen.render(record)

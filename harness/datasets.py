@@ -1,0 +1,99 @@
+"""The datasets as commands meet them: loaded with progress, and described in records."""
+
+from pathlib import Path
+
+import numpy as np
+from msgspec.structs import asdict
+
+import data.datasets
+import data.fetch
+from data.datasets import Dataset
+from data.sources import source_named
+from harness import machine
+from harness.progress import Progress
+from reports import units
+from reports.dataset_records import (
+    DatasetSummary,
+    DescriptionRecord,
+    FetchRecord,
+    ListedDataset,
+    ListRecord,
+)
+
+
+def load(name: str, data_dir: Path | None, seed: int, progress: Progress) -> Dataset:
+    progress.step(f"Loading {source_named(name).name}")
+    dataset = data.datasets.load(name, data_dir, seed=seed)
+    progress.note(f"{dataset.name}: {dataset.source}")
+    for note in filter(_names_a_folder, dataset.notes):
+        progress.note(note)
+    return dataset
+
+
+def _names_a_folder(note: str) -> bool:
+    """Records get passed around, so a note with a path of this machine is shown but not kept."""
+    return "CRYPTOREC_DATA_DIR (" in note
+
+
+def summary(dataset: Dataset) -> DatasetSummary:
+    ratings = dataset.ratings
+    return DatasetSummary(
+        name=dataset.name,
+        synthetic=dataset.synthetic,
+        users=len(ratings.user_ids),
+        items=len(ratings.catalogue),
+        ratings=len(ratings),
+        notes=tuple(note for note in dataset.notes if not _names_a_folder(note)),
+    )
+
+
+def describe(dataset: Dataset) -> DescriptionRecord:
+    ratings, shape = dataset.ratings, summary(dataset)
+    values, counts = np.unique(ratings.values, return_counts=True)
+    return DescriptionRecord(
+        machine=machine.describe(),
+        versions=machine.versions(),
+        **asdict(shape),
+        rated_items=len(np.unique(ratings.items)),
+        density=shape.ratings / (shape.users * shape.items),
+        mean=float(ratings.values.mean()),
+        min=float(values[0]),
+        max=float(values[-1]),
+        step=float(ratings.catalogue.scale.step),
+        median_user_ratings=float(np.median(ratings.counts)),
+        histogram=tuple(zip(values.tolist(), counts.tolist(), strict=True)),
+    )
+
+
+def listing(data_dir: Path | None) -> ListRecord:
+    listed = tuple(
+        ListedDataset(
+            name=entry.name,
+            users=entry.shape.users,
+            items=entry.shape.items,
+            ratings=entry.shape.ratings,
+            status=entry.status,
+            path=str(entry.path) if entry.path else None,
+            fetchable=entry.fetchable,
+            credit=entry.credit,
+        )
+        for entry in data.datasets.listing(data_dir)
+    )
+    return ListRecord(machine=machine.describe(), versions=machine.versions(), datasets=listed)
+
+
+def fetch(name: str, data_dir: Path | None, progress: Progress) -> FetchRecord:
+    def on_bytes(received: int, total: int | None) -> None:
+        whole = f" of {units.size(total)}" if total else ""
+        progress.advance(received, total, units.size(received) + whole)
+
+    source = source_named(name)
+    progress.step(f"Fetching {source.name}")
+    folder = data.fetch.fetch(name, data_dir, progress=on_bytes)
+    return FetchRecord(
+        machine=machine.describe(),
+        versions=machine.versions(),
+        name=source.name,
+        path=str(folder),
+        credit=source.credit,
+    )

@@ -1,0 +1,112 @@
+"""Where a command's screen and JSON go."""
+
+import io
+import os
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+from rich.console import Console, RenderableType
+
+from data.errors import InputError
+from data.files import write_atomically
+from reports.records import Record, to_json
+from reports.text import escaped
+
+
+def _discard(stream: IO[Any]) -> None:
+    """Python flushes once more as it exits, and would complain a second time."""
+    with open(os.devnull, "wb") as nowhere:
+        os.dup2(nowhere.fileno(), stream.fileno())
+
+
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        """A reader that has left is no failure, yet rich would exit 1 as a failed check does."""
+        self.quiet = True
+        _discard(self.file)
+
+
+def console(*, stderr: bool = False) -> Console:
+    stream = sys.stderr if stderr else sys.stdout
+    if isinstance(stream, io.TextIOWrapper):
+        stream.reconfigure(errors="backslashreplace")
+    return _Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+
+
+def complain(message: str) -> None:
+    """Messages quote files and peers, so they are made inert like any other foreign text."""
+    lines = "\n".join(map(escaped, message.split("\n")))
+    console(stderr=True).print(f"cryptorec: {lines}", soft_wrap=True)
+
+
+class Output:
+    """Make this before the work starts: it refuses a `--json` path that cannot be written."""
+
+    def __init__(self, json: str | None) -> None:
+        self._json_only = json is not None and (json == "-" or _is_standard_output(json))
+        self._path = None if json is None or self._json_only else _writable(json)
+
+    def deliver(self, record: Record, screen: RenderableType) -> None:
+        if self._json_only:
+            with _writing_standard_output():
+                sys.stdout.buffer.write(to_json(record))
+            return
+        try:
+            if self._path:
+                _save(self._path, to_json(record))
+        finally:
+            with _writing_standard_output():
+                console().print(screen)
+
+
+@contextmanager
+def _writing_standard_output() -> Iterator[None]:
+    try:
+        yield
+        sys.stdout.flush()
+    except OSError as error:
+        _discard(sys.stdout)
+        if not isinstance(error, BrokenPipeError):
+            raise InputError(f"Cannot write to standard output: {error.strerror}.") from error
+
+
+def _is_standard_output(name: str) -> bool:
+    try:
+        return os.path.samestat(os.stat(name), os.fstat(sys.stdout.fileno()))
+    except (OSError, ValueError):
+        return False
+
+
+def _is_stream(path: Path) -> bool:
+    """A pipe or a device must be written to, never replaced."""
+    return path.exists() and not path.is_file()
+
+
+def _writable(name: str) -> Path:
+    path = Path(os.path.expanduser(name))
+    try:
+        if path.is_dir() or name.endswith(os.sep):
+            raise InputError(f"--json needs a file's name, and {name!r} is a folder's.")
+        if path.exists() and not os.access(path, os.W_OK):
+            raise InputError(f"Cannot write {name}: it is read-only. Give --json another path.")
+        if not _is_stream(path):
+            tempfile.TemporaryFile(dir=os.path.dirname(os.path.realpath(path))).close()
+    except OSError as error:
+        cause = error.strerror or error
+        raise InputError(f"Cannot write {name}: {cause}. Give --json another path.") from error
+    return path
+
+
+def _save(path: Path, content: bytes) -> None:
+    if not _is_stream(path):
+        with write_atomically(path) as file:
+            file.write(content)
+        return
+    try:
+        path.write_bytes(content)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror or error}.") from error

@@ -1,0 +1,40 @@
+"""Numbers as people read them. Sizes are decimal: a megabyte is 1,000,000 bytes."""
+
+from collections.abc import Sequence
+
+
+def _three_figures(value: float) -> str:
+    rounded = float(f"{value:.3g}")
+    return f"{value:,.{0 if rounded >= 100 else 1 if rounded >= 10 else 2}f}"
+
+
+def _scaled(value: float, units: Sequence[tuple[str, float, float]]) -> str:
+    """Each unit is a name, its size, and the count at which the next unit takes over."""
+    name, unit, _ = next((u for u in units if value / u[1] < u[2]), units[-1])
+    return f"{_three_figures(value / unit)} {name}"
+
+
+def size(count: float) -> str:
+    if count < 1000:
+        return f"{count:.0f} B"
+    return _scaled(count, [("kB", 1e3, 999.5), ("MB", 1e6, 999.5), ("GB", 1e9, 999.5)])
+
+
+def duration(seconds: float) -> str:
+    if seconds < 0.9995:
+        return f"{seconds * 1000:.0f} ms"
+    return _scaled(seconds, [("s", 1, 600), ("min", 60, 120), ("h", 3600, 1000)])
+
+
+def ratio(measured: float, other: float) -> str:
+    """How `measured` stands to `other`, such as "12.5x less". Empty unless both are positive."""
+    if measured <= 0 or other <= 0:
+        return ""
+    factor = _three_figures(max(measured / other, other / measured))
+    if factor == "1.00":
+        return "the same"
+    return f"{factor}x {'less' if measured < other else 'more'}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

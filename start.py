@@ -1,0 +1,102 @@
+"""Set up `.venv` and run a command, with nothing installed but Python.
+
+    python3 start.py run --protocol retrain-once --dataset yahoo
+    python3 start.py test [tox arguments]
+
+The syntax here stays old enough for an old Python to reach the message that asks for a newer one.
+"""
+
+import hashlib
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+OLDEST_PYTHON = (3, 11)
+ROOT = Path(__file__).resolve().parent
+VENV = ROOT / ".venv"
+PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+OURS = VENV / "made-by-start"
+"""Only an environment with this mark is ever deleted."""
+UNFINISHED = VENV / "set-up-unfinished"
+
+
+class SetUpError(Exception):
+    """The message names the cause and the remedy."""
+
+
+def say(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def succeeds(*command: object) -> bool:
+    # Standard output is kept for the command itself, which may be writing JSON there.
+    return subprocess.call([str(word) for word in command], stdout=sys.stderr) == 0
+
+
+def make_environment() -> None:
+    if OURS.exists() and (UNFINISHED.exists() or not PYTHON.exists()):
+        say("The last set-up did not finish, or its Python is gone. Starting again.")
+        shutil.rmtree(VENV)
+    if not VENV.exists():
+        VENV.mkdir()
+        OURS.touch()
+    UNFINISHED.touch()
+    if not PYTHON.exists():
+        say(f"Making a virtual environment in {VENV}")
+        if not succeeds(sys.executable, "-m", "venv", VENV):
+            raise SetUpError(
+                "Python could not make a virtual environment. "
+                "On Debian or Ubuntu, install the python3-venv package and try again."
+            )
+
+
+def install(name: str, *requirements: str) -> None:
+    """Install, unless that was last done for this very pyproject.toml in this very folder."""
+    stamp = VENV / f"installed-{name}"
+    state = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + os.fsencode(ROOT)).hexdigest()
+    whole = PYTHON.exists() and not UNFINISHED.exists()
+    if whole and stamp.exists() and stamp.read_text() == state:
+        return
+    make_environment()
+    say(f"Installing {name} and what it needs. Later runs skip this.")
+    pip = (PYTHON, "-I", "-m", "pip", "install", "--quiet", "--disable-pip-version-check")
+    # Python compiles the few modules that get imported; pip would compile them all.
+    if not succeeds(*pip, "--no-compile", *requirements):
+        raise SetUpError(f"pip could not install {name}. Put right what it reports and try again.")
+    stamp.write_text(state)
+    UNFINISHED.unlink()
+
+
+def prepare(arguments: "list[str]") -> "list[str]":
+    """Install what these arguments need, and give the command that carries them out."""
+    if arguments[:1] == ["test"]:
+        install("tox", "tox>=4.23")
+        return [str(PYTHON), "-P", "-m", "tox", "-c", str(ROOT / "tox.ini"), *arguments[1:]]
+    install("cryptorec", "--editable", str(ROOT))
+    return [str(PYTHON), "-P", "-m", "harness", *(arguments or ["--help"])]
+
+
+def main() -> int:
+    if sys.version_info < OLDEST_PYTHON:
+        say(
+            f"CryptoRec needs Python 3.11 or newer, and this is {sys.version.split()[0]}. "
+            "Run start.py with a newer one, such as python3.12."
+        )
+        return 2
+    try:
+        command = prepare(sys.argv[1:])
+        if os.name == "nt":
+            return subprocess.call(command)
+        os.execv(command[0], command)
+    except (SetUpError, OSError) as error:
+        say(f"Set-up failed: {error}")
+        return 2
+    except KeyboardInterrupt:
+        say("Interrupted. Run the same command to try again.")
+        return 130
+
+
+if __name__ == "__main__":
+    sys.exit(main())
