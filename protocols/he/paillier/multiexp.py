@@ -106,12 +106,15 @@ class _Block:
 
     def apply(self, n: gmpy2.mpz, inputs: Sequence[_Split]) -> Iterator[Ciphertext]:
         nsquare, one, zero = n * n, gmpy2.mpz(1), gmpy2.mpz(0)
-        lows = [one] * (len(self._depths) * self._places)
-        highs = [zero] * len(lows)
+        # Mutable integers spare the inner loop its allocations.
+        lows = [gmpy2.xmpz(1) for _ in range(len(self._depths) * self._places)]
+        highs = [gmpy2.xmpz(0) for _ in lows]
         for group in self._groups:
             low, high = _table(n, [inputs[j] for j in group.inputs], group.entries.tolist())
             for lane, subset in zip(group.lanes.tolist(), group.subsets.tolist(), strict=True):
-                lows[lane] = lows[lane] * low[subset] % nsquare
+                product = lows[lane]
+                product *= low[subset]
+                product %= nsquare
                 highs[lane] += high[subset]
         for row, depth in enumerate(self._depths):
             # Horner's rule in base -2, on a fraction, so that a row needs only one inversion.
