@@ -1,0 +1,110 @@
+"""The wheel outside the checkout, and start.py's set-up."""
+
+import json
+import os
+import site
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import start
+
+ROOT = Path(__file__).parents[1]
+
+
+def call(*command, **options):
+    done = subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.fixture(scope="module")
+def installed(tmp_path_factory):
+    """The `bin` folder of an environment that has the wheel and borrows only our libraries."""
+    folder = tmp_path_factory.mktemp("installed")
+    call(sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", folder, ROOT)
+    call(sys.executable, "-m", "venv", "--without-pip", folder / "venv")
+    pip = (sys.executable, "-m", "pip", "--python", folder / "venv/bin/python")
+    call(*pip, "install", "--no-deps", "--no-index", "--no-compile", *folder.glob("*.whl"))
+    # Folders named in a .pth file are not searched for more, so the checkout stays out of reach.
+    (packages,) = folder.glob("venv/lib/*/site-packages")
+    (packages / "libraries.pth").write_text("\n".join(site.getsitepackages()))
+    return folder / "venv/bin"
+
+
+@pytest.mark.parametrize(
+    ("program", "decoy"),
+    [(["python", "-m", "harness"], "data/__init__.py"), (["cryptorec"], "data.py")],
+)
+def test_the_wheel_runs_in_a_folder_with_its_own_data(program, decoy, installed, tmp_path):
+    for name in (decoy, "sim.py", "reports.py", "parties.py", "protocols.py"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text("raise SystemExit('a decoy was imported')")
+    options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": ""}}
+    home = call(installed / "python", "-c", "import harness; print(harness.__file__)", **options)
+    assert Path(home).is_relative_to(installed.parent)
+
+    run = ["run", "--protocol", "pretrained", "--dataset", "tiny", "--dim", "4", "--json", "-"]
+    assert json.loads(call(installed / program[0], *program[1:], *run, **options))["exact"]
+
+
+class Tools:
+    """Stands in for venv and pip, and notes which were called."""
+
+    def __init__(self):
+        self.calls, self.failing = [], None
+
+    def __call__(self, *command):
+        self.calls.append(tool := command[command.index("-m") + 1])
+        if tool == "venv":
+            start.PYTHON.parent.mkdir(exist_ok=True)
+            start.PYTHON.touch()
+        return tool != self.failing
+
+
+@pytest.fixture
+def tools(monkeypatch, tmp_path):
+    for name in ("VENV", "PYTHON", "OURS", "UNFINISHED", "ROOT"):
+        monkeypatch.setattr(start, name, tmp_path / getattr(start, name).relative_to(start.ROOT))
+    (tmp_path / "pyproject.toml").write_text("one")
+    monkeypatch.setattr(start, "succeeds", fake := Tools())
+    return fake
+
+
+def test_start_installs_again_only_when_the_project_changes(tools, tmp_path):
+    for _ in range(2):
+        assert start.prepare(["data", "list"])[-3:] == ["harness", "data", "list"]
+    assert tools.calls == ["venv", "pip"]
+    (tmp_path / "pyproject.toml").write_text("two")
+    start.prepare(["data", "list"])
+    assert tools.calls == ["venv", "pip", "pip"]
+    assert "tox" in start.prepare(["test"])
+
+
+@pytest.mark.parametrize("failing", ["venv", "pip"])
+def test_start_recovers_from_an_unfinished_set_up(failing, tools):
+    tools.failing = failing
+    with pytest.raises(start.SetUpError):
+        start.prepare([])
+    (debris := start.VENV / "half-installed").touch()
+    tools.calls, tools.failing = [], None
+    start.prepare([])
+    assert tools.calls == ["venv", "pip"]
+    assert not debris.exists()
+
+
+def test_start_never_deletes_an_environment_it_did_not_make(tools):
+    start.VENV.mkdir()
+    (mine := start.VENV / "mine").touch()
+    start.UNFINISHED.touch()
+    start.prepare([])
+    assert mine.exists()
+
+
+def test_start_asks_for_a_newer_python(tools, monkeypatch, capsys):
+    monkeypatch.setattr(start, "OLDEST_PYTHON", (99, 0))
+    assert start.main() == 2
+    assert "3.11 or newer" in capsys.readouterr().err
+    assert not tools.calls
