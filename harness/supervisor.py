@@ -168,6 +168,8 @@ class Supervisor:
             )
         cpu_s, working = 0.0, False
         for party in self._active:
+            if self._idle_ticks:
+                party.tree.rescan()  # The work may be in a process that has only just started.
             pulse = party.tree.sample()
             cpu_s += pulse.cpu_s
             for pid, status in pulse.statuses.items():
