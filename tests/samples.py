@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from data.ratings import Catalogue, Row, Scale
+from data.ratings import STARS, Catalogue, Row, Scale
 from protocols.models.cryptorec import Model
 from protocols.workers import InlineWorkers
 
-STARS = Scale(1, 5)
 HALF_STARS = Scale(0.5, 5, 0.5)
 
 

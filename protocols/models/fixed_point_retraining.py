@@ -18,7 +18,7 @@ STEP_BITS = 7
 
 @dataclass(frozen=True)
 class Scales:
-    """The factors that line the terms up. `R` and `W` are as in `fixed_point`; `V = 2^STEP_BITS`."""
+    """The factors that align the terms: `R` and `W` as in `fixed_point`, `V = 2^STEP_BITS`."""
 
     eta: Fraction
     """With denominator `H`."""

@@ -1,0 +1,80 @@
+import math
+
+import msgspec
+import pytest
+import tenseal.sealapi as seal
+
+from data.errors import InputError
+from protocols.descriptor import MAX_DIM, MAX_ITEMS, Bounds, Declaration
+from protocols.errors import InsecureParameters, InvalidMessage
+from protocols.he.bfv.parameters import most_modulus_bits
+from protocols.retrain_once import RetrainOnce
+from protocols.workers import InlineWorkers
+from tests.samples import catalogue, random_model
+
+PROTOCOL = RetrainOnce()
+MODEL = random_model(12, 3)
+
+
+def declaration(items, dim, norm):
+    return Declaration(catalogue(items), dim, Bounds(norm, norm, 2 * norm, norm, 2), 2, 10, 2e-4)
+
+
+def altered(**changes):
+    descriptor = PROTOCOL.describe(PROTOCOL.declare(MODEL))
+    return msgspec.structs.replace(descriptor, parameters={**descriptor.parameters, **changes})
+
+
+@pytest.mark.parametrize("shape", [(1, 1, -2), (3952, 500, 1), (MAX_ITEMS, MAX_DIM, 4)])
+def test_plans_are_secure_wide_enough_and_flooded(shape):
+    instance = PROTOCOL.instance(PROTOCOL.describe(declaration(*shape)))
+    parameters = instance.parameters
+    assert math.prod(parameters.primes).bit_length() <= most_modulus_bits(parameters.degree)
+    assert math.prod(parameters.plain_moduli) > 2 * instance.circuit.bound
+    assert instance.distance_bits >= 40
+
+
+def test_an_impossible_model_is_named():
+    absurd = Declaration(catalogue(MAX_ITEMS), 500, Bounds(*[32] * 5), 2**16, 20, 1e-9)
+    with pytest.raises(InputError, match="more than BFV can carry"):
+        PROTOCOL.describe(absurd)
+
+
+def test_the_client_refuses_a_modulus_below_128_bits_of_security():
+    primes = [prime.value() for prime in seal.CoeffModulus.Create(16384, [60] * 8)]
+    for changes in ({"primes": primes}, {"degree": 8192}, {"degree": 4096}):
+        with pytest.raises(InsecureParameters, match="128-bit"):
+            PROTOCOL.client(altered(**changes), InlineWorkers())
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"seal_version": "3.7"}, "same tenseal"),
+        ({"degree": 2**20}, "ring degree"),
+        ({"degree": "big"}, "not valid"),
+        ({"primes": []}, "too few"),
+        ({"plain_moduli": [-5]}, "bits long"),
+        ({"plain_moduli": [32769]}, "distinct primes"),
+        ({"plain_moduli": [65537]}, "too small"),
+        ({"levels": []}, "stages"),
+        ({"flood_level": 0}, "level"),
+        ({"flood_bits": 10**9}, "flooding width"),
+    ],
+)
+def test_the_client_refuses_malformed_parameters(changes, cause):
+    with pytest.raises(InvalidMessage, match=cause):
+        PROTOCOL.client(altered(**changes), InlineWorkers())
+
+
+def test_the_server_refuses_too_little_flooding():
+    with pytest.raises(InsecureParameters, match="flooding"):
+        PROTOCOL.server(MODEL, altered(flood_bits=50), InlineWorkers())
+
+
+def test_workers_fit_the_cores_and_the_ram():
+    descriptor = PROTOCOL.describe(declaration(3952, 500, 1))
+    lanes = PROTOCOL.instance(descriptor).lanes
+    assert PROTOCOL.server_workers(descriptor, 1, 10**11) == 1
+    assert PROTOCOL.server_workers(descriptor, 64, 10**11) == lanes > 1
+    assert PROTOCOL.server_workers(descriptor, 64, 10**8) == 1

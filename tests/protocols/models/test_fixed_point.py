@@ -1,0 +1,106 @@
+import dataclasses
+
+import msgspec
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from data.errors import InputError
+from data.ratings import Row, Scale
+from protocols.descriptor import MAX_ITEMS
+from protocols.models import cryptorec, fixed_point, retraining
+from protocols.models.fixed_point_retraining import Scales, retrain_once, retraining_bound
+from tests.samples import HALF_STARS, STARS, catalogue, full_row, random_model, random_row
+
+SCALES = [STARS, HALF_STARS, Scale(1, 10), Scale(-10, 10, 0.25)]
+
+
+def integers(model, row, bits=fixed_point.WEIGHT_BITS):
+    declared = fixed_point.declare(model, bits)
+    return declared, fixed_point.quantise(model, declared), fixed_point.quantise_row(row, declared)
+
+
+@given(st.lists(st.integers(-(2**130), 2**130), min_size=1, max_size=30), st.integers(0, 99))
+def test_products_are_exact_for_integers_of_any_size(vector, seed):
+    matrix = np.random.default_rng(seed).integers(-(2**15), 2**15, (7, len(vector)), np.int16)
+    assert fixed_point.times(matrix, vector) == list(matrix.astype(object) @ np.array(vector, "O"))
+
+
+@pytest.mark.parametrize("scale", SCALES)
+def test_both_integer_forms_approach_the_float_model(scale):
+    model = random_model(60, 9, scale=scale, spread=0.04, eta=2e-3, lam=0.0)
+    row = random_row(60, 25, scale=scale)
+    declared, weights, ratings = integers(model, row, bits=16)
+    predicted = np.array(fixed_point.predict(weights, ratings)) / fixed_point.denominator(declared)
+    k = Scales.of(declared)
+    retrained = np.array([value / k.output for value in retrain_once(weights, ratings, k)])
+    assert np.abs(predicted - cryptorec.predict(model, row)).max() < 5e-4
+    assert np.abs(retrained - retraining.retrain_once(model, row)).max() < 3e-3
+    assert np.abs(retrained - predicted).max() > 0.03
+
+
+@settings(max_examples=40)
+@given(st.integers(1, 80), st.integers(1, 6), st.sampled_from(SCALES), st.floats(-0.9, 0.9))
+def test_no_output_passes_its_bound_when_everything_lines_up(m, d, scale, weight):
+    """Rank-one weights and a row at one end of the scale meet Cauchy-Schwarz with equality."""
+    flat = np.full((m, d), weight)
+    model = cryptorec.Model(catalogue(m, scale), flat, flat, np.full(m, 1.9), eta=0.01)
+    for value in (scale.low, scale.high):
+        declared, weights, ratings = integers(model, full_row(m, value))
+        predicted = fixed_point.predict(weights, ratings)
+        retrained = retrain_once(weights, ratings, Scales.of(declared))
+        assert max(map(abs, predicted)) <= fixed_point.prediction_bound(declared)
+        assert max(map(abs, retrained)) <= retraining_bound(declared)
+
+
+def test_declared_bounds_are_the_next_powers_of_two():
+    model = random_model(50, 8, spread=0.3)
+    bounds = fixed_point.declare(model).bounds
+    product = model.A @ model.Q.T
+    for exponent, norm in [
+        (bounds.a, np.linalg.norm(model.A, 2)),
+        (bounds.q, np.linalg.norm(model.Q, 2)),
+        (bounds.aq, np.linalg.norm(product, 2)),
+        (bounds.column, np.linalg.norm(product, axis=0).max()),
+        (bounds.bias, np.abs(model.item_bias).max()),
+    ]:
+        assert 2.0 ** (exponent - 1) < norm <= 2.0**exponent
+
+
+def test_a_model_beyond_its_declaration_is_refused():
+    model = random_model(50, 8, spread=0.3)
+    declared = fixed_point.declare(model)
+    with pytest.raises(InputError, match="exceeds its declared bound `a`"):
+        fixed_point.quantise(dataclasses.replace(model, A=model.A * 2), declared)
+    with pytest.raises(InputError, match="shape"):
+        fixed_point.quantise(model, msgspec.structs.replace(declared, dim=9))
+
+
+@pytest.mark.parametrize("weight", [np.nan, 40.0])
+def test_a_diverged_model_is_refused(weight):
+    model = random_model(5, 2)
+    model.A[3, 1] = weight
+    with pytest.raises(InputError, match="diverged"):
+        fixed_point.declare(model)
+
+
+def test_the_catalogue_limit_is_stated():
+    with pytest.raises(InputError, match="1 to 65,536 items"):
+        fixed_point.declare(random_model(MAX_ITEMS + 1, 1))
+
+
+@pytest.mark.parametrize(
+    ("items", "values", "cause"),
+    [
+        ([], [], "at least one"),
+        ([0], [6], "outside the scale"),
+        ([0], [np.nan], "outside the scale"),
+        ([5], [3], "not in the catalogue"),
+        ([1, 1], [3, 4], "twice"),
+    ],
+)
+def test_an_invalid_row_is_refused(items, values, cause):
+    declared = fixed_point.declare(random_model(5, 2))
+    with pytest.raises(InputError, match=cause):
+        fixed_point.quantise_row(Row(np.array(items, int), np.array(values, float)), declared)
