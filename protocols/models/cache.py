@@ -2,11 +2,12 @@
 
 import hashlib
 import json
+from contextlib import AbstractContextManager
 from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
-from filelock import AcquireReturnProxy, FileLock
+from filelock import FileLock
 
 from data.errors import InputError
 from data.files import cache_dir
@@ -36,7 +37,7 @@ def cached_model(
     return path
 
 
-def _locked(path: Path) -> AcquireReturnProxy:
+def _locked(path: Path) -> AbstractContextManager[object]:
     """The system drops the lock with its process, so a killed caller blocks nobody."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -15,16 +15,21 @@ from data.errors import InputError
 from data.ratings import Floats, Indices, Ratings
 from data.split import Split, split
 from protocols.models.adam import Adam
-from protocols.models.cryptorec import DIM, ETA, LAMBDA, TAU, Model, Peers
+from protocols.models.cryptorec import DIM, ETA, LAMBDA, TAU, Matrix, Model, Peers
 from protocols.models.gradients import Theta, gradients, interactions
 
-VERSION = 1
+VERSION = 3
 """Raise this whenever the same ratings and settings would give another model: caches go by it."""
 
 Progress = Callable[[int, int, float], None]
 """Called after each epoch with the epochs done, the most there can be, and validation RMSE."""
 
 _PAPER_TOP_RATING = 5
+_SNAPSHOTS = 12
+"""Most points in an epoch at which the parameters are added to its average."""
+_STEP_GAIN = 5.0
+"""The cap in `_rebalance`. Lower wastes the step on most users; higher lets it overshoot."""
+_LARGEST_WEIGHT = 1e3
 _DIVERGED = 10
 """An RMSE of this many times the largest rating's size is past recovery."""
 
@@ -39,8 +44,8 @@ class Settings:
     batch_size: int = 128
     initial_spread: float = 0.002
     """The standard deviation of the first weights."""
-    shrinkage: float = 10.0
-    """Each item's mean counts this many extra ratings at the global mean."""
+    shrinkage: float = 25.0
+    """An item with this many ratings keeps half of its mean's offset and half of its `q_i`."""
     max_epochs: int = 50
     patience: int = 2
     """The search ends after this many epochs without a better validation RMSE."""
@@ -106,7 +111,9 @@ class _Fit:
 
         counts = np.bincount(ratings.items, minlength=m)
         offsets = np.bincount(ratings.items, ratings.values - ratings.values.mean(), minlength=m)
-        self._b_i = offsets / (counts + settings.shrinkage).clip(1)
+        # Without shrinking, a few lucky ratings would put an item in everyone's top ten.
+        self._trust = counts / (counts + settings.shrinkage).clip(1)
+        self._b_i = self._trust * offsets / counts.clip(1)
 
         A, Q = (self._rng.standard_normal((m, settings.dim), np.float32) for _ in range(2))
         for weights in A, Q:
@@ -114,15 +121,28 @@ class _Fit:
             # No gradient ever reaches an item that nobody rated, so its noise would stay.
             weights[counts == 0] = 0
         self._theta = Theta(A, Q, np.zeros(n, np.float32), np.zeros(m, np.float32))
+        self._average = Theta(*(weights.copy() for weights in self._theta))
         self._optimisers = [Adam(weights, settings.eta) for weights in self._theta]
 
     def epoch(self) -> None:
-        """One step for each batch of users, in a fresh order."""
-        order = self._rng.permutation(len(self._ratings.user_ids))
+        """One step for each batch of users, in a fresh order.
+
+        Predictions use the parameters' average over the epoch, which smooths out Adam's jitter.
+        """
+        batches = self._batches(self._rng.permutation(len(self._ratings.user_ids)))
+        snapshots = range(len(batches) - 1, -1, -math.ceil(len(batches) / _SNAPSHOTS))
+        for average in self._average:
+            average.fill(0)
         with np.errstate(over="ignore", invalid="ignore"):
-            for users in self._batches(order):
+            for k, users in enumerate(batches):
                 self._step(users)
-        self._require_converging(all(np.isfinite(weights).all() for weights in self._theta))
+                if k in snapshots:
+                    for average, weights in zip(self._average, self._theta, strict=True):
+                        average += weights
+        for average in self._average:
+            average /= len(snapshots)
+        self._average.Q[:] *= self._trust[:, None]
+        self._require_converging(all(np.abs(w).max() < _LARGEST_WEIGHT for w in self._average))
 
     def _step(self, users: Indices) -> None:
         batch = self._ratings.of_users(users)
@@ -141,25 +161,28 @@ class _Fit:
             for users in self._batches(np.flatnonzero(held_out.counts)):
                 given, hidden = fed.of_users(users), held_out.of_users(users)
                 R, items = _sparse(given)
-                P = R @ self._theta.A[items]
-                z = interactions(P, self._theta.Q, hidden.users, hidden.items)
+                P = R @ self._average.A[items]
+                z = interactions(P, self._average.Q, hidden.users, hidden.items)
                 e = _means(given)[hidden.users] + item_bias[hidden.items] + z - hidden.values
-                total += e @ e
+                total += float(e @ e)
         rmse = math.sqrt(total / len(held_out))
         self._require_converging(rmse < _DIVERGED * self._top)
         return rmse
 
     def model(self) -> Model:
-        settings, (A, Q, b_u, _) = self._settings, self._theta
+        """It shares this fit's arrays, so a further epoch would change it."""
+        settings, (A, Q, b_u, _) = self._settings, self._average
         chosen = np.sort(self._rng.choice(len(b_u), min(settings.tau, len(b_u)), replace=False))
         user_bias = b_u[chosen] - b_u.mean(dtype=np.float64)
         peers = Peers(self._ratings.of_users(chosen), user_bias) if settings.tau else None
         # A plain step, unlike Adam's, grows with the square of the scale and would overshoot.
         eta = settings.eta * min(1.0, _PAPER_TOP_RATING / self._top) ** 2
+        heaviest = np.bincount(self._ratings.users, self._ratings.values**2).max()
+        _rebalance(A, Q, eta * heaviest)
         return Model(self._ratings.catalogue, A, Q, self._item_bias(), eta, settings.lam, peers)
 
     def _item_bias(self) -> Floats:
-        item_bias: Floats = self._b_i + self._theta.b_i + self._theta.b_u.mean(dtype=np.float64)
+        item_bias: Floats = self._b_i + self._average.b_i + self._average.b_u.mean(dtype=np.float64)
         return item_bias
 
     def _batches(self, users: Indices) -> list[Indices]:
@@ -171,6 +194,19 @@ class _Fit:
             raise InputError(
                 f"Training diverged at eta = {self._settings.eta:g}. Try a tenth of that."
             )
+
+
+def _rebalance(A: Matrix, Q: Matrix, reach: float) -> None:
+    """Move weight from `Q` to `A` along `Q`'s strongest directions, keeping `A Q^T` as it is.
+
+    Re-training corrects a user's errors by up to `eta |r|^2 |Q|^2` times their size, so it
+    overshoots for those with very many ratings. This caps that gain where `eta |r|^2` is `reach`.
+    """
+    spectrum, basis = np.linalg.eigh(Q.T @ Q)
+    excess = spectrum * float(reach) / _STEP_GAIN
+    V, factor = basis[:, excess > 1], np.sqrt(excess[excess > 1])
+    A += (A @ V * (factor - 1)) @ V.T
+    Q += (Q @ V * (1 / factor - 1)) @ V.T
 
 
 def _sparse(batch: Ratings) -> tuple[csr_array, Indices]:
