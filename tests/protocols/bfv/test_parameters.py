@@ -5,6 +5,7 @@ import pytest
 import tenseal.sealapi as seal
 
 from data.errors import InputError
+from data.ratings import Scale
 from protocols.descriptor import MAX_DIM, MAX_ITEMS, Bounds, Declaration
 from protocols.errors import InsecureParameters, InvalidMessage
 from protocols.he.bfv.parameters import most_modulus_bits
@@ -35,7 +36,8 @@ def test_plans_are_secure_wide_enough_and_flooded(shape):
 
 
 def test_an_impossible_model_is_named():
-    absurd = Declaration(catalogue(MAX_ITEMS), 500, Bounds(*[32] * 5), 2**16, 20, 1e-9)
+    wide = catalogue(MAX_ITEMS, Scale(-1e6, 1e6))
+    absurd = Declaration(wide, 500, Bounds(*[32] * 5), 2**16, 20, 1e-9)
     with pytest.raises(InputError, match="more than BFV can carry"):
         PROTOCOL.describe(absurd)
 
