@@ -1,7 +1,7 @@
 """Set up `.venv` and run a command, with nothing installed but Python.
 
     python3 start.py run --protocol retrain-once --dataset yahoo
-    python3 start.py test [tox arguments]
+    python3 start.py test [-- pytest arguments]
 
 The syntax here stays old enough for an old Python to reach the message that asks for a newer one.
 """
@@ -62,8 +62,9 @@ def install(name: str, *requirements: str) -> None:
     make_environment()
     say(f"Installing {name} and what it needs. Later runs skip this.")
     pip = (PYTHON, "-I", "-m", "pip", "install", "--quiet", "--disable-pip-version-check")
-    # Python compiles the few modules that get imported; pip would compile them all.
-    if not succeeds(*pip, "--no-compile", *requirements):
+    # pip compiles every module. Python, if it may, compiles just the few that get imported.
+    compiling = "--compile" if sys.dont_write_bytecode else "--no-compile"
+    if not succeeds(*pip, compiling, *requirements):
         raise SetUpError(f"pip could not install {name}. Put right what it reports and try again.")
     stamp.write_text(state)
     UNFINISHED.unlink()
