@@ -46,7 +46,8 @@ class Offer:
             self.description = wire.pack(self.descriptor)
         except ValueError as error:
             raise InputError(f"The catalogue is too large to serve: {error}.") from None
-        self.workers = protocol.server_workers(self.descriptor, cores or available_cores(), max_ram)
+        wanted = protocol.server_workers(self.descriptor, cores or available_cores(), max_ram)
+        self.workers = min(wanted, cores or wanted)
         # Even a single worker is a process: hostile input may crash the library that parses it.
         self._pool = self.meter.start_pool(self.workers, type(protocol).__module__)
         try:

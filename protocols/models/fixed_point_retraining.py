@@ -31,8 +31,8 @@ class Scales:
         return cls(eta, declared.rating_steps, 1 << declared.weight_bits)
 
     def w(self, row: IntegerRow) -> int:
-        squares = sum(rating * rating for rating in row.r.tolist())
-        return round(self.eta * squares * 2**STEP_BITS / self.R**2)
+        squares: int = sum(rating * rating for rating in row.r.tolist())
+        return round(self.eta * Fraction(squares << STEP_BITS, self.R**2))
 
     @property
     def y_to_p(self) -> int:

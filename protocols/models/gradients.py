@@ -34,7 +34,7 @@ def gradients(theta: Theta, R: csr_array, fixed_bias: Floats, lam: float) -> The
     `fixed_bias` is `mu + b_u + b_i` for each stored rating.
     """
     A, Q, b_u, b_i = theta
-    users, items = np.repeat(np.arange(len(b_u)), np.diff(R.indptr)), R.indices
+    users, items = np.repeat(np.arange(len(b_u)), np.diff(R.indptr)), R.indices.astype(np.int64)
     P = R @ A
     e = fixed_bias + b_u[users] + b_i[items] + interactions(P, Q, users, items) - R.data
     E = csr_array((e.astype(A.dtype), items, R.indptr), shape=R.shape)

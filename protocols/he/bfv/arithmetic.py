@@ -1,7 +1,7 @@
 """Operations on real ciphertexts, counted."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 import tenseal.sealapi as seal
@@ -25,14 +25,15 @@ class SealArithmetic:
         diagonals: Diagonals,
         vectors: Mapping[str, Sequence[int]],
     ) -> None:
+        """Empties `keys.galois` as it goes, so that no key is in memory in both forms."""
         self.t = ring.t
         self.operations: Counter[str] = Counter()
         self._ring, self._layout, self._evaluator = ring, layout, ring.evaluator
         self._diagonals, self._vectors = diagonals, vectors
         self._public_key = ring.format.load_public_key(keys.encryption)
         self._galois_keys = {
-            step: ring.format.load_galois_key(layout.galois_element(step), key)
-            for step, key in keys.galois.items()
+            step: ring.format.load_galois_key(layout.galois_element(step), keys.galois.pop(step))
+            for step in layout.key_steps
         }
         if keys.relinearization is not None:
             self._relin_key = ring.format.load_relin_key(keys.relinearization)
@@ -74,16 +75,18 @@ class SealArithmetic:
         element, key = self._layout.galois_element(step), self._galois_keys[step]
         return self._apply("rotate", self._evaluator.apply_galois, x, element, key)
 
+    def transform(self, x: SealObject) -> SealObject:
+        return self._apply("ntt", self._evaluator.transform_to_ntt, x)
+
     def diagonal_sums(
         self, product: Product, block: int, babies: Sequence[SealObject]
-    ) -> list[SealObject]:
+    ) -> Iterator[SealObject]:
         evaluator, level = self._evaluator, self.level(babies[0])
-        babies = [self._apply("ntt", evaluator.transform_to_ntt, baby) for baby in babies]
-        sums, term = [], seal.Ciphertext()
+        term = seal.Ciphertext()
         for group in self._diagonals.groups(product, block, level):
             pairs = [pair for pair in zip(babies, group, strict=True) if pair[1] is not None]
             if not pairs:
-                sums.append(self._ring.encrypt_zero(self._public_key, level))
+                yield self._ring.encrypt_zero(self._public_key, level)
                 continue
             total = seal.Ciphertext()
             evaluator.multiply_plain(*pairs[0], total)
@@ -92,8 +95,7 @@ class SealArithmetic:
                 evaluator.add_inplace(total, term)
             evaluator.transform_from_ntt_inplace(total)
             self.operations.update(multiply_plain=len(pairs), add=len(pairs) - 1, ntt=1)
-            sums.append(total)
-        return sums
+            yield total
 
     def _apply(self, kind: str, operation: Callable[..., None], *operands: object) -> SealObject:
         result = seal.Ciphertext()

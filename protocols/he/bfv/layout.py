@@ -93,7 +93,8 @@ class Layout(msgspec.Struct, frozen=True):
 
     def leads(self, block: int) -> NDArray[np.bool_]:
         """The slots that hold a real item's value in a result. All others are spare."""
-        return (np.arange(self.degree) % self.copies == 0) & (self.item_at(block) < self.items)
+        first_copy: NDArray[np.bool_] = np.arange(self.degree) % self.copies == 0
+        return first_copy & (self.item_at(block) < self.items)
 
     def at_leads(self, values: Indices, block: int) -> Indices:
         """A block of a long vector, with zero in every spare slot."""

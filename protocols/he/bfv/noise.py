@@ -90,13 +90,16 @@ class NoiseModel:
         self.cost += self._layout.degree * (x.level + 1) * (x.level + 2)
         return Estimate(x.level, x.variance + self._switching[x.level])
 
+    def transform(self, x: Estimate) -> Estimate:
+        self.cost += self._layout.degree * 2 * x.level
+        return x
+
     def diagonal_sums(
         self, product: Product, block: int, babies: Sequence[Estimate]
     ) -> list[Estimate]:
         layout, level = self._layout, babies[0].level
         self.products.add((product, level))
-        transforms = 2 * (layout.baby_steps + layout.giant_steps)
-        self.cost += layout.degree * level * (1.6 * layout.diagonals + transforms)
+        self.cost += layout.degree * level * (1.6 * layout.diagonals + 2 * layout.giant_steps)
         # Slots that repeat with a period encode to only twice that many non-zero coefficients.
         growth = 2 * layout.period * self.t**2 / 12
         # A diagonal of zeros is skipped, and a sum with no terms is a fresh encryption of zero.

@@ -15,8 +15,8 @@ from protocols.models import fixed_point
 from protocols.models.cryptorec import Model
 from protocols.workers import Workers
 
-_PROCESS_BYTES = 150_000_000
-"""An interpreter with its libraries, SEAL's tables and the ciphertexts of one product."""
+_PROCESS_BYTES = 120_000_000
+"""An interpreter with its libraries and either SEAL's tables or the work of rounding a model."""
 
 
 class BfvProtocol(Protocol):

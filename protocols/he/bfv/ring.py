@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 import tenseal.sealapi as seal
+from numpy.typing import NDArray
 
 from data.ratings import Indices
 from protocols.errors import InvalidMessage
@@ -30,7 +31,7 @@ class Ring:
     def modulus(self, level: int) -> int:
         return math.prod(self.primes[:level])
 
-    def encode(self, slots: Indices) -> SealObject:
+    def encode(self, slots: NDArray[np.signedinteger]) -> SealObject:
         plaintext = seal.Plaintext()
         # SEAL does not check the range itself.
         self._encoder.encode((slots.astype(np.int64, copy=False) % self.t).tolist(), plaintext)

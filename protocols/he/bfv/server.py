@@ -36,12 +36,18 @@ class BfvServer(ServerHalf):
 
     def evaluate(self, query: Query, noise: Sequence[int] | None = None) -> Evaluated:
         instance = self.instance
-        keys = PublicKeys.from_list(query.keys, instance.layout, instance.forecast.multiplies)
-        inputs = instance.by_lane(query.ciphertexts, sum(instance.input_blocks.values()))
-        results = self._lanes.call(_Lane.evaluate, [(keys, lane, noise) for lane in inputs])
+        tasks = [
+            (
+                PublicKeys.from_list(query.keys, instance.layout, instance.forecast.multiplies),
+                x,
+                noise,
+            )
+            for x in instance.by_lane(query.ciphertexts, sum(instance.input_blocks.values()))
+        ]
+        results = self._lanes.call(_Lane.evaluate, tasks)
         operations = sum((counted for _, counted in results), Counter[str]())
         raw = [block for blocks, _ in results for block in blocks]
-        return Evaluated(raw, keys.encryption, dict(sorted(operations.items())))
+        return Evaluated(raw, tasks[0][0].encryption, dict(sorted(operations.items())))
 
     def sanitise(self, evaluated: Evaluated) -> Reply:
         lanes = self.instance.by_lane(evaluated.raw, self.instance.layout.blocks)

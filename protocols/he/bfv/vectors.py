@@ -4,7 +4,7 @@ A circuit is written once against `Vectors`. Run on SEAL it computes the answer;
 model it gives the public noise bound and the cost from which the parameters are chosen.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import reduce
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
@@ -44,8 +44,11 @@ class Arithmetic(Protocol[C]):
     def rotate(self, x: C, step: int) -> C:
         """Rotate left by a step that has a key."""
 
-    def diagonal_sums(self, product: Product, block: int, babies: Sequence[C]) -> list[C]:
-        """For each giant step, the sum of every baby step times its diagonal."""
+    def transform(self, x: C) -> C:
+        """Into the NTT form that `diagonal_sums` takes."""
+
+    def diagonal_sums(self, product: Product, block: int, babies: Sequence[C]) -> Iterable[C]:
+        """For each giant step, the last first, the sum of every baby step times its diagonal."""
 
 
 class Vectors(Generic[C]):
@@ -85,18 +88,18 @@ class Vectors(Generic[C]):
     def times(self, x: list[C], matrix: str, stage: str) -> list[C]:
         """The short vector `x M`, from a long vector that has been spread."""
         product, layout = Product(matrix, True), self._layout
-        sums: list[C] = []
-        for block, ciphertext in enumerate(x):
-            more = self.lower(self._he.diagonal_sums(product, block, self._baby(ciphertext)), stage)
-            sums = self.add(sums, more) if sums else more
+        sums = self._sums(product, 0, self._baby(x[0]), stage)
+        for block in range(1, layout.blocks):
+            more = self._sums(product, block, self._baby(x[block]), stage)
+            sums = iter([self._he.add(*pair) for pair in zip(sums, more, strict=True)])
         return [self._fold_rows(self._fold(self._giant(sums), layout.width, layout.period))]
 
     def times_transpose(self, x: list[C], matrix: str, stage: str) -> list[C]:
         """The long vector `x M^T`, from a short one. Its spare slots hold partial sums."""
         product, layout = Product(matrix, False), self._layout
         babies = self._baby(x[0])
-        blocks = (self._he.diagonal_sums(product, block, babies) for block in range(layout.blocks))
-        return [self._fold(self._giant(self.lower(s, stage)), 1, layout.copies) for s in blocks]
+        blocks = (self._sums(product, block, babies, stage) for block in range(layout.blocks))
+        return [self._fold(self._giant(sums), 1, layout.copies) for sums in blocks]
 
     @property
     def repeats(self) -> int:
@@ -122,15 +125,21 @@ class Vectors(Generic[C]):
         return x
 
     def _baby(self, x: C) -> list[C]:
-        babies = [x]
+        babies = [self._he.transform(x)]
         while len(babies) < self._layout.baby_steps:
-            babies.append(self._rotate(babies[-1], self._layout.copies))
+            x = self._rotate(x, self._layout.copies)
+            babies.append(self._he.transform(x))
         return babies
 
-    def _giant(self, sums: list[C]) -> C:
+    def _sums(self, product: Product, block: int, babies: list[C], stage: str) -> Iterator[C]:
+        """One at a time, to save memory, and lowered, so that the giant steps cost less."""
+        sums = self._he.diagonal_sums(product, block, babies)
+        return (self._he.lower(total, self._levels[stage]) for total in sums)
+
+    def _giant(self, sums: Iterable[C]) -> C:
         """Horner's rule, so that one key serves every giant step."""
         step = self._layout.copies * self._layout.baby_steps
-        return reduce(lambda total, s: self._he.add(self._rotate(total, step), s), reversed(sums))
+        return reduce(lambda total, s: self._he.add(self._rotate(total, step), s), sums)
 
     def _fold(self, x: C, step: int, span: int) -> C:
         """Add to each slot those that follow at multiples of `step`, within `span` slots."""

@@ -6,7 +6,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from protocols.he.bfv.circuit import Placement
-from protocols.he.bfv.diagonals import Diagonals
+from protocols.he.bfv.diagonals import diagonal_slots, padded
 from protocols.he.bfv.layout import SWAP, Layout
 from protocols.he.bfv.vectors import Vectors
 from protocols.models import fixed_point
@@ -23,10 +23,10 @@ class PlainSlots:
 
     def __init__(self, layout, weights):
         self.layout, self.bias = layout, weights.item_bias
-        self.diagonals = Diagonals(self, layout, {"A": weights.A, "Q": weights.Q}, [], 0)
+        self.matrices = {"A": padded(layout, weights.A), "Q": padded(layout, weights.Q)}
 
-    def encode(self, slots):
-        return slots.astype(np.int64) % T
+    def transform(self, x):
+        return x
 
     def level(self, x):
         return 1
@@ -55,11 +55,8 @@ class PlainSlots:
         return (rows[::-1] if step == SWAP else np.roll(rows, -step, axis=1)).ravel()
 
     def diagonal_sums(self, product, block, babies):
-        zero = np.zeros_like(babies[0])
-        return [
-            sum((b * d % T for b, d in zip(babies, group, strict=True) if d is not None), zero) % T
-            for group in self.diagonals._encode(product, block)
-        ]
+        groups = diagonal_slots(self.layout, self.matrices[product.matrix], product, block)
+        return [sum(b * d % T for b, d in zip(babies, group, strict=True)) % T for group in groups]
 
 
 @settings(max_examples=120)
