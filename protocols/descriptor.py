@@ -10,6 +10,8 @@ from protocols.errors import InvalidMessage
 
 MAX_ITEMS = 65_536
 MAX_DIM = 1_024
+NO_BOUND = 32
+"""The largest exponent in `Bounds`, and so the one that says least."""
 
 Parameters = TypeVar("Parameters")
 
@@ -29,7 +31,7 @@ class Bounds(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     """The size of any item's bias."""
 
     def __post_init__(self) -> None:
-        if not all(abs(exponent) <= 32 for exponent in msgspec.structs.astuple(self)):
+        if not all(abs(exponent) <= NO_BOUND for exponent in msgspec.structs.astuple(self)):
             raise ValueError("a declared bound lies outside 2^-32 to 2^32")
 
 

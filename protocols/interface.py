@@ -7,6 +7,7 @@ from typing import ClassVar
 
 import msgspec
 
+from data.errors import InputError
 from data.ratings import Floats, Row
 from protocols.descriptor import Declaration, Descriptor
 from protocols.models.cryptorec import Model
@@ -41,6 +42,14 @@ class Limits:
 
     query_bytes: int
     reply_bytes: int
+
+
+def check_noise(noise: Sequence[int], items: int, largest: int) -> None:
+    """Output noise beyond what was declared could wrap the plaintext space."""
+    if len(noise) != items:
+        raise InputError("The noise must hold one integer for each item.")
+    if any(abs(int(e)) > largest for e in noise):
+        raise InputError("The noise exceeds the declared `output_noise`. Declare more.")
 
 
 class ClientHalf(ABC):

@@ -61,7 +61,7 @@ class Pretrained(Protocol):
     scheme = "paillier"
 
     def declare(self, model: Model) -> Declaration:
-        return fixed_point.declare(model)
+        return fixed_point.declare_linear(model)
 
     def parameters(self, declared: Declaration) -> paillier.Parameters:
         return paillier.choose(declared.items, fixed_point.prediction_bound(declared))

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from data.errors import InputError
 from data.ratings import Floats, Indices, Row
-from protocols.descriptor import Bounds, Declaration
+from protocols.descriptor import NO_BOUND, Bounds, Declaration
 from protocols.models.cryptorec import Model
 
 WEIGHT_BITS = 10
@@ -55,6 +55,13 @@ def declare(model: Model, weight_bits: int = WEIGHT_BITS) -> Declaration:
         return Declaration(model.catalogue, model.dim, bounds, steps, weight_bits, model.eta)
     except ValueError as error:
         raise InputError(f"This model cannot be served: {error}.") from None
+
+
+def declare_linear(model: Model, weight_bits: int = WEIGHT_BITS) -> Declaration:
+    """As `declare`, but silent on the three norms that Algorithm 2 has no use for."""
+    declared = declare(model, weight_bits)
+    bounds = msgspec.structs.replace(declared.bounds, a=NO_BOUND, q=NO_BOUND, aq=NO_BOUND)
+    return msgspec.structs.replace(declared, bounds=bounds)
 
 
 def quantise(model: Model, declared: Declaration) -> IntegerModel:

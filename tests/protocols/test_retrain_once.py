@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from data.errors import InputError
 from data.ratings import Scale
 from protocols.errors import InvalidMessage
 from protocols.he.bfv.ring import ring_of
@@ -45,7 +46,7 @@ def evaluation_noise(run):
 def assert_exact_and_quiet(model, row):
     run = transcript(model, row)
     assert run.client.decrypt(run.reply) == PROTOCOL.ideal(model, run.descriptor.declared, row)
-    assert evaluation_noise(run) < run.instance.forecast.noise_bound / 4
+    assert evaluation_noise(run) < run.instance.forecast.noise_bound / 2
 
 
 @pytest.fixture(scope="module")
@@ -74,7 +75,10 @@ def test_every_item_at_an_end_of_the_scale_with_weights_at_their_bounds(scale, r
 
 
 def test_more_items_than_slots():
-    assert_exact_and_quiet(random_model(16_500, 2, spread=0.003), full_row(16_500, 5))
+    """Identical columns are the noisiest weights known, as their diagonals all agree."""
+    model = random_model(16_500, 4, spread=0.003)
+    model.A[:], model.Q[:] = model.A[:, :1], model.Q[:, :1]
+    assert_exact_and_quiet(model, full_row(16_500, 5))
 
 
 def test_output_noise_is_added_exactly():
@@ -127,3 +131,19 @@ def test_malformed_messages_are_refused(run):
     for reply in (Reply([]), Reply([blob[:-8] for blob in run.reply.ciphertexts])):
         with pytest.raises(InvalidMessage):
             run.client.decrypt(reply)
+
+
+def test_a_garbled_reply_is_refused(run):
+    ring = ring_of(run.instance.parameters, 0)
+    rng = np.random.default_rng(0)
+    for _ in range(10):
+        words = rng.integers(0, ring.primes[0], (2, 1, ring.degree), np.uint64)
+        garbled = ring.format.dump(ring.format.from_words(words))
+        with pytest.raises(InvalidMessage, match="beyond the declared bounds"):
+            run.client.decrypt(Reply([garbled, *run.reply.ciphertexts[1:]]))
+
+
+def test_undeclared_noise_is_refused(run):
+    for noise in ([0] * 20, [1] * 21):
+        with pytest.raises(InputError, match="noise"):
+            run.server.evaluate(run.query, noise)

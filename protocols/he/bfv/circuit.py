@@ -53,6 +53,12 @@ class Circuit(ABC):
         """A term of every output that the Client knows, and so adds herself."""
         return 0
 
+    @property
+    def plaintext_space(self) -> int:
+        """Room for any output, and so much more that a garbled reply stays within the bound with
+        a chance of at most 2^-40."""
+        return 2 * self.bound + 1 << -(-40 // self.declared.items)
+
     def layout(self, degree: int) -> Layout:
         return Layout.of(degree, self.declared.items, self.declared.dim)
 

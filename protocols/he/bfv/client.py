@@ -8,7 +8,6 @@ from protocols.he.bfv.circuit import Placement
 from protocols.he.bfv.instance import Instance
 from protocols.he.bfv.keys import SecretKey
 from protocols.he.bfv.ring import ring_of
-from protocols.he.bfv.sanitise import REPLY_LEVEL
 from protocols.interface import ClientHalf, Query, Reply
 
 
@@ -46,10 +45,10 @@ class BfvClient(ClientHalf):
     def decrypt(self, reply: Reply) -> list[int]:
         if self._offset is None:
             raise RuntimeError("There is no query for this reply to answer.")
-        instance, residues = self.instance, []
+        instance, level, residues = self.instance, self.instance.parameters.reply_level, []
         for lane, blocks in enumerate(instance.by_lane(reply.ciphertexts, instance.layout.blocks)):
             load = ring_of(instance.parameters, lane).format.load
-            slots = [self.secret_key.decrypt(lane, load(data, REPLY_LEVEL)) for data in blocks]
+            slots = [self.secret_key.decrypt(lane, load(data, level)) for data in blocks]
             residues.append(instance.layout.read(slots))
         output = [value + self._offset for value in instance.join(residues)]
         if max(map(abs, output)) > instance.circuit.bound:

@@ -11,9 +11,8 @@ from protocols.errors import InvalidMessage
 from protocols.he.bfv import parameters as bfv_parameters
 from protocols.he.bfv import seal_format
 from protocols.he.bfv.circuit import Circuit
-from protocols.he.bfv.parameters import Parameters
+from protocols.he.bfv.parameters import Parameters, widest_flood
 from protocols.he.bfv.planner import forecast
-from protocols.he.bfv.sanitise import REPLY_LEVEL
 from protocols.interface import Limits
 
 T = TypeVar("T")
@@ -25,18 +24,21 @@ class Instance:
         moduli = parameters.plain_moduli
         if [stage for stage, _ in parameters.levels] != list(circuit.stages):
             raise InvalidMessage("The BFV levels do not name this protocol's stages.")
-        if math.prod(moduli) <= 2 * circuit.bound:
+        if math.prod(moduli) < circuit.plaintext_space:
             raise InvalidMessage("The BFV plaintext space is too small for the declared bounds.")
         if any(circuit.denominator % t == 0 for t in moduli):
             raise InvalidMessage("A BFV plaintext modulus divides the fixed-point scale.")
         self.circuit, self.parameters, self.lanes = circuit, parameters, len(moduli)
         self.layout = circuit.layout(parameters.degree)
         self.forecast = forecast(circuit, parameters)
+        room = widest_flood(parameters.primes, moduli, self.forecast.level)
+        if parameters.flood_level != self.forecast.level or self.forecast.noise_bound > 2**room / 8:
+            raise InvalidMessage("The BFV levels do not leave a result that decrypts.")
         self.input_blocks = circuit.input_blocks(self.layout)
 
     @property
     def distance_bits(self) -> float:
-        """A sanitised reply is within `2 ** -distance_bits` of a simulated one."""
+        """A reply's noise is within `2 ** -distance_bits` of a simulated reply's."""
         return self.forecast.distance_bits(self.parameters.flood_bits)
 
     @property
@@ -50,7 +52,8 @@ class Instance:
     def limits(self) -> Limits:
         primes, degree = self.parameters.primes, self.parameters.degree
         inputs = sum(self.input_blocks.values()) * seal_format.seeded_size(primes[:-1], degree)
-        outputs = self.layout.blocks * seal_format.whole_size(primes[:REPLY_LEVEL], degree)
+        reply_primes = primes[: self.parameters.reply_level]
+        outputs = self.layout.blocks * seal_format.whole_size(reply_primes, degree)
         return Limits(self.key_bytes + self.lanes * inputs, self.lanes * outputs)
 
     def by_lane(self, ciphertexts: Sequence[T], each: int) -> list[Sequence[T]]:

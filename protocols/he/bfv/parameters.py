@@ -1,6 +1,7 @@
 """BFV's public parameters, and the checks that a party makes before it uses them."""
 
 import math
+from collections.abc import Sequence
 
 import gmpy2
 import msgspec
@@ -11,6 +12,9 @@ from protocols.errors import InsecureParameters, InvalidMessage
 DEGREES = (8192, 16384)
 MOST_PRIME_BITS = 60
 MOST_PLAIN_MODULI = 8
+REPLY_HEADROOM_BITS = 12
+"""Between a plaintext modulus and the one prime of a reply. Switching to that prime rounds with
+a standard deviation of at most 31, and this leaves room for over 16 of those beside the flood."""
 _MOST_PRIMES = 12
 
 
@@ -27,6 +31,8 @@ class Parameters(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     """How many primes a result has when it is flooded."""
     flood_bits: int
     """Flooding adds a uniform integer in `[-2^bits, 2^bits)` to each coefficient."""
+    reply_level: int = 1
+    """How many primes a result has when it is sent."""
 
     @property
     def top_level(self) -> int:
@@ -36,6 +42,11 @@ class Parameters(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 def most_modulus_bits(degree: int) -> int:
     """The largest modulus that SEAL rates at 128 bits of security."""
     return int(seal.CoeffModulus.MaxBitCount(degree, seal.SEC_LEVEL_TYPE.TC128))
+
+
+def widest_flood(primes: Sequence[int], moduli: Sequence[int], level: int) -> int:
+    """The bits of a flood that goes at most half way to a wrong plaintext, in every lane."""
+    return (math.prod(primes[:level]) // max(moduli)).bit_length() - 3
 
 
 def check(parameters: Parameters, seal_version: str) -> None:
@@ -64,10 +75,12 @@ def check(parameters: Parameters, seal_version: str) -> None:
         modulus % (2 * degree) == 1 and gmpy2.is_prime(modulus) for modulus in every
     ):
         raise InvalidMessage("The BFV moduli are not distinct primes that allow batching.")
-    if max(moduli) >= primes[0]:
+    if max(moduli).bit_length() + REPLY_HEADROOM_BITS > min(primes).bit_length():
         raise InvalidMessage("A BFV plaintext modulus is too large for the reply's prime.")
     levels = (parameters.flood_level, *(level for _, level in parameters.levels))
     if not all(1 <= level <= parameters.top_level for level in levels):
         raise InvalidMessage("A BFV level is outside the modulus chain.")
-    if not 0 <= parameters.flood_bits < bits:
-        raise InvalidMessage("The flooding width is outside the modulus.")
+    if not 1 <= parameters.reply_level <= parameters.flood_level:
+        raise InvalidMessage("The BFV reply's level is outside the modulus chain.")
+    if not 0 <= parameters.flood_bits <= widest_flood(primes, moduli, parameters.flood_level):
+        raise InvalidMessage("The flooding width would not let the reply decrypt.")

@@ -16,17 +16,15 @@ from protocols.he.bfv.parameters import (
     DEGREES,
     MOST_PLAIN_MODULI,
     MOST_PRIME_BITS,
+    REPLY_HEADROOM_BITS,
     Parameters,
     most_modulus_bits,
+    widest_flood,
 )
 from protocols.he.bfv.vectors import Product, Vectors
 
 STATISTICAL_BITS = 40
-"""A flooded reply is within 2^-40 of one that carries no trace of the evaluation."""
-
-_REPLY_HEADROOM_BITS = 12
-"""Between a plaintext modulus and the one prime of a reply. Switching to that prime rounds with
-a standard deviation of at most 31, and this leaves it over 30 of those."""
+"""A flooded reply's noise is within 2^-40 of noise that carries no trace of the evaluation."""
 
 
 @dataclass(frozen=True)
@@ -69,8 +67,8 @@ def plan(circuit: Circuit) -> Parameters:
 def _options(circuit: Circuit, degree: int) -> Iterator[Parameters]:
     """The best parameters for each number of lanes that works, fewest first."""
     for lanes in range(1, MOST_PLAIN_MODULI + 1):
-        least = int(gmpy2.iroot(2 * circuit.bound + 1, lanes)[0]) + 1
-        if least.bit_length() + _REPLY_HEADROOM_BITS > MOST_PRIME_BITS:
+        least = int(gmpy2.iroot(circuit.plaintext_space, lanes)[0]) + 1
+        if least.bit_length() + REPLY_HEADROOM_BITS > MOST_PRIME_BITS:
             continue
         usable = (t for t in _primes_from(least, degree) if circuit.denominator % t)
         parameters = _fit(circuit, degree, tuple(islice(usable, lanes)))
@@ -81,15 +79,14 @@ def _options(circuit: Circuit, degree: int) -> Iterator[Parameters]:
 def _fit(circuit: Circuit, degree: int, moduli: tuple[int, ...]) -> Parameters | None:
     """The fewest primes that work, then the earliest drops, then the shortest primes."""
     budget = most_modulus_bits(degree)
-    shortest = max(30, max(moduli).bit_length() + _REPLY_HEADROOM_BITS)
+    shortest = max(30, max(moduli).bit_length() + REPLY_HEADROOM_BITS)
 
     def attempt(top: int, bits: int, levels: Mapping[str, int]) -> Parameters | None:
         if bits < shortest:
             return None
         primes = _chain(degree, top, bits)
         result = _forecast(circuit, degree, primes, moduli, levels)
-        # At most half of the distance to a wrong plaintext, whatever the lane.
-        flood_bits = (math.prod(primes[: result.level]) // max(moduli)).bit_length() - 3
+        flood_bits = widest_flood(primes, moduli, result.level)
         if result.distance_bits(flood_bits) < STATISTICAL_BITS:
             return None
         stages = tuple(levels.items())

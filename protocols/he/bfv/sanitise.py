@@ -10,10 +10,9 @@ import numpy as np
 
 from data.ratings import Indices
 from protocols.he.bfv.layout import Layout
+from protocols.he.bfv.parameters import Parameters
 from protocols.he.bfv.ring import Ring
 from protocols.he.bfv.seal_format import SealObject
-
-REPLY_LEVEL = 1
 
 
 def sanitise(
@@ -22,11 +21,11 @@ def sanitise(
     block: int,
     ciphertext: SealObject,
     public_key: SealObject,
-    flood_bits: int,
+    parameters: Parameters,
 ) -> SealObject:
     pad_spare_slots(ring, layout, block, ciphertext)
     rerandomise(ring, ciphertext, public_key)
-    return ring.lower(flood(ring, ciphertext, flood_bits), REPLY_LEVEL)
+    return ring.lower(flood(ring, ciphertext, parameters.flood_bits), parameters.reply_level)
 
 
 def pad_spare_slots(ring: Ring, layout: Layout, block: int, ciphertext: SealObject) -> None:

@@ -72,6 +72,9 @@ class SealFormat:
 
     def load_public_key(self, data: bytes) -> SealObject:
         words = unpack(data, 2, self._primes, self._degree)
+        # An encryption of zero under such a key would not re-randomise anything.
+        if np.count_nonzero(words) < words.size - self._degree // 64:
+            raise InvalidMessage("The BFV public key is degenerate.")
         return self._load(seal.PublicKey(), self._ciphertext(words, ntt=True))
 
     def dump_switching_key(self, keys: SealObject) -> bytes:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from fractions import Fraction
 from functools import partial
 from itertools import islice
 
@@ -14,7 +15,7 @@ from protocols.he.bfv.planner import STATISTICAL_BITS
 from protocols.he.bfv.ring import ring_of
 from protocols.he.bfv.sanitise import sanitise
 from protocols.he.bfv.vectors import Vectors
-from protocols.interface import Evaluated, Query, Reply, ServerHalf
+from protocols.interface import Evaluated, Query, Reply, ServerHalf, check_noise
 from protocols.models.fixed_point import IntegerModel
 from protocols.workers import Workers
 
@@ -24,8 +25,7 @@ CACHE_BYTES = 200_000_000
 
 class BfvServer(ServerHalf):
     def __init__(self, instance: Instance, model: IntegerModel, workers: Workers) -> None:
-        floods_result = instance.parameters.flood_level == instance.forecast.level
-        if not floods_result or instance.distance_bits < STATISTICAL_BITS:
+        if instance.distance_bits < STATISTICAL_BITS:
             raise InsecureParameters(
                 f"The flooding does not hide the model to within 2^-{STATISTICAL_BITS}."
             )
@@ -35,7 +35,10 @@ class BfvServer(ServerHalf):
         )
 
     def evaluate(self, query: Query, noise: Sequence[int] | None = None) -> Evaluated:
-        instance = self.instance
+        instance, circuit = self.instance, self.instance.circuit
+        if noise is not None:
+            largest = Fraction(circuit.declared.output_noise) * circuit.denominator
+            check_noise(noise, circuit.declared.items, int(largest))
         tasks = [
             (
                 PublicKeys.from_list(query.keys, instance.layout, instance.forecast.multiplies),
@@ -91,6 +94,6 @@ class _Lane:
         public_key = ring.format.load_public_key(task[0])
         results = (ring.format.load(data, parameters.flood_level) for data in task[1])
         return [
-            ring.format.dump(sanitise(ring, layout, block, raw, public_key, parameters.flood_bits))
+            ring.format.dump(sanitise(ring, layout, block, raw, public_key, parameters))
             for block, raw in enumerate(results)
         ]

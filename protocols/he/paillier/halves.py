@@ -8,13 +8,12 @@ from functools import partial
 
 from phe import PaillierPrivateKey, PaillierPublicKey
 
-from data.errors import InputError
 from data.ratings import Row
 from protocols.errors import InvalidMessage
 from protocols.he.paillier import ciphertexts, encryption, keys
 from protocols.he.paillier.ciphertexts import Ciphertext
 from protocols.he.paillier.packing import Packing
-from protocols.interface import ClientHalf, Evaluated, Query, Reply, ServerHalf
+from protocols.interface import ClientHalf, Evaluated, Query, Reply, ServerHalf, check_noise
 from protocols.workers import Workers
 
 
@@ -93,9 +92,5 @@ class PaillierServer(ServerHalf):
         return key
 
     def _noisy_bias(self, noise: Sequence[int]) -> list[int]:
-        if len(noise) != len(self._bias):
-            raise InputError("The noise must hold one integer for each item.")
-        # More could spill into the next slot.
-        if any(abs(int(e)) > self._max_noise for e in noise):
-            raise InputError("The noise exceeds the declared `output_noise`. Declare more.")
+        check_noise(noise, len(self._bias), self._max_noise)
         return [bias + int(e) for bias, e in zip(self._bias, noise, strict=True)]

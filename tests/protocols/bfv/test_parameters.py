@@ -61,7 +61,9 @@ def test_the_client_refuses_a_modulus_below_128_bits_of_security():
         ({"plain_moduli": [65537]}, "too small"),
         ({"levels": []}, "stages"),
         ({"flood_level": 0}, "level"),
-        ({"flood_bits": 10**9}, "flooding width"),
+        ({"flood_bits": 100}, "flooding width"),
+        ({"reply_level": 9}, "level"),
+        ({"flood_level": 4}, "result that decrypts"),
     ],
 )
 def test_the_client_refuses_malformed_parameters(changes, cause):

@@ -103,3 +103,8 @@ def test_without_memfd_no_file_stays_behind(monkeypatch, tmp_path):
 def test_seal_does_not_raise_on_bad_parameters_so_we_do():
     with pytest.raises(InvalidMessage, match="SEAL refuses"):
         Ring(4096, PRIMES, 65537)
+
+
+def test_a_public_key_of_zeros_is_refused(keys):
+    with pytest.raises(InvalidMessage, match="degenerate"):
+        ring_of(PARAMETERS, 0).format.load_public_key(bytes(len(keys.encryption)))
