@@ -41,17 +41,16 @@ def study(
     workers: int | None = None,
     max_ram: int = paper.RAM_CLAIM_BYTES,
     timeout: float | None = None,
+    output_noise: float = 0.0,
     top: int = 10,
     progress: Progress | None = None,
 ) -> RunRecord:
     """One query by one Client. A failed check is no error: the record's `failures` name it."""
     progress = progress or Progress()
-    if settings.dim > MAX_DIM:
-        raise InputError(f"The dimension can be at most {MAX_DIM:,}, not {settings.dim:,}.")
     parts = split(dataset.ratings, settings.seed)
     client = choose_client(parts, user)
     row = parts.fed.row(client)
-    model_path = _train(parts, settings, dataset.synthetic, progress)
+    model_path = train(parts, settings, dataset.synthetic, progress)
 
     progress.step("Starting the parties")
     outcome = run_query(
@@ -61,12 +60,15 @@ def study(
         workers=workers,
         max_ram=max_ram,
         timeout=timeout,
+        output_noise=output_noise,
         on_phase=lambda party, phase: progress.step(f"{party.title()}: {phase_name(phase)}"),
     )
 
     progress.step("Checking the output")
     model, declared = storage.load(model_path), outcome.descriptor.declared
     ideal = protocol.ideal(model, declared, row)
+    if outcome.noise is not None:
+        ideal = [value + noise for value, noise in zip(ideal, outcome.noise, strict=True)]
     mismatches = sum(got != wanted for got, wanted in zip(outcome.output, ideal, strict=True))
     denominator = protocol.denominator(declared)
     scores = np.array([_quotient(value, denominator) for value in outcome.output])
@@ -86,6 +88,7 @@ def study(
         dataset=datasets.summary(dataset),
         user=parts.fed.user_ids[client],
         user_ratings=len(row),
+        output_noise=declared.output_noise,
         exact=mismatches == 0,
         mismatches=mismatches,
         float_distance=run_record.Distance(
@@ -126,7 +129,11 @@ def choose_client(parts: Split, user: str | None) -> int:
     )
 
 
-def _train(parts: Split, settings: Settings, synthetic: bool, progress: Progress) -> Path:
+def train(parts: Split, settings: Settings, synthetic: bool, progress: Progress) -> Path:
+    """The path of the Server's model."""
+    if settings.dim > MAX_DIM:
+        raise InputError(f"The dimension can be at most {MAX_DIM:,}, not {settings.dim:,}.")
+
     def on_epoch(done: int, most: int, rmse: float) -> None:
         label = " (synthetic)" if synthetic else ""
         progress.advance(done, most, f"epoch {done}, validation RMSE {rmse:.4f}{label}")

@@ -87,6 +87,8 @@ class RunRecord(Record, frozen=True, kw_only=True, tag="run"):
     dataset: DatasetSummary
     user: str
     user_ratings: int
+    output_noise: float = 0.0
+    """The most that the Server added to a prediction, in stars. The check allows for it exactly."""
     exact: bool
     mismatches: int
     """Items on which the decrypted output differs from the ideal function."""

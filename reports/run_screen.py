@@ -118,10 +118,15 @@ def _phases(record: RunRecord) -> Iterator[RenderableType]:
 
 def _checks(record: RunRecord) -> Iterator[RenderableType]:
     items, distance = record.dataset.items, record.float_distance
+    ideal = (
+        "the ideal function plus the Server's noise"
+        if record.output_noise
+        else "the ideal function"
+    )
     agreement = (
-        f"equals the ideal function on all {items:,} items"
+        f"equals {ideal} on all {items:,} items"
         if record.exact
-        else f"differs from the ideal function on {record.mismatches:,} of {items:,} items"
+        else f"differs from {ideal} on {record.mismatches:,} of {items:,} items"
     )
     rows: list[tuple[RenderableType, RenderableType]] = [
         (verdict(record.exact), f"The decrypted output {agreement}.")
@@ -135,6 +140,9 @@ def _checks(record: RunRecord) -> Iterator[RenderableType]:
         rows.append(("", f"{peak}."))
     rows.append(("", Timeline(record.server.timeline)))
     stars = f"mean {distance.mean:.4f}, max {distance.max:.4f} stars"
+    if record.output_noise:
+        added = f"Output noise: uniform, up to {record.output_noise:g} stars."
+        rows.append(("", f"{added} It is in the scores and the distance, but not in the RMSE."))
     rows.append(("", f"Distance from the float model: {stars}."))
     rmse = f"{record.held_out.rmse:.4f}"
     if record.dataset.synthetic:

@@ -35,6 +35,12 @@ def seconds(text: str) -> float:
     return float(text)
 
 
+def _stars(text: str) -> float:
+    if not 0 <= _number(text) <= 1000:
+        raise ArgumentTypeError(f"{text!r} is not a number of stars from 0 to 1000")
+    return float(text)
+
+
 def byte_count(text: str) -> int:
     """2e9, 2GB and 2000MB are the same. GiB and MiB are binary."""
     parts = _SIZE.fullmatch(text.strip())
@@ -95,6 +101,17 @@ def add_workers(parser: ArgumentParser) -> None:
         type=whole_number(1),
         metavar="N",
         help="the most workers that each party uses (default: one for each core)",
+    )
+
+
+def add_output_noise(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--output-noise",
+        type=_stars,
+        default=0.0,
+        metavar="STARS",
+        help="the Server adds uniform noise of at most this size to each prediction, which hides "
+        "the exact integers' low bits (default: none)",
     )
 
 

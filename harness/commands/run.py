@@ -34,6 +34,7 @@ def configure(parser: ArgumentParser) -> None:
         metavar="SECONDS",
         help="give up on a query that takes longer; training is not counted",
     )
+    options.add_output_noise(parser)
     options.add_top(parser)
     runs(parser, _execute)
 
@@ -53,6 +54,7 @@ def _execute(arguments: Namespace, progress: Progress) -> Result:
         workers=arguments.workers,
         max_ram=arguments.max_ram,
         timeout=arguments.timeout,
+        output_noise=arguments.output_noise,
         top=arguments.top,
         progress=progress,
     )

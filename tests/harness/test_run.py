@@ -144,3 +144,19 @@ def test_bad_input_is_refused_before_training(words, message, capsys, monkeypatc
     err = capsys.readouterr().err
     assert message in err
     assert "Training" not in err
+
+
+def test_output_noise_is_shown_and_the_check_stays_exact(capsys, tmp_path):
+    flags = ["--output-noise", "0.5", "--json", str(tmp_path / "r.json")]
+    assert dispatch([*TINY, "pretrained", *flags]) == 0
+    record = from_json((tmp_path / "r.json").read_bytes(), RunRecord)
+    assert (record.exact, record.output_noise) == (True, 0.5)
+    assert 0.25 < record.float_distance.max < 0.52
+    assert "up to 0.5 stars" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("stars", ["-1", "nan", "1001", "some"])
+def test_output_noise_must_be_a_number_of_stars(stars, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        dispatch([*TINY, "pretrained", "--output-noise", stars])
+    assert "stars from 0 to 1000" in capsys.readouterr().err
