@@ -15,6 +15,7 @@ from protocols.errors import Refusal
 
 COMMANDS = {
     "run": "run one private query between two metered processes, and check it",
+    "security": "try to tell real views from simulated ones, and catch broken variants",
     "data": "list, fetch and describe the datasets",
 }
 """Each name is a module of `harness.commands`."""

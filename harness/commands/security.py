@@ -1,0 +1,86 @@
+"""Try to tell each party's real view from a simulated one, and prove on broken variants that the
+distinguishers can see a leak. Then measure how much of the model the answers themselves give
+away."""
+
+from argparse import ArgumentParser, Namespace
+
+from harness.commands import Result, options, runs
+from harness.progress import Progress
+from reports import paper, security_screen
+
+_TRIALS, _FULL_SIZE_TRIALS = 36, 2
+_SMALL_DIM = 16
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument("--protocol", metavar="NAME", help="only this protocol (default: all)")
+    parser.add_argument("--scheme", metavar="NAME", help="only this scheme (default: all)")
+    parser.add_argument(
+        "--trials",
+        type=options.whole_number(0),
+        metavar="N",
+        help=f"for each experiment; 0 skips them (default: {_TRIALS}, or {_FULL_SIZE_TRIALS} "
+        "with --dataset)",
+    )
+    parser.add_argument(
+        "--control-trials",
+        type=options.whole_number(0),
+        metavar="N",
+        help="for each broken variant; 0 skips them (default: as --trials, or 0 with --dataset)",
+    )
+    parser.add_argument(
+        "--queries",
+        type=options.whole_number(0),
+        default=1024,
+        metavar="N",
+        help="the most queries spent on copying the model; 0 skips that (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--dataset",
+        metavar="NAME",
+        help=f"run at full size on {options.DATASET_HELP} (default: small synthetic inputs)",
+    )
+    options.add_data_dir(parser)
+    parser.add_argument(
+        "--dim",
+        type=options.whole_number(1),
+        metavar="D",
+        help=f"the trained model's dimension (default: {paper.DIM} with --dataset; without, "
+        f"{_SMALL_DIM}, and only the copying uses that model)",
+    )
+    options.add_seed(parser)
+    parser.add_argument(
+        "--workers",
+        type=options.whole_number(1),
+        metavar="N",
+        help="how many trials run at once (default: one for each core)",
+    )
+    runs(parser, _execute)
+
+
+def _execute(arguments: Namespace, progress: Progress) -> Result:
+    from harness import datasets, security
+    from protocols.models.training import Settings
+
+    protocols = security.select(arguments.protocol, arguments.scheme)
+    dataset, trials, controls = None, arguments.trials, arguments.control_trials
+    if arguments.dataset is not None:
+        dataset = datasets.load(arguments.dataset, arguments.data_dir, arguments.seed, progress)
+    if trials is None:
+        trials = _FULL_SIZE_TRIALS if dataset else _TRIALS
+    if controls is None:
+        controls = 0 if dataset else trials
+    record = security.study(
+        protocols,
+        dataset,
+        Settings(dim=arguments.dim or (paper.DIM if dataset else _SMALL_DIM), seed=arguments.seed),
+        trials=trials,
+        control_trials=controls,
+        queries=arguments.queries,
+        workers=arguments.workers,
+        progress=progress,
+    )
+    # With `--json -` there is no screen, and exit code 0 must not pass for a calibrated run.
+    for warning in record.warnings:
+        progress.note(warning)
+    return record, security_screen.render(record)

@@ -1,0 +1,175 @@
+"""The study behind `security`: play the games, judge them, and attack the output itself."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+
+import msgspec
+
+import sim.study
+from data import synthetic
+from data.datasets import Dataset
+from data.errors import InputError
+from data.sources import Shape
+from data.split import split
+from harness import datasets, machine, run
+from harness.progress import Progress
+from parties.resources import available_cores
+from protocols import registry
+from protocols.interface import Protocol
+from protocols.models import storage
+from protocols.models.training import Settings
+from reports import security_record
+from reports.security_record import SecurityRecord
+from sim import extraction, verdicts
+from sim.results import REAL, Results
+from sim.scenario import Scenario
+
+_SMALL_SHAPE = Shape(users=1500, items=60, ratings=24_000)
+_SMALL_LEAST_RATINGS = 5
+
+
+def select(name: str | None, scheme: str | None) -> list[Protocol]:
+    """Every registered protocol with this name and scheme. None matches any."""
+    if name is not None:
+        registry.find(name, scheme)
+    chosen = [
+        p for p in registry.PROTOCOLS if name in (None, p.name) and scheme in (None, p.scheme)
+    ]
+    if not chosen:
+        schemes = ", ".join(dict.fromkeys(protocol.scheme for protocol in registry.PROTOCOLS))
+        raise InputError(f"There is no scheme {scheme!r}. Choose from: {schemes}.")
+    return chosen
+
+
+def study(
+    protocols: Sequence[Protocol],
+    dataset: Dataset | None,
+    settings: Settings,
+    *,
+    trials: int,
+    control_trials: int,
+    queries: int,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> SecurityRecord:
+    """No `trials` skips the games, and no `queries` the extraction.
+
+    Without a dataset both use small synthetic inputs. A failed check is no error: the record's
+    `failures` name it.
+    """
+    shown = progress or Progress()
+    if not trials and not queries:
+        raise InputError("With no trials and no queries there is nothing to run. Raise either.")
+    if queries > extraction.MOST_QUERIES:
+        raise InputError(f"--queries can be at most {extraction.MOST_QUERIES:,}, not {queries:,}.")
+    scenario = attacked = None
+    if dataset or queries:
+        data = dataset or _small_dataset(settings.seed)
+        parts = split(data.ratings, settings.seed)
+        model = storage.load(run.train(parts, settings, data.synthetic, shown))
+        if dataset and trials:
+            scenario = Scenario.of(model, parts.fed.row(run.choose_client(parts, None)))
+        # This goes first, so that it cannot break down after hours of trials and lose them.
+        attacks = []
+        for protocol in protocols if queries else ():
+            shown.step(f"Copying {protocol.name} ({protocol.scheme})")
+            found = extraction.run(
+                protocol,
+                model,
+                parts,
+                queries=queries,
+                progress=lambda done, total: shown.advance(done, total, f"{done / total:.0%}"),
+            )
+            attacks.append(msgspec.convert(asdict(found), security_record.Attacked))
+        if attacks:
+            attacked = security_record.Extraction(
+                dataset=datasets.summary(data), dim=model.dim, protocols=tuple(attacks)
+            )
+
+    results = None
+    if trials:
+        shown.step("Playing the games")
+        results = sim.study.run(
+            protocols,
+            trials=trials,
+            controls=control_trials,
+            workers=workers or available_cores(),
+            scenario=scenario,
+            progress=lambda done, total: shown.advance(done, total, f"{done:,} of {total:,} jobs"),
+        )
+    return _record(results, attacked, dataset, settings.seed)
+
+
+def _small_dataset(seed: int) -> Dataset:
+    ratings = synthetic.generate(_SMALL_SHAPE, _SMALL_LEAST_RATINGS, seed)
+    return Dataset("ratings", ratings, synthetic=True, source="generated from the seed", notes=())
+
+
+def _record(
+    results: Results | None,
+    attacked: security_record.Extraction | None,
+    dataset: Dataset | None,
+    seed: int,
+) -> SecurityRecord:
+    judgement = verdicts.judge(results.series if results else ())
+    return SecurityRecord(
+        machine=machine.describe(),
+        versions=machine.versions(),
+        seed=seed,
+        dataset=datasets.summary(dataset) if dataset else None,
+        size=security_record.Size(items=results.items, dim=results.dim) if results else None,
+        statistics=security_record.Statistics(
+            tests=judgement.tests,
+            false_alarm=verdicts.FALSE_ALARM,
+            power=verdicts.POWER,
+            caught_advantage=verdicts.CAUGHT,
+            least_trials=judgement.least_trials,
+        ),
+        calibrated={v.calibration for v in judgement.verdicts if v.series.control} == {"caught"},
+        uncalibrated=judgement.uncalibrated,
+        experiments=tuple(map(_experiment, judgement.verdicts)),
+        histograms=tuple(
+            security_record.Histogram(**asdict(each), control=each.variant != REAL)
+            for each in (results.histograms if results else ())
+        ),
+        flooding=tuple(
+            security_record.Flooding(**asdict(each)) for each in (results.bounds if results else ())
+        ),
+        extraction=attacked,
+    )
+
+
+def _experiment(verdict: verdicts.Verdict) -> security_record.Experiment:
+    series, strongest = verdict.series, verdict.strongest
+    return security_record.Experiment(
+        name=series.experiment,
+        protocol=series.protocol,
+        scheme=series.scheme,
+        variant=series.variant,
+        control=series.control,
+        flaw=series.flaw,
+        trials=series.trials,
+        strongest=strongest.score.distinguisher if strongest else None,
+        advantage=strongest.advantage if strongest else 0.0,
+        advantage_lower=strongest.lower if strongest else 0.0,
+        advantage_upper=verdict.upper,
+        detectable=verdict.detectable,
+        leak=verdict.leak,
+        verdict="leak" if verdict.leak else "no leak detected",
+        calibration=verdict.calibration,
+        missed_by=verdict.missed_by,
+        distinguishers=tuple(
+            security_record.Distinguisher(
+                name=finding.score.distinguisher,
+                trials=finding.score.trials,
+                correct=finding.score.correct,
+                advantage=finding.advantage,
+                advantage_lower=finding.lower,
+                advantage_upper=finding.upper,
+                detectable=finding.detectable,
+                leak=finding.leak,
+                must_catch=finding.score.distinguisher in series.must_catch,
+            )
+            for finding in verdict.findings
+        ),
+    )

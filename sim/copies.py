@@ -1,0 +1,115 @@
+"""A Client who follows the protocol, picks her ratings, and fits a copy of the model.
+
+She knows the descriptor, her own queries and their answers, and which items are popular.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import hadamard
+
+from data.ratings import Floats, Indices, Row, Scale
+from protocols.descriptor import Declaration
+from protocols.models.fixed_point import quantise_row
+from protocols.models.fixed_point_retraining import Scales
+from sim.low_bits import Reading
+
+
+def single_queries(ranked: Indices, scale: Scale, count: int) -> list[Row]:
+    """One rating each: the top rating for each item in turn, after a low one to find the biases."""
+    turn = [Row(ranked[:1], np.array([float(scale.low)]))]
+    turn += [Row(np.array([item]), np.array([float(scale.high)])) for item in ranked[: count - 1]]
+    return [turn[i % len(turn)] for i in range(count)]
+
+
+def spread_queries(ranked: Indices, scale: Scale, count: int) -> list[Row]:
+    """A Hadamard design: every answer measures half of the items, which averages noise away.
+
+    `count` is a power of two.
+    """
+    items = ranked[: count - 1]
+    rows = []
+    for signs in hadamard(count)[:, 1 : len(items) + 1]:
+        chosen = np.sort(items[signs > 0])
+        row = Row(chosen, np.full(len(chosen), float(scale.high)))
+        rows.append(row if len(row) else single_queries(ranked, scale, 1)[0])
+    return rows
+
+
+def linear_copy(
+    queries: Sequence[Row], answers: Floats, stars: float, users: Sequence[Row]
+) -> Floats:
+    """Fit `mean(r) + b + r M` to answers with up to `stars` of noise, and predict for `users`."""
+    asked = np.unique(np.concatenate([row.items for row in queries]))
+    X, Y = _dense(queries, answers.shape[1])[:, asked], answers - _means(queries)
+    x_mean, y_mean = X.mean(axis=0), Y.mean(axis=0)
+    X, Y = X - x_mean, Y - y_mean
+    variance, ridge = stars**2 / 3, 1e-9
+    if stars and len(queries) > 1:
+        # The best ridge is the noise's variance over that of an entry of M.
+        signal = float((Y**2).sum()) / Y.shape[1] - variance * (len(Y) - 1)
+        ridge += variance * float((X**2).sum()) / max(signal, 1e-6 * variance)
+        Y = _low_rank(Y, variance)
+    wanted = _dense(users, answers.shape[1])[:, asked] - x_mean
+    weights = np.linalg.solve(X.T @ X + ridge * np.eye(len(asked)), wanted.T).T @ X.T
+    predictions: Floats = _means(users) + y_mean + weights @ Y
+    return predictions
+
+
+def retraining_copy(
+    declared: Declaration,
+    queries: Sequence[Row],
+    answers: Floats,
+    readings: Sequence[Reading | None],
+    users: Sequence[Row],
+) -> Floats:
+    """A copy that takes the re-training step too, from single ratings and their low bits.
+
+    It is meant for the items that a user has not rated.
+    """
+    k, m = Scales.of(declared), declared.items
+    eta, gram = float(k.eta), {}
+
+    def w(row: Row) -> float:
+        return k.w(quantise_row(row, declared)) * k.W**2 / k.y_to_p
+
+    unstepped = answers.copy()
+    for row, answer, reading in zip(queries, unstepped, readings, strict=True):
+        item, rating = int(row.items[0]), row.values[0]
+        # Without a reading, allow for the two bias steps, which each take `eta e` off this item.
+        error = (answer[item] - rating) / (1 - 2 * eta)
+        if reading:
+            error = reading.error / (k.R * k.W**2)
+            gram[item] = reading.gram / k.W**2
+            answer += w(row) * error * gram[item]
+        answer += eta * error
+        answer[item] = rating + error
+
+    predictions = linear_copy(queries, unstepped, 0, users)
+    for row, scores in zip(users, predictions, strict=True):
+        errors = scores[row.items] - row.values
+        known = zip(row.items.tolist(), errors, strict=True)
+        step = sum((error * gram[item] for item, error in known if item in gram), np.zeros(m))
+        scores -= w(row) * step + eta * errors.sum()
+    return predictions
+
+
+def _low_rank(Y: Floats, variance: float) -> Floats:
+    """Shrink the singular values as is best for known noise (Gavish and Donoho, 2017)."""
+    if len(Y) > Y.shape[1]:
+        return _low_rank(Y.T, variance).T
+    ratio = len(Y) / Y.shape[1]
+    squares, basis = np.linalg.eigh(Y @ Y.T / (variance * Y.shape[1]))
+    above = squares > (1 + np.sqrt(ratio)) ** 2
+    squares, basis = squares[above], basis[:, above]
+    kept = np.sqrt((squares - ratio - 1) ** 2 - 4 * ratio) / squares
+    shrunk: Floats = (basis * kept) @ (basis.T @ Y)
+    return shrunk
+
+
+def _dense(rows: Sequence[Row], m: int) -> Floats:
+    return np.array([row.dense(m)[0] for row in rows])
+
+
+def _means(rows: Sequence[Row]) -> Floats:
+    return np.array([[row.values.mean()] for row in rows])

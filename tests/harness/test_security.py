@@ -1,0 +1,164 @@
+"""The command, on invented counts. The games themselves are tested under tests/sim."""
+
+import json
+from dataclasses import replace
+
+import pytest
+
+import sim.study
+from harness.cli import dispatch
+from protocols import registry
+from reports.records import from_json
+from reports.security_histograms import side_by_side
+from reports.security_record import Histogram, SecurityRecord
+from reports.security_screen import render
+from sim.results import EXPERIMENTS, REAL, FloodingBound, NoiseHistogram, Results, Score, Series
+from tests.reports.samples import shown
+
+GAMES = ["security", "--queries", "0"]
+BOUND = FloodingBound("retrain-once", "bfv", 41.26, 100, 2.0**44, 2.0**39)
+
+
+def results(trials=36, real=0.5, control=1.0, controls=True, bound=BOUND):
+    def series(experiment, variant, rate):
+        scores = Score("noise", round(rate * trials), trials), Score("size", trials // 2, trials)
+        named = ("noise",) if variant != REAL else ()
+        flaw = "floods too little" if named else ""
+        return Series(experiment, "retrain-once", "bfv", variant, flaw, named, trials, scores)
+
+    every = [series(experiment, REAL, real) for experiment in EXPERIMENTS]
+    if controls:
+        every.append(series("circuit-privacy", "little-flooding", control))
+    histogram = NoiseHistogram("retrain-once", "bfv", REAL, (0, 1, 2), (10, 30), (20, 20))
+    return Results(12, 10, tuple(every), (histogram,), (bound,))
+
+
+@pytest.fixture
+def play(monkeypatch, capsys):
+    def run(found, *flags):
+        def fake(protocols, **options):
+            run.asked = {"protocols": protocols, **options}
+            return found
+
+        monkeypatch.setattr(sim.study, "run", fake)
+        code = dispatch([*GAMES, *flags])
+        return code, *(" ".join(text.split()) for text in capsys.readouterr())
+
+    return run
+
+
+def test_a_sound_run_passes_and_never_says_secure(play):
+    code, out, _ = play(results())
+    assert code == 0
+    assert out.count("no leak detected") == 5
+    assert "Every control was caught" in out
+    assert "No control in this run calibrates: size." in out
+    assert "2^39.0 2^44.0 2^100 2^-41.2 PASS" in out
+    assert "secure" not in out.lower()
+    assert play.asked["protocols"] == list(registry.PROTOCOLS)
+    assert (play.asked["trials"], play.asked["controls"], play.asked["scenario"]) == (36, 36, None)
+
+
+def test_the_json_has_its_fixed_keys(play):
+    result = json.loads(play(results(), "--json", "-")[1])
+    fixed = {"name": "circuit-privacy", "protocol": "retrain-once", "scheme": "bfv", "trials": 36}
+    fixed |= {"variant": "little-flooding", "control": True, "leak": True}
+    assert result["experiments"][-1].items() >= (fixed | {"advantage": 1}).items()
+    first = result["experiments"][0]
+    assert (first["control"], first["leak"], first["advantage"]) == (False, False, 0)
+    assert 0.5 < first["advantage_upper"] < first["detectable"] < 1
+    assert [test["correct"] for test in first["distinguishers"]] == [18, 18]
+    assert result["calibrated"] is True
+
+
+@pytest.mark.parametrize(
+    ("found", "message", "unsaid"),
+    [
+        (results(real=1), "leaks in server-view: noise has advantage 1.00", "No leak detected in"),
+        (results(control=0.5), "escaped circuit-privacy: noise did not fire", "Every control"),
+        (results(500, control=0.9), "no leak reached advantage 0.9", "Every control"),
+        (results(bound=replace(BOUND, measured_noise=2.0**45)), "not shown to reach", "stayed"),
+        (results(bound=replace(BOUND, distance_bits=39.9)), "not shown to reach", "stayed"),
+    ],
+)
+def test_a_failed_check_is_exit_1(found, message, unsaid, play):
+    code, out, err = play(found)
+    assert code == 1
+    assert message in err and message in out
+    assert unsaid not in out
+
+
+def test_too_few_trials_are_no_pass(play):
+    code, out, _ = play(results(3, real=1))
+    assert code == 0
+    assert "Too few trials: 5 of 5" in out and "inconclusive" in out
+    assert "No leak detected in" not in out and "Every control" not in out
+    _, out, err = play(results(3), "--json", "-")
+    assert json.loads(out)["calibrated"] is False
+    assert "Not calibrated: 1 of 1" in err
+
+
+def test_skipped_controls_are_no_pass(play):
+    _, out, _ = play(results(controls=False), "--trials", "500", "--control-trials", "0")
+    assert (play.asked["trials"], play.asked["controls"]) == (500, 0)
+    assert "Not calibrated: no control ran" in out
+
+
+def test_a_dataset_gives_a_few_trials_on_its_own_model(play):
+    _, out, _ = play(results(2), "--dataset", "tiny", "--dim", "4", "--scheme", "bfv")
+    assert {protocol.scheme for protocol in play.asked["protocols"]} == {"bfv"}
+    assert (play.asked["trials"], play.asked["controls"]) == (2, 0)
+    assert play.asked["scenario"].models[0].A.shape == (40, 4)
+    assert "on synthetic tiny" in out
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "utf-8"])
+def test_the_whole_report_fits_80_columns(encoding, play, tmp_path):
+    play(results(), "--queries", "5", "--dim", "2", "--json", str(tmp_path / "s.json"))
+    record = from_json((tmp_path / "s.json").read_bytes(), SecurityRecord)
+    copies = record.extraction.protocols[0].levels[0].copies
+    assert [copy.queries for copy in copies] == [1, 4, 5]
+    text = shown(render(record), encoding)
+    assert max(map(len, text.splitlines())) <= 80
+    assert f"{copies[-1].error:.5f}" in text
+    assert "Server's RMSE (synthetic)" in text
+
+
+def test_a_long_histogram_keeps_both_peaks_and_every_count():
+    real, simulated = [0] * 60, [0] * 60
+    real[5], simulated[50], simulated[51] = 8, 2, 6
+    histogram = Histogram(
+        protocol="p",
+        scheme="s",
+        variant="v",
+        control=True,
+        edges=tuple(range(61)),
+        real=tuple(real),
+        simulated=tuple(simulated),
+    )
+    rows = [line.split() for line in shown(side_by_side(histogram)).splitlines()[2:]]
+    shares = [[word for word in row if word.endswith("%")] for row in rows]
+    assert len(rows) <= 8
+    assert [pair for pair in shares if pair != ["0.0%", "0.0%"]] == [
+        ["100.0%", "0.0%"],
+        ["0.0%", "25.0%"],
+        ["0.0%", "75.0%"],
+    ]
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--protocol", "nope"], "pretrained, retrain-once"),
+        (["--scheme", "nope"], "paillier, bfv"),
+        (["--protocol", "pretrained", "--scheme", "nope"], "does not run on"),
+        (["--dataset", "nope"], "ml1m"),
+        (["--trials", "0"], "nothing to run"),
+        (["--queries", "9999"], "at most 8,192"),
+        (["--dataset", "tiny", "--dim", "5000"], "at most 1,024"),
+    ],
+)
+def test_bad_input_is_refused(flags, message, play):
+    code, _, err = play(results(), *flags)
+    assert code == 2
+    assert message in err
