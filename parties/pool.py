@@ -57,8 +57,14 @@ class Pool:
     def pids(self) -> list[int]:
         return [child.pid for child in self._children]
 
-    def map(self, function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
-        return self._run([(function, task) for task in tasks], pinned=False)
+    def map(
+        self,
+        function: Callable[[Task], Result],
+        tasks: Sequence[Task],
+        on_done: Callable[[], None] | None = None,
+    ) -> list[Result]:
+        """`on_done` is called as each task succeeds."""
+        return self._run([(function, task) for task in tasks], pinned=False, on_done=on_done)
 
     def place(self, builders: Sequence[Callable[[], State]]) -> Shards[State]:
         placement = next(self._placements)
@@ -78,7 +84,9 @@ class Pool:
         while self._children:
             self._children.pop().end()
 
-    def _run(self, calls: Sequence[_Call], *, pinned: bool) -> list[Any]:
+    def _run(
+        self, calls: Sequence[_Call], *, pinned: bool, on_done: Callable[[], None] | None = None
+    ) -> list[Any]:
         """Pinned, call i runs in worker `i % count`. Otherwise the first idle worker takes it."""
         with self._lock:
             if not self._children:
@@ -86,7 +94,7 @@ class Pool:
             try:
                 if gone := [self._abandoned.pop() for _ in range(len(self._abandoned))]:
                     self._dispatch([(worker.drop_shards, gone)] * self.count, pinned=True)
-                results, errors = self._dispatch(calls, pinned)
+                results, errors = self._dispatch(calls, pinned, on_done)
             except BaseException:
                 # Calls may still be running, and their results would answer the next ones.
                 self.close()
@@ -96,7 +104,7 @@ class Pool:
         return results
 
     def _dispatch(
-        self, calls: Sequence[_Call], pinned: bool
+        self, calls: Sequence[_Call], pinned: bool, on_done: Callable[[], None] | None = None
     ) -> tuple[list[Any], dict[int, Exception]]:
         if pinned:
             queues = [deque(range(w, len(calls), self.count)) for w in range(self.count)]
@@ -132,6 +140,8 @@ class Pool:
                         raise _died(child) from None
                     if error is not None:
                         errors[index] = error
+                    elif on_done:
+                        on_done()
                     feed(child, queue)
         return results, errors
 

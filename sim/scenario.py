@@ -39,17 +39,20 @@ class Scenario:
 
     @classmethod
     def of(cls, model: Model, row: Row) -> Self:
-        """The second model negates the rows of `A` that this Client's ratings never touch."""
+        """The second model negates the rows of `A` that this Client's ratings never touch.
+
+        It also has its features in another order, so that its partial sums differ too.
+        """
         unrated = np.setdiff1d(np.arange(len(model.catalogue)), row.items)
         if not len(row) or not len(unrated):
             raise InputError("The experiments need a user who has rated some items, but not all.")
         # The regularising users' step would carry the difference into every other weight.
         model = retraining.step_peers(model)
-        A = model.A.copy()
+        A, Q = np.roll(model.A, 1, axis=1), np.roll(model.Q, 1, axis=1)
         A[unrated] *= -1
         items = unrated[: 2 * len(row)] if len(unrated) != len(row) else np.arange(len(A))
         other = Row(items, np.full(len(items), float(model.catalogue.scale.high)))
-        return cls((model, replace(model, A=A)), (row, other))
+        return cls((model, replace(model, A=A, Q=Q)), (row, other))
 
     def declaration(self, protocol: Protocol) -> Declaration:
         """One for both models, under which they are checked to be a fair pair for `protocol`."""

@@ -1,10 +1,41 @@
 """Run every experiment on some protocols and on their broken variants."""
 
-from collections.abc import Callable, Sequence
+import itertools
+import secrets
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
+
+from data.errors import InputError
+from parties.pool import Pool
 from protocols.interface import Protocol
-from sim.results import Results
+from protocols.pretrained import Pretrained
+from sim import learning, messages, trial
+from sim.results import EXPERIMENTS, REAL, NoiseHistogram, Results, Score, Series
 from sim.scenario import Scenario
+from sim.schemes import scheme_of
+from sim.schemes.base import Scheme
+from sim.schemes.paillier import Paillier
+from sim.trial import Job, Outcome
+from sim.variants import LEARNED, Variant
+
+
+@dataclass(frozen=True)
+class _Subject:
+    """A protocol, and how many trials it gets as it is and with its scheme's variants."""
+
+    scheme: Scheme[Any]
+    trials: int
+    controls: int
+
+    def jobs(self, scenario: Scenario) -> list[Job]:
+        setting = secrets.token_hex()
+        return [
+            Job(setting, self.scheme.protocol, scenario, i < self.controls, i < learning.WARM_UP)
+            for i in range(max(self.trials, self.controls))
+        ]
 
 
 def run(
@@ -18,6 +49,114 @@ def run(
 ) -> Results:
     """`controls` is how many trials the broken variants get: True for `trials`, False for none.
 
+    Each scheme's variants are built on the first of its protocols here. Paillier's always run,
+    since they calibrate the distinguishers that all schemes share.
+
     `scenario` is `Scenario.small()` unless given. `progress` is told the jobs done and their total.
     """
-    raise NotImplementedError
+    if not protocols or trials < 1 or controls < 0 or workers < 1:
+        raise InputError("A study needs at least one protocol, one trial and one worker.")
+    scenario = scenario or Scenario.small()
+    subjects = _subjects(protocols, scenario, trials, trials if controls is True else int(controls))
+    batches = [subject.jobs(scenario) for subject in subjects]
+    outcomes = iter(_play([job for batch in batches for job in batch], workers, progress))
+    played = [
+        (subject, list(itertools.islice(outcomes, len(batch))))
+        for subject, batch in zip(subjects, batches, strict=True)
+    ]
+    bounds = [[o.bound for o in each if o.bound] for subject, each in played if subject.trials]
+    return Results(
+        items=len(scenario.models[0].catalogue),
+        dim=scenario.models[0].dim,
+        series=tuple(series for pair in played for series in _series(*pair)),
+        histograms=tuple(histogram for pair in played for histogram in _histograms(*pair)),
+        bounds=tuple(max(each, key=lambda b: b.measured_noise) for each in bounds if each),
+    )
+
+
+def _subjects(
+    protocols: Sequence[Protocol], scenario: Scenario, trials: int, controls: int
+) -> list[_Subject]:
+    def scheme(protocol: Protocol) -> Scheme[Any]:
+        return scheme_of(protocol, protocol.describe(scenario.declaration(protocol)))
+
+    subjects: list[_Subject] = []
+    for each in map(scheme, protocols):
+        first = not any(type(subject.scheme) is type(each) for subject in subjects)
+        subjects.append(_Subject(each, trials, controls if first else 0))
+    if controls:
+        if not any(isinstance(subject.scheme, Paillier) for subject in subjects):
+            subjects.append(_Subject(scheme(Pretrained()), 0, controls))
+        _check_calibration([subject.scheme for subject in subjects])
+    return subjects
+
+
+def _check_calibration(schemes: Sequence[Scheme[Any]]) -> None:
+    """A distinguisher that has no variant to catch might be blind, and nobody would know."""
+
+    def named(*some: Scheme[Any]) -> set[str]:
+        variants = (variant for scheme in some for variant in _variants(scheme))
+        return {name for v in variants for names in v.caught_by.values() for name in names}
+
+    blind = {*messages.QUERY_DISTINGUISHERS, *messages.REPLY_DISTINGUISHERS} - named(*schemes)
+    for scheme in schemes:
+        own = {*scheme.query_distinguishers, *scheme.reply_distinguishers, LEARNED}
+        blind |= own - named(scheme)
+    if blind:
+        raise RuntimeError(f"No broken variant calibrates: {', '.join(sorted(blind))}.")
+
+
+def _variants(scheme: Scheme[Any]) -> list[Variant]:
+    return [*scheme.broken_clients, *scheme.broken_servers]
+
+
+def _play(
+    jobs: Sequence[Job], workers: int, progress: Callable[[int, int], None] | None
+) -> list[Outcome]:
+    done = itertools.count()
+
+    def tell() -> None:
+        if progress:
+            progress(next(done), len(jobs))
+
+    tell()
+    with Pool(min(workers, len(jobs))) as pool:
+        return pool.map(trial.run, jobs, tell)
+
+
+def _series(subject: _Subject, outcomes: Sequence[Outcome]) -> Iterator[Series]:
+    protocol = subject.scheme.protocol
+    real = Variant(REAL, "", dict.fromkeys(EXPERIMENTS, ()))
+    for variant in (real, *_variants(subject.scheme)):
+        count = subject.trials if variant is real else subject.controls
+        if not count:
+            continue
+        for experiment, must_catch in variant.caught_by.items():
+            seen = [outcome.observations[variant.name, experiment] for outcome in outcomes[:count]]
+            scores = [
+                Score(name, sum(one.guesses[name] == one.coin for one in seen), count)
+                for name in seen[0].guesses
+            ]
+            if variant is real or LEARNED in must_catch:
+                scores.append(learning.score(seen))
+            yield Series(
+                experiment,
+                protocol.name,
+                protocol.scheme,
+                variant.name,
+                variant.flaw,
+                must_catch,
+                count,
+                tuple(scores),
+            )
+
+
+def _histograms(subject: _Subject, outcomes: Sequence[Outcome]) -> Iterator[NoiseHistogram]:
+    protocol = subject.scheme.protocol
+    for variant in subject.scheme.drawn:
+        if each := [outcome.noise[variant] for outcome in outcomes if variant in outcome.noise]:
+            counts = np.sum(each, axis=0)
+            low, high = np.flatnonzero(counts.sum(axis=0))[[0, -1]]
+            real, simulated = map(tuple, counts[:, low : high + 1].tolist())
+            edges = tuple(map(float, range(low, high + 2)))
+            yield NoiseHistogram(protocol.name, protocol.scheme, variant, edges, real, simulated)

@@ -1,0 +1,114 @@
+"""The Server's side of the experiments, in a process of its own.
+
+Each model has a real `Server` on its own port, so that no message says which one answered.
+"""
+
+import os
+import threading
+import traceback
+from collections.abc import Sequence
+from functools import partial
+from typing import cast
+
+import msgspec
+
+from parties import wire
+from parties.phases import Meter
+from parties.pool import Pool
+from parties.server import Offer, Server
+from protocols.descriptor import Declaration
+from protocols.interface import Evaluated, Protocol
+from protocols.models.cryptorec import Model
+from protocols.workers import InlineWorkers
+from sim.schemes import scheme_of
+from sim.variants import BrokenServer
+
+
+class Host:
+    """A broken Server is offered as the catalogue of its name."""
+
+    def __init__(self, protocol: Protocol, models: Sequence[Model], declared: Declaration) -> None:
+        self._pool = Pool(1)
+        try:
+            self._process = self._pool.place([partial(_Process, protocol, models, declared)])
+            [self.endpoints] = self._process.call(_Process.start, [None])
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        self._pool.close()
+
+    def evaluation(self, model: int) -> Sequence[bytes]:
+        """That model's latest result before sanitising. It comes by pipe, and is in no view."""
+        return self._process.call(_Process.evaluation, [model])[0]
+
+
+class _Process:
+    def __init__(self, protocol: Protocol, models: Sequence[Model], declared: Declaration) -> None:
+        self._offers = [
+            _RealOffer(protocol, model, declared=declared, cores=1, meter=_NoProcesses())
+            for model in models
+        ]
+        self._variants = scheme_of(protocol, self._offers[0].descriptor).broken_servers
+
+    def start(self, _: None) -> list[str]:
+        servers = [
+            Server([real, *(_BrokenOffer(real, variant) for variant in self._variants)])
+            for real in self._offers
+        ]
+        for server in servers:
+            threading.Thread(target=_serve, args=[server], daemon=True).start()
+        return [server.endpoint for server in servers]
+
+    def evaluation(self, model: int) -> Sequence[bytes]:
+        return self._offers[model].latest.raw
+
+
+def _serve(server: Server) -> None:
+    try:
+        server.serve()
+    except Exception:
+        # A process that outlived its Server would leave a later Client waiting for ever.
+        traceback.print_exc()
+        os._exit(1)
+
+
+class _Inline(InlineWorkers):
+    def close(self) -> None:
+        pass
+
+
+class _NoProcesses(Meter):
+    """Trials already fill the cores, and no query here is hostile."""
+
+    def start_pool(self, count: int, preload: str) -> Pool:
+        return cast(Pool, _Inline())
+
+
+class _RealOffer(Offer):
+    asked: Sequence[bytes] = ()
+    latest: Evaluated
+
+    def evaluate(self, ask: wire.Ask) -> Evaluated:
+        self.latest, self.asked = super().evaluate(ask), ask.ciphertexts
+        return self.latest
+
+
+class _BrokenOffer(Offer):
+    """It differs from the real offer only after evaluation, and so borrows that one's work."""
+
+    def __init__(self, real: _RealOffer, variant: BrokenServer) -> None:
+        self._real, self._variant = real, variant
+        self.meter, self.query_limit = real.meter, real.query_limit
+        self.choice = msgspec.structs.replace(real.choice, catalogue=variant.name)
+        self.descriptor, self.description = variant.descriptor, wire.pack(variant.descriptor)
+
+    def evaluate(self, ask: wire.Ask) -> Evaluated:
+        real = self._real
+        if ask.ciphertexts == real.asked:
+            return real.latest
+        return real.evaluate(msgspec.structs.replace(ask, digest=real.description.digest))
+
+    def sanitise(self, evaluated: Evaluated) -> wire.Answer:
+        return wire.Answer(self._variant.sanitise(self.descriptor, evaluated))
