@@ -20,9 +20,9 @@ from sim.views import ClientView, Encryption, KeyPair, Request
 class Bench:
     def __init__(self, protocol: Protocol, scenario: Scenario) -> None:
         self.protocol, self.scenario = protocol, scenario
-        declared = scenario.declaration(protocol)
-        # In the form in which a Client receives it.
-        self.descriptor = wire.unpack(wire.pack(protocol.describe(declared)))
+        # As a Client receives it, so that packing it again gives the digest of a real query.
+        self.descriptor = wire.unpack(wire.pack(protocol.describe(scenario.declaration(protocol))))
+        declared = self.descriptor.declared
         self.scheme = scheme_of(protocol, self.descriptor)
         self.output = protocol.ideal(scenario.models[0], declared, scenario.rows[0])
         self._kept = KeyPair(protocol, self.descriptor)

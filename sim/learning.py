@@ -25,6 +25,8 @@ def score(observations: Sequence[Observation]) -> Score:
     features = np.array([seen.features for seen in observations])
     coins = np.array([seen.coin for seen in observations])
     warm_up = [seen for seen in observations if seen.other_world is not None]
+    if not warm_up:
+        return Score(LEARNED, 0, 0)
     start, correct = len(warm_up), 0
     while start < len(coins):
         end = math.ceil(start * _GROWTH)

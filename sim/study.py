@@ -31,10 +31,12 @@ class _Subject:
     controls: int
 
     def jobs(self, scenario: Scenario) -> list[Job]:
-        setting = secrets.token_hex()
+        setting, count = secrets.token_hex(), max(self.trials, self.controls)
+        # A warm-up costs more than a trial, and is wasted if no trial follows it.
+        warm_up = learning.WARM_UP if count > learning.WARM_UP else 0
         return [
-            Job(setting, self.scheme.protocol, scenario, i < self.controls, i < learning.WARM_UP)
-            for i in range(max(self.trials, self.controls))
+            Job(setting, self.scheme.protocol, scenario, i < self.controls, i < warm_up)
+            for i in range(count)
         ]
 
 

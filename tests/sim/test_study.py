@@ -52,7 +52,7 @@ def test_a_small_run_catches_every_variant_and_measures_the_noise():
 
 
 def test_a_real_protocol_that_leaks_is_caught():
-    results = study.run([Careless()], trials=3, controls=False, workers=2)
+    results = study.run([Careless()], trials=3, controls=False, workers=1)
     assert not any(series.control for series in results.series)
     for series in results.series:
         if series.experiment not in ("server-view", "ind-cpa"):
