@@ -9,6 +9,8 @@ from reports.records import Record
 
 LEAST_DISTANCE_BITS = 40
 
+Calibration = Literal["caught", "escaped", "inconclusive"]
+
 
 class Distinguisher(Struct, frozen=True, kw_only=True):
     name: str
@@ -43,7 +45,7 @@ class Experiment(Struct, frozen=True, kw_only=True):
     detectable: float | None
     leak: bool
     verdict: Literal["leak", "no leak detected"]
-    calibration: Literal["caught", "escaped", "inconclusive"] | None
+    calibration: Calibration | None
     missed_by: tuple[str, ...]
     distinguishers: tuple[Distinguisher, ...]
 

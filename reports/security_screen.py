@@ -11,10 +11,15 @@ from reports.dataset_records import DatasetSummary
 from reports.dataset_screens import caveats
 from reports.layout import labelled, measured_on, note, table, verdict
 from reports.security_histograms import side_by_side
-from reports.security_record import Attacked, Experiment, SecurityRecord
+from reports.security_record import Attacked, Calibration, Experiment, SecurityRecord
 from reports.text import inert
 
-_CALIBRATION_STYLES = {"caught": "green", "escaped": "bold red", "inconclusive": "yellow"}
+_CALIBRATION_STYLES: dict[Calibration, str] = {
+    "escaped": "bold red",
+    "inconclusive": "yellow",
+    "caught": "green",
+}
+"""Worst first."""
 
 
 def render(record: SecurityRecord) -> RenderableType:
@@ -83,25 +88,27 @@ def _real(record: SecurityRecord) -> Iterator[RenderableType]:
 def _controls(record: SecurityRecord) -> Iterator[RenderableType]:
     if not record.controls:
         return
-    rows = table("Broken variant", "Experiment", "N", "Adv.", "Result", left=(0, 1, 4))
+    rows = table("Broken variant", "Flaw", "Adv.", "Result", left=(0, 1, 3))
+    rows.columns[0].no_wrap = rows.columns[3].no_wrap = True
     for protocol, group in _by_protocol(record.controls).items():
         rows.add_row(inert(protocol, "bold"))
-        for each in group:
-            result = each.calibration or ""
+        for variant, flaw in {each.variant: each.flaw for each in group}.items():
+            games = [each for each in group if each.variant == variant]
+            results = [each.calibration for each in games]
+            worst = next(result for result in _CALIBRATION_STYLES if result in results)
+            count = "" if worst == "inconclusive" else f" {results.count(worst)}/{len(games)}"
             rows.add_row(
-                inert(f" {each.variant}"),
-                inert(each.name),
-                f"{each.trials:,}",
-                f"{each.advantage:.2f}",
-                Text(result, _CALIBRATION_STYLES.get(result, "")),
+                inert(f" {variant}"),
+                inert(flaw),
+                f"{min(each.advantage for each in games):.2f}",
+                Text(worst + count, _CALIBRATION_STYLES[worst]),
             )
     yield rows
-    flaws = {each.variant: each.flaw for each in record.controls}
-    yield Text()
-    yield labelled(*((note(variant), note(flaw)) for variant, flaw in flaws.items()))
+    trials = units.counted(min(each.trials for each in record.controls), "trial")
     yield note(
-        f"Caught: it leaks with advantage {record.statistics.caught_advantage} or more, and every "
-        "distinguisher that it calibrates fires."
+        f"A variant gets {trials} in each experiment that should show its flaw, and Adv. is the "
+        f"least among those. Caught: it leaks with advantage {record.statistics.caught_advantage} "
+        "or more, and every distinguisher that it calibrates fires."
     )
 
 
@@ -112,7 +119,7 @@ def _histograms(record: SecurityRecord) -> Iterator[RenderableType]:
     for position, each in enumerate(real + broken[:1]):
         if position:
             yield Text()
-        whose = f"broken as {each.variant}" if each.control else "measured"
+        whose = f"broken as {each.variant}" if each.control else "as it is served"
         yield inert(f"Reply noise of {each.protocol} ({each.scheme}), {whose}", "bold")
         yield side_by_side(each)
 

@@ -3,7 +3,7 @@
 She knows the descriptor, her own queries and their answers, and which items are popular.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy.linalg import hadamard
@@ -13,6 +13,9 @@ from protocols.descriptor import Declaration
 from protocols.models.fixed_point import quantise_row
 from protocols.models.fixed_point_retraining import Scales
 from sim.low_bits import Reading
+
+_RIDGES = (1e-9, 0.03, 0.1, 0.3, 1.0)
+"""While some items are unasked, an exact fit to the others is not the closest copy."""
 
 
 def single_queries(ranked: Indices, scale: Scale, count: int) -> list[Row]:
@@ -36,36 +39,40 @@ def spread_queries(ranked: Indices, scale: Scale, count: int) -> list[Row]:
     return rows
 
 
-def linear_copy(
+def linear_copies(
     queries: Sequence[Row], answers: Floats, stars: float, users: Sequence[Row]
-) -> Floats:
-    """Fit `mean(r) + b + r M` to answers with up to `stars` of noise, and predict for `users`."""
+) -> Iterator[Floats]:
+    """Fit `mean(r) + b + r M` to answers with up to `stars` of noise, once for each ridge.
+
+    Each copy is given as its predictions for `users`.
+    """
     asked = np.unique(np.concatenate([row.items for row in queries]))
     X, Y = _dense(queries, answers.shape[1])[:, asked], answers - _means(queries)
     x_mean, y_mean = X.mean(axis=0), Y.mean(axis=0)
     X, Y = X - x_mean, Y - y_mean
-    variance, ridge = stars**2 / 3, 1e-9
+    variance, ridge = stars**2 / 3, 0.0
     if stars and len(queries) > 1:
         # The best ridge is the noise's variance over that of an entry of M.
         signal = float((Y**2).sum()) / Y.shape[1] - variance * (len(Y) - 1)
         ridge += variance * float((X**2).sum()) / max(signal, 1e-6 * variance)
         Y = _low_rank(Y, variance)
     wanted = _dense(users, answers.shape[1])[:, asked] - x_mean
-    weights = np.linalg.solve(X.T @ X + ridge * np.eye(len(asked)), wanted.T).T @ X.T
-    predictions: Floats = _means(users) + y_mean + weights @ Y
-    return predictions
+    squares, basis = np.linalg.eigh(X.T @ X)
+    left, right, offsets = wanted @ basis, (X @ basis).T @ Y, _means(users) + y_mean
+    for more in _RIDGES:
+        yield offsets + (left / (squares.clip(0) + ridge + more)) @ right
 
 
-def retraining_copy(
+def retraining_copies(
     declared: Declaration,
     queries: Sequence[Row],
     answers: Floats,
     readings: Sequence[Reading | None],
     users: Sequence[Row],
-) -> Floats:
-    """A copy that takes the re-training step too, from single ratings and their low bits.
+) -> Iterator[Floats]:
+    """Copies that take the re-training step too, from single ratings and their low bits.
 
-    It is meant for the items that a user has not rated.
+    They are meant for the items that a user has not rated.
     """
     k, m = Scales.of(declared), declared.items
     eta, gram = float(k.eta), {}
@@ -85,13 +92,11 @@ def retraining_copy(
         answer += eta * error
         answer[item] = rating + error
 
-    predictions = linear_copy(queries, unstepped, 0, users)
-    for row, scores in zip(users, predictions, strict=True):
-        errors = scores[row.items] - row.values
-        known = zip(row.items.tolist(), errors, strict=True)
-        step = sum((error * gram[item] for item, error in known if item in gram), np.zeros(m))
-        scores -= w(row) * step + eta * errors.sum()
-    return predictions
+    r, known, G = _dense(users, m), list(gram), np.array(list(gram.values()))
+    phi, steps = np.array([row.dense(m)[1] for row in users]), np.array([[w(row)] for row in users])
+    for predictions in linear_copies(queries, unstepped, 0, users):
+        e = (predictions - r) * phi
+        yield predictions - steps * (e[:, known] @ G) - eta * e.sum(axis=1, keepdims=True)
 
 
 def _low_rank(Y: Floats, variance: float) -> Floats:

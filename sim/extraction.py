@@ -5,7 +5,7 @@ No ciphertext is needed: a decrypted answer is the ideal function plus the Serve
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import msgspec
 import numpy as np
@@ -124,19 +124,22 @@ def run(
         budget: np.array([in_stars(ask(row)) for row in rows]) for budget, rows in spreads.items()
     }
 
-    def attack(budget: int, stars: float, added: Floats) -> Copy:
+    def attack(budget: int, stars: float, added: Floats) -> list[Copy]:
         # The attacks are alternatives, never combined, so they can share the Server's coins.
         rows, answers = singles[:budget], single_answers[:budget] + added[:budget]
-        made = {"single": copies.linear_copy(rows, answers, stars, users)}
+        made = {"single": copies.linear_copies(rows, answers, stars, users)}
         if not stars and any(readings[:budget]):
-            made["low-bits"] = copies.retraining_copy(
+            made["low-bits"] = copies.retraining_copies(
                 declared, rows, answers, readings[:budget], users
             )
         if budget in spreads:
             answers = spread_answers[budget] + added[: orders[budget]]
-            made["spread"] = copies.linear_copy(spreads[budget], answers, stars, users)
-        best = min(made, key=lambda name: target.error(made[name]))
-        return Copy(budget, target.error(made[best]), target.rmse(made[best]), best)
+            made["spread"] = copies.linear_copies(spreads[budget], answers, stars, users)
+        return [
+            Copy(budget, target.error(predictions), target.rmse(predictions), name)
+            for name, fits in made.items()
+            for predictions in fits
+        ]
 
     def low_bits_read(stars: float) -> float | None:
         if not isinstance(protocol, RetrainOnce):
@@ -151,8 +154,12 @@ def run(
     results = []
     for stars in levels:
         added = np.array([in_stars(noise(stars)) for _ in range(draws)])
-        fitted = tuple(attack(budget, stars, added) for budget in budgets)
-        results.append(Level(stars, target.noisy_rmse(added), low_bits_read(stars), fitted))
+        fitted: list[Copy] = []
+        for budget in budgets:
+            # She may always keep the copy that fewer queries gave her.
+            tried = [*fitted[-1:], *attack(budget, stars, added)]
+            fitted.append(replace(min(tried, key=lambda copy: copy.error), queries=budget))
+        results.append(Level(stars, target.noisy_rmse(added), low_bits_read(stars), tuple(fitted)))
     return Extraction(protocol.name, protocol.scheme, len(users), target.ratings, tuple(results))
 
 

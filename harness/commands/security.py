@@ -9,6 +9,7 @@ from harness.progress import Progress
 from reports import paper, security_screen
 
 _TRIALS, _FULL_SIZE_TRIALS = 36, 2
+_QUERIES, _FULL_SIZE_QUERIES = 1024, 256
 _SMALL_DIM = 16
 
 
@@ -31,9 +32,9 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--queries",
         type=options.whole_number(0),
-        default=1024,
         metavar="N",
-        help="the most queries spent on copying the model; 0 skips that (default: %(default)s)",
+        help=f"the most spent on copying the model; 0 skips that (default: {_QUERIES}, or "
+        f"{_FULL_SIZE_QUERIES} with --dataset)",
     )
     parser.add_argument(
         "--dataset",
@@ -70,13 +71,16 @@ def _execute(arguments: Namespace, progress: Progress) -> Result:
         trials = _FULL_SIZE_TRIALS if dataset else _TRIALS
     if controls is None:
         controls = 0 if dataset else trials
+    queries = arguments.queries
+    if queries is None:
+        queries = _FULL_SIZE_QUERIES if dataset else _QUERIES
     record = security.study(
         protocols,
         dataset,
         Settings(dim=arguments.dim or (paper.DIM if dataset else _SMALL_DIM), seed=arguments.seed),
         trials=trials,
         control_trials=controls,
-        queries=arguments.queries,
+        queries=queries,
         workers=arguments.workers,
         progress=progress,
     )

@@ -55,7 +55,7 @@ def test_one_query_more_than_the_items_copies_the_pretrained_model(parts):
 
 def test_noise_slows_the_copy_but_more_queries_average_it_away(found):
     exact, _, noisy = map(errors, found["pretrained"].levels)
-    assert 1000 * exact[256] < noisy[256] < noisy[16] < noisy[1]
+    assert 1000 * exact[256] < noisy[256] < noisy[16] <= noisy[1]
     assert noisy[256] < 0.5 / math.sqrt(3) / 3
 
 
