@@ -254,9 +254,14 @@ def _rms(noise: Floats) -> float:
     return float(np.sqrt(np.mean(noise**2)))
 
 
-def _noise_size(reply: _Opened, candidate: _Opened) -> Reading:
+def _excess(reply: _Opened, noise: Floats) -> float:
+    """How much larger than promised this noise is, as a fraction."""
     flood, rounding = reply.promised_noise
-    excess = math.log(_rms(reply.noise) / math.sqrt(flood**2 / 3 + rounding**2))
+    return _rms(noise) / math.sqrt(flood**2 / 3 + rounding**2) - 1
+
+
+def _noise_size(reply: _Opened, candidate: _Opened) -> Reading:
+    excess = _excess(reply, reply.noise)
     return Reading(abs(excess) > _SIZE_TOLERANCE, [excess, math.log2(np.abs(reply.noise).max())])
 
 
@@ -283,11 +288,14 @@ def _spare_slots(reply: _Opened, candidate: _Opened) -> Reading:
 
 
 def _re_evaluated_noise(reply: _Opened, candidate: _Opened) -> Reading:
-    """The reply's noise holds the right candidate's once, and a wrong one's not at all."""
+    """Taking the right candidate's noise away lessens the reply's, and leaves only sanitising's.
+
+    Correlation alone would not do: in a shallow circuit, a wrong model's noise correlates too.
+    """
     own = candidate.noise * (reply.ring.modulus(reply.level) / reply.ring.modulus(candidate.level))
     product = float(np.mean(reply.noise * own))
-    correlation = product / (_rms(reply.noise) * _rms(own))
-    return Reading(product > _rms(own) ** 2 / 2, [correlation])
+    correlation, left = product / (_rms(reply.noise) * _rms(own)), _excess(reply, reply.noise - own)
+    return Reading(product > _rms(own) ** 2 / 2 and left < _SIZE_TOLERANCE, [correlation, left])
 
 
 def _re_evaluated_slots(reply: _Opened, candidate: _Opened) -> Reading:
