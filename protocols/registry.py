@@ -3,10 +3,12 @@
 from data.errors import InputError
 from protocols.interface import Protocol
 from protocols.pretrained import Pretrained
+from protocols.pretrained_bfv import PretrainedBfv
 from protocols.retrain_once import RetrainOnce
 
 PROTOCOLS: tuple[Protocol, ...] = (
     Pretrained(),
+    PretrainedBfv(),
     RetrainOnce(),
 )
 """The first entry with a name gives that protocol's default scheme."""

@@ -8,7 +8,7 @@ import tenseal.sealapi as seal
 
 from protocols.he.bfv.diagonals import Diagonals
 from protocols.he.bfv.keys import PublicKeys
-from protocols.he.bfv.layout import Layout
+from protocols.he.bfv.layout import RELINEARIZE, Layout
 from protocols.he.bfv.ring import Ring
 from protocols.he.bfv.seal_format import SealObject
 from protocols.he.bfv.vectors import Product
@@ -22,21 +22,20 @@ class SealArithmetic:
         ring: Ring,
         layout: Layout,
         keys: PublicKeys,
+        key_levels: Mapping[int, int],
         diagonals: Diagonals,
         vectors: Mapping[str, Sequence[int]],
     ) -> None:
-        """Empties `keys.galois` as it goes, so that no key is in memory in both forms."""
+        """Empties `keys.switching` as it goes, so that no key is in memory in both forms."""
         self.t = ring.t
         self.operations: Counter[str] = Counter()
         self._ring, self._layout, self._evaluator = ring, layout, ring.evaluator
         self._diagonals, self._vectors = diagonals, vectors
         self._public_key = ring.format.load_public_key(keys.encryption)
-        self._galois_keys = {
-            step: ring.format.load_galois_key(layout.galois_element(step), keys.galois.pop(step))
-            for step in layout.key_steps
+        self._keys = {
+            step: self._load_key(step, keys.switching.pop(step), level)
+            for step, level in key_levels.items()
         }
-        if keys.relinearization is not None:
-            self._relin_key = ring.format.load_relin_key(keys.relinearization)
 
     def level(self, x: SealObject) -> int:
         return int(x.coeff_modulus_size())
@@ -68,11 +67,11 @@ class SealArithmetic:
 
     def multiply(self, x: SealObject, y: SealObject) -> SealObject:
         product = self._apply("multiply", self._evaluator.multiply, x, y)
-        self._evaluator.relinearize_inplace(product, self._relin_key)
+        self._evaluator.relinearize_inplace(product, self._keys[RELINEARIZE])
         return product
 
     def rotate(self, x: SealObject, step: int) -> SealObject:
-        element, key = self._layout.galois_element(step), self._galois_keys[step]
+        element, key = self._layout.galois_element(step), self._keys[step]
         return self._apply("rotate", self._evaluator.apply_galois, x, element, key)
 
     def transform(self, x: SealObject) -> SealObject:
@@ -96,6 +95,11 @@ class SealArithmetic:
             evaluator.transform_from_ntt_inplace(total)
             self.operations.update(multiply_plain=len(pairs), add=len(pairs) - 1, ntt=1)
             yield total
+
+    def _load_key(self, step: int, data: bytes, level: int) -> SealObject:
+        if step == RELINEARIZE:
+            return self._ring.format.load_relin_key(data, level)
+        return self._ring.format.load_galois_key(self._layout.galois_element(step), data, level)
 
     def _apply(self, kind: str, operation: Callable[..., None], *operands: object) -> SealObject:
         result = seal.Ciphertext()

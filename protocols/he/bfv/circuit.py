@@ -1,5 +1,6 @@
 """What a protocol must say for the BFV engine to run it."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from enum import Enum, auto
@@ -57,7 +58,7 @@ class Circuit(ABC):
     def plaintext_space(self) -> int:
         """Room for any output, and so much more that a garbled reply stays within the bound with
         a chance of at most 2^-40."""
-        return 2 * self.bound + 1 << -(-40 // self.declared.items)
+        return (2 * self.bound + 1) * math.ceil(2 ** (20 + 40 / self.declared.items)) >> 20
 
     def layout(self, degree: int) -> Layout:
         return Layout.of(degree, self.declared.items, self.declared.dim)

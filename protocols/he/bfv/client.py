@@ -15,7 +15,7 @@ class BfvClient(ClientHalf):
     def __init__(self, instance: Instance) -> None:
         self.instance = instance
         self.secret_key = SecretKey(instance.parameters)
-        self._keys = self.secret_key.public_keys(instance.layout, instance.forecast.multiplies)
+        self._keys = self.secret_key.public_keys(instance.layout, instance.forecast.key_levels)
         self._offset: int | None = None
 
     def encrypt(self, row: Row) -> Query:

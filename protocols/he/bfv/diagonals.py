@@ -1,10 +1,11 @@
 """The model's matrices as the plaintext diagonals that baby-step giant-step products need."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 import tenseal.sealapi as seal
 
+from data.ratings import Indices
 from protocols.he.bfv.layout import Layout
 from protocols.he.bfv.ring import Ring
 from protocols.he.bfv.seal_format import SealObject
@@ -16,26 +17,20 @@ Group = list[SealObject | None]
 
 
 class Diagonals:
-    """Encodes diagonals on demand, or ahead of any query if they all fit in `cache_bytes`."""
+    """Encodes diagonals on demand, but those of the `prepared` products and levels at once."""
 
     def __init__(
         self,
         ring: Ring,
         layout: Layout,
         matrices: Mapping[str, Weights],
-        uses: Collection[tuple[Product, int]],
-        cache_bytes: int,
+        prepared: Iterable[tuple[Product, int]],
     ) -> None:
-        self._ring, self._layout = ring, layout
-        self._matrices = {name: padded(layout, matrix) for name, matrix in matrices.items()}
+        self._ring, self._layout, self._matrices = ring, layout, matrices
         self._ready: dict[tuple[Product, int, int], list[Group]] = {}
-        size = layout.blocks * layout.diagonals * layout.degree * 8
-        if size * sum(level for _, level in uses) <= cache_bytes:
-            self._ready = {
-                (product, block, level): list(self.groups(product, block, level))
-                for product, level in uses
-                for block in range(layout.blocks)
-            }
+        for product, level in prepared:
+            for block in range(layout.blocks):
+                self._ready[product, block, level] = list(self.groups(product, block, level))
 
     def groups(self, product: Product, block: int, level: int) -> Iterable[Group]:
         """Each giant step's diagonals, the last step first, in NTT form."""
@@ -54,30 +49,33 @@ class Diagonals:
         return plaintext
 
 
-def padded(layout: Layout, matrix: Weights) -> Weights:
-    """The matrix with zeros added to fill the layout's blocks and width."""
-    whole = np.zeros((layout.blocks * layout.block_items, layout.width), matrix.dtype)
-    whole[: matrix.shape[0], : matrix.shape[1]] = matrix
-    return whole
-
-
 def diagonal_slots(
     layout: Layout, matrix: Weights, product: Product, block: int
 ) -> Iterator[list[Weights]]:
-    """Each giant step's diagonals of a padded matrix, the last step first.
+    """Each giant step's diagonals of a matrix, the last step first.
 
     A slot gets the weight between the value that a baby step brings to it and the result to which
     the giant steps will carry it.
     """
+    items, dim = matrix.shape
+
+    # Past the last item or feature, an index is so far out that the weight counts as zero.
+    def rows(item: Indices) -> Indices:
+        return np.where(item < items, item * dim, matrix.size)
+
+    def columns(feature: Indices) -> Indices:
+        return np.where(feature < dim, feature, matrix.size)
+
     babies = [baby * layout.copies for baby in range(layout.baby_steps)]
     if product.to_features:
-        sources = [layout.source_at(block, shift) * layout.width for shift in babies]
+        sources = [rows(layout.source_at(block, shift)) for shift in babies]
     else:
-        sources = [layout.feature_at(shift) for shift in babies]
+        sources = [columns(layout.feature_at(shift)) for shift in babies]
     for giant in reversed(range(layout.giant_steps)):
         shift = -giant * layout.baby_steps * layout.copies
         if product.to_features:
-            target = layout.feature_at(shift)
+            target = columns(layout.feature_at(shift))
         else:
-            target = layout.item_at(block, shift) * layout.width
-        yield [matrix.take(source + target) for source in sources]
+            target = rows(layout.item_at(block, shift))
+        indices = (source + target for source in sources)
+        yield [matrix.take(index, mode="clip") * (index < matrix.size) for index in indices]

@@ -17,6 +17,9 @@ from protocols.interface import Limits
 
 T = TypeVar("T")
 
+CACHE_BYTES = 256_000_000
+"""Room for prepared diagonals, over all lanes."""
+
 
 class Instance:
     def __init__(self, circuit: Circuit, parameters: Parameters) -> None:
@@ -42,19 +45,17 @@ class Instance:
         return self.forecast.distance_bits(self.parameters.flood_bits)
 
     @property
-    def key_bytes(self) -> int:
-        primes, degree = self.parameters.primes, self.parameters.degree
-        switching = len(self.layout.key_steps) + self.forecast.multiplies
-        public = seal_format.whole_size(primes, degree)
-        return public + switching * seal_format.switching_key_size(primes, degree)
+    def prepares(self) -> bool:
+        """Whether the Server has room to encode every diagonal ahead of any query."""
+        layout, primes = self.layout, sum(level for _, level in self.forecast.products)
+        words = self.lanes * layout.blocks * layout.diagonals * primes * layout.degree
+        return 8 * words <= CACHE_BYTES
 
     @property
     def limits(self) -> Limits:
         primes, degree = self.parameters.primes, self.parameters.degree
-        inputs = sum(self.input_blocks.values()) * seal_format.seeded_size(primes[:-1], degree)
-        reply_primes = primes[: self.parameters.reply_level]
-        outputs = self.layout.blocks * seal_format.whole_size(reply_primes, degree)
-        return Limits(self.key_bytes + self.lanes * inputs, self.lanes * outputs)
+        reply = seal_format.whole_size(primes[: self.parameters.reply_level], degree)
+        return Limits(self.forecast.query_bytes, self.lanes * self.layout.blocks * reply)
 
     def by_lane(self, ciphertexts: Sequence[T], each: int) -> list[Sequence[T]]:
         """Ciphertexts travel lane by lane."""

@@ -1,6 +1,6 @@
 """The Client's keys, and the order in which the public ones travel."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -9,7 +9,7 @@ import tenseal.sealapi as seal
 
 from data.ratings import Indices
 from protocols.errors import InvalidMessage
-from protocols.he.bfv.layout import Layout
+from protocols.he.bfv.layout import RELINEARIZE, Layout
 from protocols.he.bfv.parameters import Parameters
 from protocols.he.bfv.ring import ring_of
 from protocols.he.bfv.seal_format import SealObject
@@ -20,21 +20,17 @@ class PublicKeys:
     """As wire bytes, which are the same for every lane."""
 
     encryption: bytes
-    galois: dict[int, bytes]
-    """By rotation step."""
-    relinearization: bytes | None
+    switching: dict[int, bytes]
+    """By step, in the order of `Forecast.key_levels`."""
 
     def to_list(self) -> list[bytes]:
-        optional = [] if self.relinearization is None else [self.relinearization]
-        return [self.encryption, *self.galois.values(), *optional]
+        return [self.encryption, *self.switching.values()]
 
     @classmethod
-    def from_list(cls, keys: Sequence[bytes], layout: Layout, multiplies: bool) -> Self:
-        expected = 1 + len(layout.key_steps) + multiplies
-        if len(keys) != expected:
-            raise InvalidMessage(f"The query has {len(keys)} keys, not {expected}.")
-        galois = dict(zip(layout.key_steps, keys[1:], strict=False))
-        return cls(keys[0], galois, keys[-1] if multiplies else None)
+    def from_list(cls, keys: Sequence[bytes], steps: Collection[int]) -> Self:
+        if len(keys) != 1 + len(steps):
+            raise InvalidMessage(f"The query has {len(keys)} keys, not {1 + len(steps)}.")
+        return cls(keys[0], dict(zip(steps, keys[1:], strict=True)))
 
 
 class SecretKey:
@@ -51,14 +47,15 @@ class SecretKey:
         self._generator.create_public_key(key)
         return self._rings[0].format.dump(key)
 
-    def public_keys(self, layout: Layout, multiplies: bool) -> PublicKeys:
-        dump, generator = self._rings[0].format.dump_switching_key, self._generator
-        galois = {
-            step: dump(generator.create_galois_keys([layout.galois_element(step)]))
-            for step in layout.key_steps
-        }
-        relinearization = dump(generator.create_relin_keys()) if multiplies else None
-        return PublicKeys(self.encryption_key(), galois, relinearization)
+    def public_keys(self, layout: Layout, levels: Mapping[int, int]) -> PublicKeys:
+        def create(step: int) -> SealObject:
+            if step == RELINEARIZE:
+                return self._generator.create_relin_keys()
+            return self._generator.create_galois_keys([layout.galois_element(step)])
+
+        dump = self._rings[0].format.dump_switching_key
+        switching = {step: dump(create(step), level) for step, level in levels.items()}
+        return PublicKeys(self.encryption_key(), switching)
 
     def encrypt(self, lane: int, slots: Indices) -> bytes:
         ring = self._rings[lane]

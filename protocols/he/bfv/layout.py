@@ -21,6 +21,8 @@ from data.ratings import Indices
 
 SWAP = 0
 """Stands for the exchange of the two rows wherever a rotation step is expected."""
+RELINEARIZE = -1
+"""Stands for relinearization where switching keys are listed by step."""
 
 _MOST_COPIES = 8
 """Summing copies takes a rotation for each, which past this costs more than it saves."""

@@ -9,7 +9,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from protocols.he.bfv.layout import Layout
+from protocols.he.bfv.layout import RELINEARIZE, Layout
 from protocols.he.bfv.vectors import Product
 
 MARGIN = 16
@@ -33,7 +33,8 @@ class NoiseModel:
         self.cost = 0.0
         self.products: set[tuple[Product, int]] = set()
         """Each product that the circuit takes, with the level at which it does."""
-        self.multiplies = False
+        self.key_levels: dict[int, int] = {}
+        """For each step that the circuit takes, the highest level at which it does."""
         n = layout.degree
         # Rounding both components leaves r0 + r1 s, where two thirds of `s` is not zero.
         self._rounding = _ROUNDING_VARIANCE * (1 + 2 * n / 3)
@@ -80,13 +81,12 @@ class NoiseModel:
         n = self._layout.degree
         growth = 4 * n * self._rounding * self.t**2
         tensor_rounding = (x.level * n) ** 2
-        self.multiplies = True
         self.cost += n * 26 * x.level
-        return self.rotate(
-            Estimate(x.level, growth * (x.variance + y.variance) + tensor_rounding), 1
-        )
+        product = Estimate(x.level, growth * (x.variance + y.variance) + tensor_rounding)
+        return self.rotate(product, RELINEARIZE)
 
     def rotate(self, x: Estimate, step: int) -> Estimate:
+        self.key_levels[step] = max(x.level, self.key_levels.get(step, 0))
         self.cost += self._layout.degree * (x.level + 1) * (x.level + 2)
         return Estimate(x.level, x.variance + self._switching[x.level])
 

@@ -38,7 +38,10 @@ class Forecast:
     """In all the ciphertexts of a reply."""
     cost: float
     products: frozenset[tuple[Product, int]]
-    multiplies: bool
+    key_levels: Mapping[int, int]
+    """For each step that needs a switching key, the highest level at which it is used."""
+    key_bytes: int
+    query_bytes: int
 
     def distance_bits(self, flood_bits: int) -> float:
         """`-log2` of the statistical distance that a flood of this width leaves.
@@ -55,13 +58,14 @@ def forecast(circuit: Circuit, parameters: Parameters) -> Forecast:
 
 
 def plan(circuit: Circuit) -> Parameters:
-    options = [option for degree in DEGREES for option in islice(_options(circuit, degree), 2)]
-    if not options:
-        raise InputError(
-            f"This model's exact output needs {circuit.bound.bit_length() + 1} bits, more than "
-            "BFV can carry at 128-bit security. Its weights or its rating scale are too large."
-        )
-    return min(options, key=lambda parameters: forecast(circuit, parameters).cost)
+    """The smallest ring that works, since keys grow with it, and then the least modelled cost."""
+    for degree in DEGREES:
+        if options := list(islice(_options(circuit, degree), 2)):
+            return min(options, key=lambda parameters: forecast(circuit, parameters).cost)
+    raise InputError(
+        f"This model's exact output needs {circuit.bound.bit_length() + 1} bits, more than "
+        "BFV can carry at 128-bit security. Its weights or its rating scale are too large."
+    )
 
 
 def _options(circuit: Circuit, degree: int) -> Iterator[Parameters]:
@@ -121,13 +125,19 @@ def _forecast(
     model = NoiseModel(layout, primes, max(moduli))
     inputs = {name: [model.fresh()] * n for name, n in circuit.input_blocks(layout).items()}
     blocks = circuit.evaluate(Vectors(model, layout, levels), inputs)
+    input_bytes = seal_format.seeded_size(primes[:-1], degree)
+    key_bytes = seal_format.whole_size(primes, degree) + sum(
+        seal_format.switching_key_size(primes, degree, level) for level in model.key_levels.values()
+    )
     return Forecast(
         level=blocks[0].level,
         noise_bound=max(map(model.bound, blocks)),
         coefficients=degree * len(blocks) * len(moduli),
         cost=model.cost * len(moduli),
         products=frozenset(model.products),
-        multiplies=model.multiplies,
+        key_levels=dict(sorted(model.key_levels.items())),
+        key_bytes=key_bytes,
+        query_bytes=key_bytes + len(moduli) * sum(map(len, inputs.values())) * input_bytes,
     )
 
 

@@ -6,10 +6,10 @@ from typing import ClassVar
 from protocols.descriptor import Declaration, Descriptor
 from protocols.he.bfv.circuit import Circuit
 from protocols.he.bfv.client import BfvClient
-from protocols.he.bfv.instance import Instance
+from protocols.he.bfv.instance import CACHE_BYTES, Instance
 from protocols.he.bfv.parameters import Parameters
 from protocols.he.bfv.planner import plan
-from protocols.he.bfv.server import CACHE_BYTES, BfvServer
+from protocols.he.bfv.server import BfvServer
 from protocols.interface import Limits, Protocol
 from protocols.models import fixed_point
 from protocols.models.cryptorec import Model
@@ -57,11 +57,12 @@ class BfvProtocol(Protocol):
     def server_workers(self, descriptor: Descriptor, cores: int, max_ram: int) -> int:
         """One for each lane. One more than the cores beats a last lane that runs alone."""
         instance = self.instance(descriptor)
-        layout, lanes = instance.layout, instance.lanes
-        weights = 2 * layout.blocks * layout.block_items * layout.width
-        front = _PROCESS_BYTES + 2 * instance.limits.query_bytes + 10 * weights
-        fixed = front + CACHE_BYTES + lanes * 2 * weights
-        # A worker holds the keys as received and, at twice that size, expanded from their seeds.
-        worker = _PROCESS_BYTES + 4 * instance.key_bytes + 2 * weights
+        declared, lanes = descriptor.declared, instance.lanes
+        weights = 2 * declared.items * declared.dim
+        # The front holds each weight as stored, as stepped and as rounded; a lane, as rounded.
+        front = _PROCESS_BYTES + max(2 * instance.limits.query_bytes, 10 * weights)
+        fixed = front + lanes * 2 * weights + (CACHE_BYTES if instance.prepares else 0)
+        # Expanded from their seeds, keys take twice their size; ciphertexts at work about as much.
+        worker = _PROCESS_BYTES + 4 * instance.limits.query_bytes
         wanted = lanes if 1 < cores == lanes - 1 else min(cores, lanes)
         return max(1, min(wanted, (max_ram - fixed) // worker))

@@ -60,15 +60,16 @@ class SealFormat:
 
     def dump(self, ciphertext: SealObject) -> bytes:
         """Wire bytes of a ciphertext, seeded or whole, or of a public key."""
-        return self._wire(_members(ciphertext))
+        words, seed = self._parse(_members(ciphertext))
+        return pack(words, self._primes[: words.shape[1]]) + seed
 
     def load(self, data: bytes, level: int, scale: float = 1.0, ntt: bool = False) -> SealObject:
         return self.from_words(unpack(data, 2, self._primes[:level], self._degree), scale, ntt)
 
     def load_seeded(self, data: bytes, scale: float = 1.0, ntt: bool = False) -> SealObject:
         """A fresh symmetric encryption."""
-        members = self._seeded(memoryview(data), len(self._primes) - 1, ntt, scale)
-        return self._load(seal.Ciphertext(), members)
+        words, seed = self._seeded(memoryview(data), self._primes[:-1])
+        return self._load(seal.Ciphertext(), self._ciphertext(words, ntt, seed, scale))
 
     def load_public_key(self, data: bytes) -> SealObject:
         words = unpack(data, 2, self._primes, self._degree)
@@ -77,25 +78,30 @@ class SealFormat:
             raise InvalidMessage("The BFV public key is degenerate.")
         return self._load(seal.PublicKey(), self._ciphertext(words, ntt=True))
 
-    def dump_switching_key(self, keys: SealObject) -> bytes:
-        """Wire bytes of a seeded relinearization key, or of a single seeded Galois key."""
+    def dump_switching_key(self, keys: SealObject, level: int) -> bytes:
+        """Wire bytes of a seeded relinearization key, or of a single seeded Galois key.
+
+        Switching at `level` reads only that many digits, and of each only the residues of that many
+        primes and the special one. The rest stay behind.
+        """
         members = _members(keys)
         at = _PARMS_ID.size + _COUNT.size
-        while (digits := _COUNT.unpack_from(members, at)[0]) == 0:
+        while _COUNT.unpack_from(members, at)[0] == 0:
             at += _COUNT.size
         at += _COUNT.size
         parts = []
-        for _ in range(digits):
+        for _ in range(level):
             size = _HEADER.unpack_from(members, at)[-1]
-            parts.append(self._wire(members[at + _HEADER.size : at + size]))
+            words, seed = self._parse(members[at + _HEADER.size : at + size])
+            parts += [pack(words[:, [*range(level), -1]], _key_primes(self._primes, level)), seed]
             at += size
         return b"".join(parts)
 
-    def load_relin_key(self, data: bytes) -> SealObject:
-        return self._load(seal.RelinKeys(), self._switching_key(0, data))
+    def load_relin_key(self, data: bytes, level: int) -> SealObject:
+        return self._load(seal.RelinKeys(), self._switching_key(0, data, level))
 
-    def load_galois_key(self, element: int, data: bytes) -> SealObject:
-        return self._load(seal.GaloisKeys(), self._switching_key(element >> 1, data))
+    def load_galois_key(self, element: int, data: bytes, level: int) -> SealObject:
+        return self._load(seal.GaloisKeys(), self._switching_key(element >> 1, data, level))
 
     def adopt_secret_key(self, secret_key: SealObject) -> SealObject:
         """The same secret, from a context that differs in its plaintext modulus alone."""
@@ -116,10 +122,6 @@ class SealFormat:
         words = np.frombuffer(members, "<u8", count, _WORDS_AT).reshape(-1, level, self._degree)
         return words, bytes(members[_WORDS_AT + words.nbytes + _HEADER.size + len(_BLAKE2XB) :])
 
-    def _wire(self, members: memoryview) -> bytes:
-        words, seed = self._parse(members)
-        return pack(words, self._primes[: words.shape[1]]) + seed
-
     def _ciphertext(
         self, words: Words, ntt: bool, seed: bytes = b"", scale: float = 1.0
     ) -> list[Any]:
@@ -132,24 +134,28 @@ class SealFormat:
             *(_framed([_BLAKE2XB, seed]) if seed else []),
         ]
 
-    def _seeded(self, data: memoryview, level: int, ntt: bool, scale: float = 1.0) -> list[Any]:
-        words = unpack(data[:-_SEED_BYTES], 1, self._primes[:level], self._degree)
-        return self._ciphertext(words, ntt, bytes(data[-_SEED_BYTES:]), scale)
+    def _seeded(self, data: memoryview, primes: Sequence[int]) -> tuple[Words, bytes]:
+        return unpack(data[:-_SEED_BYTES], 1, primes, self._degree), bytes(data[-_SEED_BYTES:])
 
-    def _switching_key(self, index: int, data: bytes) -> list[Any]:
-        """A table of keys that is empty up to `index`, and has one digit for each data prime."""
-        level, digit = len(self._primes), seeded_size(self._primes, self._degree)
-        expected = switching_key_size(self._primes, self._degree)
+    def _switching_key(self, index: int, data: bytes, level: int) -> list[Any]:
+        """A table of keys that is empty up to `index`. Residues that stayed behind are zero."""
+        primes, every = _key_primes(self._primes, level), len(self._primes)
+        expected = switching_key_size(self._primes, self._degree, level)
         if len(data) != expected:
             raise InvalidMessage(f"A BFV key has {len(data):,} bytes, not {expected:,}.")
         members = [
-            _PARMS_ID.pack(*self._ids[level]),
+            _PARMS_ID.pack(*self._ids[every]),
             _COUNT.pack(index + 1),
             _COUNT.pack(0) * index,
-            _COUNT.pack(level - 1),
+            _COUNT.pack(every - 1),
         ]
-        for at in range(0, expected, digit):
-            members += _framed(self._seeded(memoryview(data)[at : at + digit], level, True))
+        size = expected // level
+        for digit in range(every - 1):
+            words, seed = np.zeros((1, every, self._degree), np.uint64), bytes(_SEED_BYTES)
+            if digit < level:
+                sent = memoryview(data)[digit * size : (digit + 1) * size]
+                words[:, [*range(level), -1]], seed = self._seeded(sent, primes)
+            members += _framed(self._ciphertext(words, True, seed))
         return members
 
     def _load(self, target: SealObject, members: list[Any]) -> SealObject:
@@ -169,8 +175,12 @@ def seeded_size(primes: Sequence[int], degree: int) -> int:
     return packed_size(1, primes, degree) + _SEED_BYTES
 
 
-def switching_key_size(primes: Sequence[int], degree: int) -> int:
-    return (len(primes) - 1) * seeded_size(primes, degree)
+def switching_key_size(primes: Sequence[int], degree: int, level: int) -> int:
+    return level * seeded_size(_key_primes(primes, level), degree)
+
+
+def _key_primes(primes: Sequence[int], level: int) -> list[int]:
+    return [*primes[:level], primes[-1]]
 
 
 def _framed(members: list[Any]) -> list[Any]:

@@ -19,9 +19,6 @@ from protocols.interface import Evaluated, Query, Reply, ServerHalf, check_noise
 from protocols.models.fixed_point import IntegerModel
 from protocols.workers import Workers
 
-CACHE_BYTES = 200_000_000
-"""Room for prepared diagonals, over all lanes."""
-
 
 class BfvServer(ServerHalf):
     def __init__(self, instance: Instance, model: IntegerModel, workers: Workers) -> None:
@@ -41,7 +38,7 @@ class BfvServer(ServerHalf):
             check_noise(noise, circuit.declared.items, int(largest))
         tasks = [
             (
-                PublicKeys.from_list(query.keys, instance.layout, instance.forecast.multiplies),
+                PublicKeys.from_list(query.keys, instance.forecast.key_levels),
                 x,
                 noise,
             )
@@ -66,8 +63,7 @@ class _Lane:
             self._ring,
             instance.layout,
             {"A": model.A, "Q": model.Q},
-            instance.forecast.products,
-            CACHE_BYTES // instance.lanes,
+            instance.forecast.products if instance.prepares else (),
         )
 
     def evaluate(
@@ -78,7 +74,9 @@ class _Lane:
         loaded = iter([ring.format.load_seeded(data) for data in ciphertexts])
         inputs = {name: list(islice(loaded, n)) for name, n in instance.input_blocks.items()}
         plain = {"item_bias": self._item_bias, "noise": noise or ()}
-        arithmetic = SealArithmetic(ring, instance.layout, keys, self._diagonals, plain)
+        arithmetic = SealArithmetic(
+            ring, instance.layout, keys, instance.forecast.key_levels, self._diagonals, plain
+        )
         he = Vectors(arithmetic, instance.layout, dict(instance.parameters.levels))
         try:
             output = instance.circuit.evaluate(he, inputs)

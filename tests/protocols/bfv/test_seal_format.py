@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from protocols.errors import InvalidMessage
 from protocols.he.bfv import bitpack, seal_format
 from protocols.he.bfv.keys import SecretKey
-from protocols.he.bfv.layout import SWAP, Layout
+from protocols.he.bfv.layout import RELINEARIZE, SWAP, Layout
 from protocols.he.bfv.parameters import Parameters
 from protocols.he.bfv.ring import Ring, ring_of
 
@@ -18,6 +18,7 @@ DEGREE = 8192
 PRIMES = tuple(prime.value() for prime in seal.CoeffModulus.Create(DEGREE, [50, 45, 52]))
 PARAMETERS = Parameters(seal_format.VERSION, DEGREE, PRIMES, (65537, 114689), (), 1, 1)
 LAYOUT = Layout.of(DEGREE, 4, 2)
+LEVELS = {RELINEARIZE: 2, SWAP: 2, 1: 2}
 SLOTS = np.arange(DEGREE)
 
 
@@ -28,7 +29,7 @@ def secret():
 
 @pytest.fixture(scope="module")
 def keys(secret):
-    return secret.public_keys(LAYOUT, multiplies=True)
+    return secret.public_keys(LAYOUT, LEVELS)
 
 
 @given(st.lists(st.integers(2, 2**60 - 1), min_size=1, max_size=4), st.integers(1, 3))
@@ -44,7 +45,7 @@ def test_packing_loses_nothing_and_wastes_nothing(primes, polynomials):
 def test_sizes_follow_from_the_parameters(secret, keys):
     assert len(secret.encrypt(0, SLOTS)) == seal_format.seeded_size(PRIMES[:-1], DEGREE)
     assert len(keys.encryption) == seal_format.whole_size(PRIMES, DEGREE)
-    assert len(keys.relinearization) == seal_format.switching_key_size(PRIMES, DEGREE)
+    assert len(keys.switching[1]) == seal_format.switching_key_size(PRIMES, DEGREE, 2)
 
 
 @pytest.mark.parametrize("lane", [0, 1])
@@ -53,10 +54,12 @@ def test_one_key_set_serves_every_plaintext_modulus(secret, keys, lane):
     x = ring.format.load_seeded(secret.encrypt(lane, SLOTS))
     for step in (1, SWAP):
         element = LAYOUT.galois_element(step)
-        key = ring.format.load_galois_key(element, keys.galois[step])
+        key = ring.format.load_galois_key(element, keys.switching[step], 2)
         ring.evaluator.apply_galois_inplace(x, element, key)
     ring.evaluator.square_inplace(x)
-    ring.evaluator.relinearize_inplace(x, ring.format.load_relin_key(keys.relinearization))
+    ring.evaluator.relinearize_inplace(
+        x, ring.format.load_relin_key(keys.switching[RELINEARIZE], 2)
+    )
     ring.evaluator.add_inplace(
         x, ring.encrypt_zero(ring.format.load_public_key(keys.encryption), 2)
     )
@@ -85,7 +88,7 @@ def test_damaged_objects_never_reach_seal(secret, keys, damage):
     for load, data in [
         (format.load_seeded, secret.encrypt(0, SLOTS)),
         (format.load_public_key, keys.encryption),
-        (format.load_relin_key, keys.relinearization),
+        (lambda data: format.load_relin_key(data, 2), keys.switching[RELINEARIZE]),
     ]:
         with pytest.raises(InvalidMessage):
             load(damage(data))
@@ -108,3 +111,12 @@ def test_seal_does_not_raise_on_bad_parameters_so_we_do():
 def test_a_public_key_of_zeros_is_refused(keys):
     with pytest.raises(InvalidMessage, match="degenerate"):
         ring_of(PARAMETERS, 0).format.load_public_key(bytes(len(keys.encryption)))
+
+
+def test_a_key_cut_down_to_a_level_still_switches_there(secret):
+    ring, element = ring_of(PARAMETERS, 0), LAYOUT.galois_element(SWAP)
+    data = secret.public_keys(LAYOUT, {SWAP: 1}).switching[SWAP]
+    x = ring.lower(ring.format.load_seeded(secret.encrypt(0, SLOTS)), 1)
+    ring.evaluator.apply_galois_inplace(x, element, ring.format.load_galois_key(element, data, 1))
+    assert len(data) < 0.4 * seal_format.switching_key_size(PRIMES, DEGREE, 2)
+    assert np.array_equal(secret.decrypt(0, x), SLOTS.reshape(2, -1)[::-1].ravel())

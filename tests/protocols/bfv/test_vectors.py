@@ -6,7 +6,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from protocols.he.bfv.circuit import Placement
-from protocols.he.bfv.diagonals import diagonal_slots, padded
+from protocols.he.bfv.diagonals import diagonal_slots
 from protocols.he.bfv.layout import SWAP, Layout
 from protocols.he.bfv.vectors import Vectors
 from protocols.models import fixed_point
@@ -23,7 +23,7 @@ class PlainSlots:
 
     def __init__(self, layout, weights):
         self.layout, self.bias = layout, weights.item_bias
-        self.matrices = {"A": padded(layout, weights.A), "Q": padded(layout, weights.Q)}
+        self.matrices = {"A": weights.A, "Q": weights.Q}
 
     def transform(self, x):
         return x
