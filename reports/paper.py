@@ -14,7 +14,19 @@ RAM_CLAIM_PROTOCOL = "retrain-once"
 PRETRAINED_RMSE = {"netflix": 0.8586, "ml1m": 0.8781, "yahoo": 0.9888}
 """On held-out ratings, in the clear, without re-training."""
 
-_MB, _GB, _HOUR = 2**20, 2**30, 3600
+KB, MB, GB = 2**10, 2**20, 2**30
+_HOUR = 3600
+
+PAILLIER_KEY_BITS = 2048
+PAILLIER_CIPHERTEXT_BYTES = KB // 2
+RING_DEGREE, PLAIN_MODULUS = 4096, 65537
+BFV_CIPHERTEXT_BYTES = 96 * KB
+ENCRYPTED_Q_BYTES = 181 * GB
+"""At the shape of ml1m."""
+
+PRUNING_THRESHOLD, SHARED_WEIGHT_BITS = 5e-4, 11
+PRUNING_RATIO = {"netflix": 0.071, "ml1m": 0.092, "yahoo": 0.294}
+REUSE_RATIO = {"netflix": 0.907, "ml1m": 0.905, "yahoo": 0.915}
 
 
 class PaperCosts(msgspec.Struct, frozen=True, kw_only=True):
@@ -30,14 +42,14 @@ class PaperCosts(msgspec.Struct, frozen=True, kw_only=True):
     """Encryption and decryption. The paper leaves key generation out."""
 
 
-_ITEMS = {"netflix": 4_768, "ml1m": 3_952, "yahoo": 3_791}
+ITEMS = {"netflix": 4_768, "ml1m": 3_952, "yahoo": 3_791}
 _BYTES_SERVER_CLIENT = {
-    ("pretrained", "netflix"): (4.8 * _MB, 14.2, 7.1),
-    ("pretrained", "ml1m"): (3.86 * _MB, 10.9, 5.8),
-    ("pretrained", "yahoo"): (3.72 * _MB, 7.3, 5.6),
-    ("retrain-once", "netflix"): (1.31 * _GB, 9.4 * _HOUR, 14.3),
-    ("retrain-once", "ml1m"): (1.08 * _GB, 7.8 * _HOUR, 11.8),
-    ("retrain-once", "yahoo"): (1.04 * _GB, 7.5 * _HOUR, 11.4),
+    ("pretrained", "netflix"): (4.8 * MB, 14.2, 7.1),
+    ("pretrained", "ml1m"): (3.86 * MB, 10.9, 5.8),
+    ("pretrained", "yahoo"): (3.72 * MB, 7.3, 5.6),
+    ("retrain-once", "netflix"): (1.31 * GB, 9.4 * _HOUR, 14.3),
+    ("retrain-once", "ml1m"): (1.08 * GB, 7.8 * _HOUR, 11.8),
+    ("retrain-once", "yahoo"): (1.04 * GB, 7.5 * _HOUR, 11.4),
 }
 
 
@@ -47,5 +59,5 @@ def costs(protocol: str, dataset: str) -> PaperCosts | None:
         return None
     total, server, client = _BYTES_SERVER_CLIENT[protocol, dataset]
     return PaperCosts(
-        items=_ITEMS[dataset], total_bytes=round(total), server_wall_s=server, client_wall_s=client
+        items=ITEMS[dataset], total_bytes=round(total), server_wall_s=server, client_wall_s=client
     )
