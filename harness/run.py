@@ -5,8 +5,9 @@ The harness plays the ideal world's trusted party, and so it alone holds both in
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -23,9 +24,11 @@ from protocols.descriptor import MAX_DIM
 from protocols.interface import Protocol
 from protocols.models import storage
 from protocols.models.cache import cached_model
-from protocols.models.cryptorec import Model, predict
+from protocols.models.kinds import CRYPTOREC, KINDS, AnyModel, Kind
+from protocols.models.knn import KnnModel
 from protocols.models.training import Settings
 from reports import paper, run_record
+from reports.link import Link, project
 from reports.run_record import RunRecord
 from reports.run_screen import phase_name
 
@@ -43,14 +46,17 @@ def study(
     timeout: float | None = None,
     output_noise: float = 0.0,
     top: int = 10,
+    link: Link | None = None,
     progress: Progress | None = None,
 ) -> RunRecord:
     """One query by one Client. A failed check is no error: the record's `failures` name it."""
     progress = progress or Progress()
+    protocol.check_output_noise(output_noise)
+    kind = KINDS[protocol.kind]
     parts = split(dataset.ratings, settings.seed)
     client = choose_client(parts, user)
     row = parts.fed.row(client)
-    model_path = train(parts, settings, dataset.synthetic, progress)
+    model_path = train(parts, settings, dataset.synthetic, progress, kind)
 
     progress.step("Starting the parties")
     outcome = run_query(
@@ -65,18 +71,25 @@ def study(
     )
 
     progress.step("Checking the output")
-    model, declared = storage.load(model_path), outcome.descriptor.declared
+    model, declared = storage.load(model_path, kind), outcome.descriptor.declared
     ideal = protocol.ideal(model, declared, row)
     if outcome.noise is not None:
         ideal = [value + noise for value, noise in zip(ideal, outcome.noise, strict=True)]
-    mismatches = sum(got != wanted for got, wanted in zip(outcome.output, ideal, strict=True))
-    denominator = protocol.denominator(declared)
-    scores = np.array([_quotient(value, denominator) for value in outcome.output])
+    pairs = enumerate(zip(outcome.output, ideal, strict=True))
+    mismatches = len({i % declared.items for i, (got, wanted) in pairs if got != wanted})
+    scores = protocol.predictions(declared, outcome.output)
     distances = np.abs(scores - protocol.reference(model, row))
     ram_check = run_record.RamCheck(
         limit_bytes=max_ram, passed=outcome.server.peak_rss_bytes < max_ram
     )
-    comparable_accuracy = not dataset.synthetic and settings.dim == paper.DIM
+    comparable_accuracy = kind is CRYPTOREC and not dataset.synthetic and model.dim == paper.DIM
+    latency = link and project(
+        link,
+        total_bytes=outcome.traffic.total,
+        rounds=outcome.rounds,
+        client_wall_s=outcome.client.wall_s,
+        server_wall_s=outcome.server.wall_s,
+    )
 
     return RunRecord(
         machine=machine.describe(),
@@ -84,6 +97,7 @@ def study(
         protocol=protocol.name,
         scheme=protocol.scheme,
         dim=model.dim,
+        density=model.density if isinstance(model, KnnModel) else None,
         seed=settings.seed,
         dataset=datasets.summary(dataset),
         user=parts.fed.user_ids[client],
@@ -95,13 +109,14 @@ def study(
             mean=float(distances.mean()), max=float(distances.max())
         ),
         held_out=run_record.HeldOutError(
-            rmse=_held_out_rmse(model, parts),
+            rmse=_held_out_rmse(kind, model, parts),
             ratings=len(parts.held_out),
             paper_rmse=paper.PRETRAINED_RMSE.get(dataset.name) if comparable_accuracy else None,
         ),
         ram_check=ram_check if protocol.name == paper.RAM_CLAIM_PROTOCOL else None,
         bytes=_bytes(outcome.traffic),
         rounds=outcome.rounds,
+        latency=latency,
         client=_party(outcome.client),
         server=_party(outcome.server),
         operations=dict(outcome.operations),
@@ -129,7 +144,13 @@ def choose_client(parts: Split, user: str | None) -> int:
     )
 
 
-def train(parts: Split, settings: Settings, synthetic: bool, progress: Progress) -> Path:
+def train(
+    parts: Split,
+    settings: Settings,
+    synthetic: bool,
+    progress: Progress,
+    kind: Kind[Any] = CRYPTOREC,
+) -> Path:
     """The path of the Server's model."""
     if settings.dim > MAX_DIM:
         raise InputError(f"The dimension can be at most {MAX_DIM:,}, not {settings.dim:,}.")
@@ -139,22 +160,14 @@ def train(parts: Split, settings: Settings, synthetic: bool, progress: Progress)
         progress.advance(done, most, f"epoch {done}, validation RMSE {rmse:.4f}{label}")
 
     progress.step("Training, if not cached")
-    return cached_model(parts.server, settings, on_epoch, synthetic=synthetic)
+    return cached_model(parts.server, settings, on_epoch, synthetic=synthetic, kind=kind)
 
 
-def _quotient(value: int, denominator: int) -> float:
-    """A wrong decryption may be too large for a float, and must still reach the report."""
-    limit = denominator << 64
-    return max(-limit, min(value, limit)) / denominator
-
-
-def _held_out_rmse(model: Model, parts: Split) -> float:
+def _held_out_rmse(kind: Kind[Any], model: AnyModel, parts: Split) -> float:
     total = 0.0
     for user in np.flatnonzero(parts.held_out.counts).tolist():
         hidden = parts.held_out.row(user)
-        # Predicting only the held-out items is a few hundred times less work.
-        narrowed = replace(model, Q=model.Q[hidden.items], item_bias=model.item_bias[hidden.items])
-        errors = predict(narrowed, parts.fed.row(user)) - hidden.values
+        errors = kind.predict(model, parts.fed.row(user), hidden.items) - hidden.values
         total += float(errors @ errors)
     return math.sqrt(total / len(parts.held_out))
 

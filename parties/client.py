@@ -22,7 +22,7 @@ from protocols.workers import InlineWorkers, Workers
 @dataclass(frozen=True)
 class Result:
     output: list[int]
-    """One integer for each item; divide by the protocol's `denominator` for a rating."""
+    """The ideal function's integers. The protocol's `predictions` makes ratings of them."""
     traffic: Traffic
     """Set-up is counted only in the first result of a Client, which fetches it once."""
     rounds: int

@@ -16,18 +16,18 @@ from parties.resources import available_cores
 from protocols.descriptor import Declaration
 from protocols.errors import InsecureParameters, InvalidMessage, Refusal
 from protocols.interface import Evaluated, Protocol, Query
-from protocols.models.cryptorec import Model
+from protocols.models.kinds import AnyModel
 
 _FLUSH_MS = 2000
 
 
 class Offer:
-    """One model under one protocol, prepared in its own workers. It keeps no `Model` itself."""
+    """One model under one protocol, prepared in its own workers. It keeps no model itself."""
 
     def __init__(
         self,
         protocol: Protocol,
-        model: Model,
+        model: AnyModel,
         *,
         declared: Declaration | None = None,
         catalogue: str = "",

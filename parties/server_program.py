@@ -12,6 +12,7 @@ from parties.phases import Meter
 from parties.server import Offer, Server
 from protocols.descriptor import Declaration
 from protocols.models import storage
+from protocols.models.kinds import KINDS
 
 
 def main(inbox: BinaryIO, outbox: BinaryIO) -> None:
@@ -32,7 +33,7 @@ def _offer(job: control.ServerJob, meter: Meter) -> Offer:
     """The float model is freed when this returns."""
     protocol = control.load_protocol(job.protocol)
     with meter.phase("load"):
-        model = storage.load(Path(os.fsdecode(job.model_path)))
+        model = storage.load(Path(os.fsdecode(job.model_path)), KINDS[protocol.kind])
         tightest = protocol.declare(model)
     fields = asdict(tightest)
     fields["output_noise"] = job.output_noise

@@ -40,6 +40,7 @@ class Declaration(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
     catalogue: Catalogue
     dim: int
+    """d; for a neighbourhood model, the most neighbours that an item has."""
     bounds: Bounds
     rating_steps: int
     """A rating is rounded to a multiple of `1 / rating_steps`."""

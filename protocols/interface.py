@@ -3,15 +3,18 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar, TypeAlias
 
 import msgspec
+import numpy as np
 
 from data.errors import InputError
 from data.ratings import Floats, Row
 from protocols.descriptor import Declaration, Descriptor
-from protocols.models.cryptorec import Model
 from protocols.workers import Workers
+
+Model: TypeAlias = Any
+"""A model of the protocol's `kind`. Each protocol narrows this to that kind's class."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,12 @@ def check_noise(noise: Sequence[int], items: int, largest: int) -> None:
         raise InputError("The noise exceeds the declared `output_noise`. Declare more.")
 
 
+def quotients(numerators: Sequence[int], denominators: Sequence[int]) -> Floats:
+    """A wrong decryption may be too large for a float, and must still reach the report."""
+    pairs = zip(numerators, denominators, strict=True)
+    return np.array([max(-(d << 64), min(n, d << 64)) / d for n, d in pairs])
+
+
 class ClientHalf(ABC):
     """One query's Client. Building one makes a fresh key pair, and it encrypts only once."""
 
@@ -60,7 +69,7 @@ class ClientHalf(ABC):
 
     @abstractmethod
     def decrypt(self, reply: Reply) -> list[int]:
-        """One integer for each item. Raises `Refusal` if the reply is malformed."""
+        """The ideal function's integers. Raises `Refusal` if the reply is malformed."""
 
 
 class ServerHalf(ABC):
@@ -80,8 +89,17 @@ class Protocol(ABC):
 
     name: ClassVar[str]
     scheme: ClassVar[str]
+    kind: ClassVar[str] = "cryptorec"
+    """The kind of model that it serves: a key of `models.kinds.KINDS`, which says how to train."""
+    no_noise: ClassVar[str | None] = None
+    """Why it takes no output noise, if it takes none."""
+
+    def check_output_noise(self, stars: float) -> None:
+        if stars and self.no_noise:
+            raise InputError(f"{self.name} takes no output noise: {self.no_noise}. Leave it at 0.")
 
     def describe(self, declared: Declaration) -> Descriptor:
+        self.check_output_noise(declared.output_noise)
         parameters = msgspec.to_builtins(self.parameters(declared))
         return Descriptor(self.name, self.scheme, declared, parameters)
 
@@ -114,11 +132,18 @@ class Protocol(ABC):
 
     @abstractmethod
     def ideal(self, model: Model, declared: Declaration, row: Row) -> list[int]:
-        """The ideal function, in plain integers. The decrypted output equals it bit for bit."""
+        """The ideal function, in plain integers. The decrypted output equals it bit for bit.
+
+        With m items, those of item i are `[i::m]`. Most protocols have one for each.
+        """
 
     @abstractmethod
     def denominator(self, declared: Declaration) -> int:
-        """An output integer divided by this is a predicted rating."""
+        """The integer that stands for one star. To read an output, use `predictions`."""
+
+    def predictions(self, declared: Declaration, output: Sequence[int]) -> Floats:
+        """What the Client makes of her output: a predicted rating for each item."""
+        return quotients(output, [self.denominator(declared)] * len(output))
 
     @abstractmethod
     def reference(self, model: Model, row: Row) -> Floats:

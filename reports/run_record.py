@@ -6,6 +6,7 @@ from msgspec import Struct
 
 from reports import units
 from reports.dataset_records import DatasetSummary
+from reports.link import Latency
 from reports.paper import PaperCosts
 from reports.records import Record
 
@@ -83,6 +84,8 @@ class RunRecord(Record, frozen=True, kw_only=True, tag="run"):
     protocol: str
     scheme: str
     dim: int
+    density: float | None = None
+    """The share of its similarities that a neighbourhood model keeps. Its `dim` is then k."""
     seed: int
     dataset: DatasetSummary
     user: str
@@ -98,6 +101,8 @@ class RunRecord(Record, frozen=True, kw_only=True, tag="run"):
     """None for a protocol that makes no claim about RAM."""
     bytes: Bytes
     rounds: int
+    latency: Latency | None = None
+    """Projected for the link that was asked for."""
     client: Party
     server: Party
     operations: dict[str, int]

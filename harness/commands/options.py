@@ -7,6 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from reports import paper
+from reports.link import Link
 
 DATASET_HELP = "a name from `cryptorec data list`, such as ml1m, yahoo or netflix"
 
@@ -58,9 +59,16 @@ def _folder(text: str) -> Path:
     return Path(text)
 
 
+def _link(text: str) -> Link:
+    try:
+        return Link.parse(text)
+    except ValueError as error:
+        raise ArgumentTypeError(str(error)) from None
+
+
 def add_protocol(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "--protocol", required=True, metavar="NAME", help="such as pretrained or retrain-once"
+        "--protocol", required=True, metavar="NAME", help="pretrained, retrain-once or item-knn"
     )
     parser.add_argument(
         "--scheme", metavar="NAME", help="the encryption scheme (default: the protocol's own)"
@@ -112,6 +120,15 @@ def add_output_noise(parser: ArgumentParser) -> None:
         metavar="STARS",
         help="the Server adds uniform noise of at most this size to each prediction, which hides "
         "the exact integers' low bits (default: none)",
+    )
+
+
+def add_link(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--link",
+        type=_link,
+        metavar="LINK",
+        help="also project the end-to-end latency on lan, wan, 4g, or RATE,RTT such as 50Mbit,20ms",
     )
 
 

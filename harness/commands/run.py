@@ -35,6 +35,7 @@ def configure(parser: ArgumentParser) -> None:
         help="give up on a query that takes longer; training is not counted",
     )
     options.add_output_noise(parser)
+    options.add_link(parser)
     options.add_top(parser)
     runs(parser, _execute)
 
@@ -56,6 +57,7 @@ def _execute(arguments: Namespace, progress: Progress) -> Result:
         timeout=arguments.timeout,
         output_noise=arguments.output_noise,
         top=arguments.top,
+        link=arguments.link,
         progress=progress,
     )
     return record, run_screen.render(record)

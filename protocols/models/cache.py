@@ -3,8 +3,9 @@
 import hashlib
 import json
 from contextlib import AbstractContextManager
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from filelock import FileLock
@@ -12,7 +13,8 @@ from filelock import FileLock
 from data.errors import InputError
 from data.files import cache_dir
 from data.ratings import Ratings
-from protocols.models import storage, training
+from protocols.models import storage
+from protocols.models.kinds import CRYPTOREC, Kind, Recipe
 from protocols.models.training import Progress, Settings
 
 
@@ -22,17 +24,21 @@ def cached_model(
     progress: Progress | None = None,
     *,
     synthetic: bool = False,
+    kind: Kind[Any] = CRYPTOREC,
 ) -> Path:
     """The path of a sound model file, trained now unless the cache has one.
 
     Concurrent callers take turns, so that one trains and none sees the file change afterwards.
     """
-    path = cache_dir() / "models" / f"{_digest(ratings, settings, synthetic)}.npz"
+    recipe = kind.recipe(settings)
+    # Only the paper's model has no prefix, so that two kinds never share a file.
+    prefix = "" if kind is CRYPTOREC else f"{kind.name}-"
+    path = cache_dir() / "models" / f"{prefix}{_digest(ratings, recipe, synthetic)}.npz"
     if _is_sound(path):
         return path
     with _locked(path.with_suffix(".lock")):
         if not _is_sound(path):
-            model = training.train(ratings, settings, progress)
+            model = recipe.train(ratings, progress)
             storage.save(replace(model, synthetic=synthetic), path)
     return path
 
@@ -57,11 +63,11 @@ def _is_sound(path: Path) -> bool:
     return True
 
 
-def _digest(ratings: Ratings, settings: Settings, synthetic: bool) -> str:
+def _digest(ratings: Ratings, recipe: Recipe[Any], synthetic: bool) -> str:
     catalogue, scale = ratings.catalogue, ratings.catalogue.scale
     described = {
-        "versions": [training.VERSION, storage.FORMAT_VERSION],
-        "settings": asdict(settings),
+        "versions": [recipe.version, storage.FORMAT_VERSION],
+        "settings": recipe.settings,
         "synthetic": synthetic,
         "scale": [float(scale.low), float(scale.high), float(scale.step)],
         "names": [catalogue.item_ids, catalogue.titles, ratings.user_ids],

@@ -1,0 +1,78 @@
+"""Every kind of model. A protocol names the one that it serves, and so does a model file."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass, replace
+from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar
+
+from data.ratings import Catalogue, Floats, Indices, Ratings, Row
+from protocols.models import arrays, cryptorec, knn
+from protocols.models.arrays import Arrays
+
+if TYPE_CHECKING:
+    from protocols.models.training import Progress, Settings
+
+AnyModel: TypeAlias = cryptorec.Model | knn.KnnModel
+M = TypeVar("M", bound=AnyModel)
+
+
+@dataclass(frozen=True)
+class Recipe(Generic[M]):
+    """One way to train. With the ratings, `version` and `settings` fix the model."""
+
+    version: int
+    settings: Mapping[str, Any]
+    train: "Callable[[Ratings, Progress | None], M]"
+
+
+@dataclass(frozen=True)
+class Kind(Generic[M]):
+    name: str
+    model: type[M]
+    recipe: "Callable[[Settings], Recipe[M]]"
+    """How the commands train it, given their flags."""
+    predict: Callable[[M, Row, Indices], Floats]
+    """In the clear, and for these items only."""
+    to_arrays: Callable[[M], dict[str, Any]]
+    from_arrays: Callable[[Arrays, Catalogue], M]
+
+
+# Training is imported late: it brings SciPy, which would count in the RAM of every Server.
+
+
+def _cryptorec_recipe(settings: "Settings") -> Recipe[cryptorec.Model]:
+    from protocols.models import training
+
+    return Recipe(
+        training.VERSION,
+        asdict(settings),
+        lambda ratings, progress: training.train(ratings, settings, progress),
+    )
+
+
+def _knn_recipe(_: "Settings") -> Recipe[knn.KnnModel]:
+    from protocols.models import knn_training
+
+    settings = asdict(knn_training.KnnSettings())
+    return Recipe(knn_training.VERSION, settings, lambda ratings, _: knn_training.train(ratings))
+
+
+def _cryptorec_predict(model: cryptorec.Model, row: Row, items: Indices) -> Floats:
+    narrowed = replace(model, Q=model.Q[items], item_bias=model.item_bias[items])
+    return cryptorec.predict(narrowed, row)
+
+
+CRYPTOREC = Kind(
+    "cryptorec",
+    cryptorec.Model,
+    _cryptorec_recipe,
+    _cryptorec_predict,
+    arrays.of_cryptorec,
+    arrays.to_cryptorec,
+)
+ITEM_KNN = Kind("item-knn", knn.KnnModel, _knn_recipe, knn.predict, arrays.of_knn, arrays.to_knn)
+
+KINDS: Mapping[str, Kind[Any]] = {kind.name: kind for kind in (CRYPTOREC, ITEM_KNN)}
+
+
+def kind_of(model: AnyModel) -> Kind[Any]:
+    return next(kind for kind in KINDS.values() if type(model) is kind.model)
