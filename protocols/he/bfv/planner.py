@@ -26,6 +26,8 @@ from protocols.he.bfv.vectors import Product, Vectors
 STATISTICAL_BITS = 40
 """A flooded reply's noise is within 2^-40 of noise that carries no trace of the evaluation."""
 
+_SHORTEST_PRIME_BITS = 32
+
 
 @dataclass(frozen=True)
 class Forecast:
@@ -61,7 +63,7 @@ def plan(circuit: Circuit) -> Parameters:
     """The smallest ring that works, since keys grow with it, and then the least modelled cost."""
     for degree in DEGREES:
         if options := list(islice(_options(circuit, degree), 2)):
-            return min(options, key=lambda parameters: forecast(circuit, parameters).cost)
+            return _cheapest(circuit, options)
     raise InputError(
         f"This model's exact output needs {circuit.bound.bit_length() + 1} bits, more than "
         "BFV can carry at 128-bit security. Its weights or its rating scale are too large."
@@ -75,20 +77,31 @@ def _options(circuit: Circuit, degree: int) -> Iterator[Parameters]:
         if least.bit_length() + REPLY_HEADROOM_BITS > MOST_PRIME_BITS:
             continue
         usable = (t for t in _primes_from(least, degree) if circuit.denominator % t)
-        parameters = _fit(circuit, degree, tuple(islice(usable, lanes)))
-        if parameters:
-            yield parameters
+        moduli = tuple(islice(usable, lanes))
+        fits = [fit for short in (False, True) if (fit := _fit(circuit, degree, moduli, short))]
+        if fits:
+            yield _cheapest(circuit, fits)
 
 
-def _fit(circuit: Circuit, degree: int, moduli: tuple[int, ...]) -> Parameters | None:
-    """The fewest primes that work, then the earliest drops, then the shortest primes."""
+def _cheapest(circuit: Circuit, options: Sequence[Parameters]) -> Parameters:
+    return min(options, key=lambda parameters: forecast(circuit, parameters).cost)
+
+
+def _fit(
+    circuit: Circuit, degree: int, moduli: tuple[int, ...], short_top: bool
+) -> Parameters | None:
+    """The fewest primes that work, then the earliest drops, then the shortest primes.
+
+    With `short_top`, the first prime to be dropped is about as long as one product's noise, so
+    that it can go straight after the first product.
+    """
     budget = most_modulus_bits(degree)
-    shortest = max(30, max(moduli).bit_length() + REPLY_HEADROOM_BITS)
+    shortest = max(_SHORTEST_PRIME_BITS, max(moduli).bit_length() + REPLY_HEADROOM_BITS)
 
     def attempt(top: int, bits: int, levels: Mapping[str, int]) -> Parameters | None:
         if bits < shortest:
             return None
-        primes = _chain(degree, top, bits)
+        primes = _chain(degree, (*[bits] * (top - 1), shortest if short_top else bits, bits))
         result = _forecast(circuit, degree, primes, moduli, levels)
         flood_bits = widest_flood(primes, moduli, result.level)
         if result.distance_bits(flood_bits) < STATISTICAL_BITS:
@@ -98,7 +111,9 @@ def _fit(circuit: Circuit, degree: int, moduli: tuple[int, ...]) -> Parameters |
         return Parameters(version, degree, primes, moduli, stages, result.level, flood_bits)
 
     for top in range(2, budget // shortest + 1):
-        bits = min(MOST_PRIME_BITS, budget // (top + 1))
+        bits = min(
+            MOST_PRIME_BITS, (budget - shortest) // top if short_top else budget // (top + 1)
+        )
         levels = dict.fromkeys(circuit.stages, top)
         if best := attempt(top, bits, levels):
             break
@@ -149,6 +164,7 @@ def _primes_from(start: int, degree: int, direction: int = 1) -> Iterator[int]:
 
 
 @lru_cache(maxsize=256)
-def _chain(degree: int, top: int, bits: int) -> tuple[int, ...]:
-    """`top` data primes and the special prime, which is the largest."""
-    return tuple(islice(_primes_from((1 << bits) - 1, degree, -1), top + 1))[::-1]
+def _chain(degree: int, sizes: tuple[int, ...]) -> tuple[int, ...]:
+    """Distinct primes of these lengths. The last, which switches keys, is the largest."""
+    supply = {bits: _primes_from((1 << bits) - 1, degree, -1) for bits in sizes}
+    return tuple(next(supply[bits]) for bits in reversed(sizes))[::-1]

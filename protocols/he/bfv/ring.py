@@ -33,8 +33,8 @@ class Ring:
 
     def encode(self, slots: NDArray[np.signedinteger]) -> SealObject:
         plaintext = seal.Plaintext()
-        # SEAL does not check the range itself.
-        self._encoder.encode((slots.astype(np.int64, copy=False) % self.t).tolist(), plaintext)
+        # SEAL does not check the range itself. Weights are within half of any batching modulus.
+        self._encoder.encode((slots if slots.itemsize <= 2 else slots % self.t).tolist(), plaintext)
         return plaintext
 
     def decode(self, plaintext: SealObject) -> Indices:
