@@ -15,7 +15,9 @@ from protocols.errors import Refusal
 
 COMMANDS = {
     "run": "run one private query between two metered processes, and check it",
+    "costs": "rebuild the cost tables, and check them against a baseline",
     "security": "try to tell real views from simulated ones, and catch broken variants",
+    "claims": "measure each checkable claim of the paper, and say whether it holds",
     "data": "list, fetch and describe the datasets",
 }
 """Each name is a module of `harness.commands`."""

@@ -28,6 +28,9 @@ PRUNING_THRESHOLD, SHARED_WEIGHT_BITS = 5e-4, 11
 PRUNING_RATIO = {"netflix": 0.071, "ml1m": 0.092, "yahoo": 0.294}
 REUSE_RATIO = {"netflix": 0.907, "ml1m": 0.905, "yahoo": 0.915}
 
+ITEM_KNN_QUERY_S = {"netflix": 491, "ml1m": 335, "yahoo": 306}
+"""One query of its I-NBM baseline on Paillier. It gives no bytes, and no share for each party."""
+
 
 class PaperCosts(msgspec.Struct, frozen=True, kw_only=True):
     """One column of one of the paper's two cost tables."""
@@ -61,3 +64,9 @@ def costs(protocol: str, dataset: str) -> PaperCosts | None:
     return PaperCosts(
         items=ITEMS[dataset], total_bytes=round(total), server_wall_s=server, client_wall_s=client
     )
+
+
+def binary_size(count: float) -> str:
+    """In the paper's units, under their unambiguous names."""
+    name, unit = ("GiB", GB) if count >= GB else ("MiB", MB) if count >= MB else ("KiB", KB)
+    return f"{count / unit:.3g} {name}" if count < 999.5 * unit else f"{count / unit:,.0f} {name}"

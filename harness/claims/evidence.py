@@ -1,0 +1,133 @@
+"""What the claims are judged on. Each measurement is taken when first asked for, and only once."""
+
+import tempfile
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import data.datasets
+from data.split import split
+from harness import datasets, run
+from harness.baselines import algorithm3
+from harness.claims import experiments, weights
+from harness.cost_models import Shape, model_for, row_for
+from harness.launch import run_query
+from harness.progress import Progress
+from protocols import registry
+from protocols.baselines.algorithm3_bfv import RingSize
+from protocols.models import storage
+from protocols.models.kinds import CRYPTOREC
+from protocols.models.training import Settings
+from reports import paper, units
+from sim.results import Score
+
+_LARGEST = max(paper.ITEMS, key=paper.ITEMS.__getitem__)
+
+
+@dataclass(frozen=True)
+class Query:
+    """One metered query of this project's own protocol."""
+
+    total_bytes: int
+    server_wall_s: float
+    server_cpu_s: float
+    server_workers: int
+    server_peak_rss_bytes: int
+    client_cpu_s: float
+
+
+class Evidence:
+    def __init__(
+        self,
+        data_dir: Path | None = None,
+        workers: int | None = None,
+        progress: Progress | None = None,
+        shape: Shape | None = None,
+    ) -> None:
+        """Queries run at `shape`: by default the paper's largest, which is its hardest case."""
+        self.shape = shape or Shape(_LARGEST, paper.ITEMS[_LARGEST], paper.DIM)
+        self.failures: list[str] = []
+        """Checks that this project's own code failed on the way."""
+        self._data_dir, self._workers, self._progress = data_dir, workers, progress or Progress()
+        # Listed now, so that a wrong folder is refused before minutes of work.
+        self._real = {e.name for e in data.datasets.listing(data_dir) if e.status == "found"}
+        self._queries: dict[str, Query] = {}
+        self._compressions: dict[str, weights.Compression] = {}
+
+    def query(self, name: str) -> Query:
+        if name not in self._queries:
+            self._queries[name] = self._query(name)
+        return self._queries[name]
+
+    def compression(self, name: str) -> weights.Compression | None:
+        """None without the real ratings: a stand-in would say nothing about the paper."""
+        if name in self._real and name not in self._compressions:
+            settings = Settings()
+            dataset = datasets.load(name, self._data_dir, settings.seed, self._progress)
+            parts = split(dataset.ratings, settings.seed)
+            path = run.train(parts, settings, dataset.synthetic, self._progress)
+            self._progress.step(f"Pruning and quantising the {name} model")
+            self._compressions[name] = weights.measure(storage.load(path, CRYPTOREC), parts)
+        return self._compressions.get(name)
+
+    @cached_property
+    def working_ring(self) -> RingSize:
+        self._progress.step("Finding the smallest ring for Algorithm 3")
+        return algorithm3.smallest_ring()
+
+    @cached_property
+    def projection(self) -> algorithm3.Projection:
+        self._progress.step("Running Algorithm 3 at two small sizes")
+        return algorithm3.project(self.shape.items, self.shape.dim)
+
+    @cached_property
+    def ring_trial(self) -> experiments.RingTrial:
+        working = self.working_ring
+        self._progress.step("Running Algorithm 3 on the paper's ring")
+        trial = experiments.try_papers_ring(working)
+        if not trial.control_exact:
+            self.failures.append("Algorithm 3 differs from its ideal function on a working ring.")
+        return trial
+
+    @cached_property
+    def two_models(self) -> Score:
+        working = self.working_ring
+        self._progress.step("Telling two models apart after relinearization")
+        return experiments.tell_two_models(working)
+
+    @cached_property
+    def paillier_ciphertext_bytes(self) -> int:
+        return experiments.paillier_ciphertext_bytes()
+
+    @cached_property
+    def bfv_ciphertext(self) -> experiments.CiphertextSize:
+        return experiments.bfv_ciphertext_size()
+
+    @cached_property
+    def algorithm2_cpu_s(self) -> dict[tuple[int, int], float]:
+        self._progress.step("Timing Algorithm 2 at several sizes")
+        return experiments.time_algorithm2()
+
+    def _query(self, name: str) -> Query:
+        self._progress.step(f"Running {name} at the {self.shape.name} shape")
+        protocol = registry.find(name)
+        model, row = model_for(protocol, self.shape), row_for(self.shape)
+        with tempfile.TemporaryDirectory(prefix="cryptorec-") as folder:
+            path = Path(folder, "model.npz")
+            storage.save(model, path)
+            limit = paper.RAM_CLAIM_BYTES
+            outcome = run_query(protocol, path, row, workers=self._workers, max_ram=limit)
+        if outcome.output != protocol.ideal(model, outcome.descriptor.declared, row):
+            self.failures.append(f"The output of {name} differs from its ideal function.")
+        server = outcome.server
+        if name == paper.RAM_CLAIM_PROTOCOL and server.peak_rss_bytes >= limit:
+            peak = units.size(server.peak_rss_bytes)
+            self.failures.append(f"The {name} Server took {peak}, not under {units.size(limit)}.")
+        return Query(
+            total_bytes=outcome.traffic.total,
+            server_wall_s=server.wall_s,
+            server_cpu_s=server.cpu_s,
+            server_workers=server.workers,
+            server_peak_rss_bytes=server.peak_rss_bytes,
+            client_cpu_s=outcome.client.cpu_s,
+        )
