@@ -17,18 +17,18 @@ from data.ratings import Catalogue, Floats, Row
 from data.split import Split, split
 from harness import datasets, machine
 from harness.launch import run_query
-from harness.outcome import Cost, PartyUsage
+from harness.outcome import Cost, Outcome, PartyUsage
 from harness.progress import Progress
 from parties.traffic import Traffic
 from protocols.descriptor import MAX_DIM
 from protocols.interface import Protocol
 from protocols.models import storage
 from protocols.models.cache import cached_model
-from protocols.models.kinds import CRYPTOREC, KINDS, AnyModel, Kind
+from protocols.models.kinds import CRYPTOREC, KINDS, AnyModel, Kind, kind_of
 from protocols.models.knn import KnnModel
 from protocols.models.training import Settings
 from reports import paper, run_record
-from reports.link import Link, project
+from reports.link import Latency, Link, project
 from reports.run_record import RunRecord
 from reports.run_screen import phase_name
 
@@ -83,13 +83,6 @@ def study(
         limit_bytes=max_ram, passed=outcome.server.peak_rss_bytes < max_ram
     )
     comparable_accuracy = kind is CRYPTOREC and not dataset.synthetic and model.dim == paper.DIM
-    latency = link and project(
-        link,
-        total_bytes=outcome.traffic.total,
-        rounds=outcome.rounds,
-        client_wall_s=outcome.client.wall_s,
-        server_wall_s=outcome.server.wall_s,
-    )
 
     return RunRecord(
         machine=machine.describe(),
@@ -109,14 +102,14 @@ def study(
             mean=float(distances.mean()), max=float(distances.max())
         ),
         held_out=run_record.HeldOutError(
-            rmse=_held_out_rmse(kind, model, parts),
+            rmse=_held_out_rmse(model, parts),
             ratings=len(parts.held_out),
             paper_rmse=paper.PRETRAINED_RMSE.get(dataset.name) if comparable_accuracy else None,
         ),
         ram_check=ram_check if protocol.name == paper.RAM_CLAIM_PROTOCOL else None,
         bytes=_bytes(outcome.traffic),
         rounds=outcome.rounds,
-        latency=latency,
+        latency=_latency(link, outcome) if link else None,
         client=_party(outcome.client),
         server=_party(outcome.server),
         operations=dict(outcome.operations),
@@ -163,11 +156,11 @@ def train(
     return cached_model(parts.server, settings, on_epoch, synthetic=synthetic, kind=kind)
 
 
-def _held_out_rmse(kind: Kind[Any], model: AnyModel, parts: Split) -> float:
-    total = 0.0
+def _held_out_rmse(model: AnyModel, parts: Split) -> float:
+    predict, total = kind_of(model).predict, 0.0
     for user in np.flatnonzero(parts.held_out.counts).tolist():
         hidden = parts.held_out.row(user)
-        errors = kind.predict(model, parts.fed.row(user), hidden.items) - hidden.values
+        errors = predict(model, parts.fed.row(user), hidden.items) - hidden.values
         total += float(errors @ errors)
     return math.sqrt(total / len(parts.held_out))
 
@@ -181,6 +174,16 @@ def _best_unrated(
             item=catalogue.item_ids[i], title=catalogue.titles[i], score=float(scores[i])
         )
         for i in order[~np.isin(order, row.items)][:count]
+    )
+
+
+def _latency(link: Link, outcome: Outcome) -> Latency:
+    return project(
+        link,
+        total_bytes=outcome.traffic.total,
+        rounds=outcome.rounds,
+        client_wall_s=outcome.client.wall_s,
+        server_wall_s=outcome.server.wall_s,
     )
 
 

@@ -17,6 +17,7 @@ from parties.resources import available_cores
 from protocols import registry
 from protocols.interface import Protocol
 from protocols.models import storage
+from protocols.models.kinds import KINDS
 from protocols.models.training import Settings
 from reports import security_record
 from reports.security_record import SecurityRecord
@@ -62,20 +63,24 @@ def study(
         raise InputError("With no trials and no queries there is nothing to run. Raise either.")
     if queries > extraction.MOST_QUERIES:
         raise InputError(f"--queries can be at most {extraction.MOST_QUERIES:,}, not {queries:,}.")
-    scenario = attacked = None
+    scenarios, attacked = {}, None
     if dataset or queries:
         data = dataset or _small_dataset(settings.seed)
         parts = split(data.ratings, settings.seed)
-        model = storage.load(run.train(parts, settings, data.synthetic, shown))
+        models = {
+            kind: storage.load(run.train(parts, settings, data.synthetic, shown, KINDS[kind]))
+            for kind in dict.fromkeys(protocol.kind for protocol in protocols)
+        }
         if dataset and trials:
-            scenario = Scenario.of(model, parts.fed.row(run.choose_client(parts, None)))
+            row = parts.fed.row(run.choose_client(parts, None))
+            scenarios = {kind: Scenario.of(model, row) for kind, model in models.items()}
         # This goes first, so that it cannot break down after hours of trials and lose them.
         attacks = []
         for protocol in protocols if queries else ():
             shown.step(f"Copying {protocol.name} ({protocol.scheme})")
             found = extraction.run(
                 protocol,
-                model,
+                models[protocol.kind],
                 parts,
                 queries=queries,
                 progress=lambda done, total: shown.advance(done, total, f"{done / total:.0%}"),
@@ -83,7 +88,9 @@ def study(
             attacks.append(msgspec.convert(asdict(found), security_record.Attacked))
         if attacks:
             attacked = security_record.Extraction(
-                dataset=datasets.summary(data), dim=model.dim, protocols=tuple(attacks)
+                dataset=datasets.summary(data),
+                dim=models[protocols[0].kind].dim,
+                protocols=tuple(attacks),
             )
 
     results = None
@@ -94,7 +101,7 @@ def study(
             trials=trials,
             controls=control_trials,
             workers=workers or available_cores(),
-            scenario=scenario,
+            scenarios=scenarios,
             progress=lambda done, total: shown.advance(done, total, f"{done:,} of {total:,} jobs"),
         )
     return _record(results, attacked, dataset, settings.seed)

@@ -24,6 +24,7 @@ from protocols.he.paillier.multiexp import Matrix
 from protocols.he.paillier.packing import Packing
 from protocols.interface import Limits, Protocol, quotients
 from protocols.models import knn, knn_fixed_point
+from protocols.models.fixed_point import Weights
 from protocols.models.knn import KnnModel
 from protocols.models.knn_fixed_point import IntegerKnn
 from protocols.workers import Workers
@@ -50,8 +51,8 @@ class ItemKnnServer(PaillierServer):
         self._means: list[int] = theta.means.tolist()
         damping = [mean * theta.damping for mean in self._means] + [theta.damping] * m
         super().__init__(packing, 2 * m, damping, 0, workers)
-        S = _matrix(theta)
-        self._times_S, self._times_size_of_S = Layer(S, workers), Layer(abs(S), workers)
+        self._times_S = Layer(_matrix(theta, theta.similarities), workers)
+        self._times_size_of_S = Layer(_matrix(theta, np.abs(theta.similarities)), workers)
         shifts = 2 * m - len(packing.blocks)
         self.operations += self._times_S.operations + self._times_size_of_S.operations
         self.operations += Counter(
@@ -138,12 +139,12 @@ def reply_packing(descriptor: Descriptor) -> Packing:
     return replace(packing, outputs=2 * packing.outputs)
 
 
-def _matrix(theta: IntegerKnn) -> Matrix:
+def _matrix(theta: IntegerKnn, weights: Weights) -> Matrix:
     # Imported here, or SciPy would count in the Client's RAM.
     from scipy.sparse import csr_array
 
     m, k = theta.neighbours.shape
-    arrays = theta.similarities.flatten(), theta.neighbours.flatten(), np.arange(m + 1) * k
+    arrays = weights.flatten(), theta.neighbours.flatten(), np.arange(m + 1) * k
     return csr_array(arrays, shape=(m, m))
 
 

@@ -2,6 +2,7 @@
 
 from data.errors import InputError
 from protocols.interface import Protocol
+from protocols.item_knn import ItemKnn
 from protocols.pretrained import Pretrained
 from protocols.pretrained_bfv import PretrainedBfv
 from protocols.retrain_once import RetrainOnce
@@ -10,6 +11,7 @@ PROTOCOLS: tuple[Protocol, ...] = (
     Pretrained(),
     PretrainedBfv(),
     RetrainOnce(),
+    ItemKnn(),
 )
 """The first entry with a name gives that protocol's default scheme."""
 

@@ -29,7 +29,7 @@ def phase_name(phase: str) -> str:
 
 
 def render(record: RunRecord) -> RenderableType:
-    sections = (_heading, _costs, _bytes, _phases, _checks, _recommendations)
+    sections = (_heading, _costs, _latency, _bytes, _phases, _checks, _recommendations)
     parts: list[RenderableType] = []
     for section in sections:
         if shown := list(section(record)):
@@ -40,7 +40,8 @@ def render(record: RunRecord) -> RenderableType:
 def _heading(record: RunRecord) -> Iterator[RenderableType]:
     dataset = record.dataset
     name = f"synthetic {dataset.name}" if dataset.synthetic else dataset.name
-    yield inert(f"{record.protocol} ({record.scheme}) on {name}, d = {record.dim}", "bold")
+    size = f"d = {record.dim}" if record.density is None else units.counted(record.dim, "neighbour")
+    yield inert(f"{record.protocol} ({record.scheme}) on {name}, {size}", "bold")
     ratings = units.counted(record.user_ratings, "rating")
     yield inert(f"{shape(dataset)}. Client: user {record.user}, {ratings}.")
     yield from caveats(dataset)
@@ -73,12 +74,31 @@ def _costs(record: RunRecord) -> Iterator[RenderableType]:
         costs.add_row(*row)
     yield costs
 
+    if record.density is not None:
+        times = paper.ITEM_KNN_QUERY_S.values()
+        yield note(
+            f"This model keeps {record.density:.1%} of the similarities. The paper's I-NBM removed "
+            f"about 30% and took {min(times)} to {max(times)} s on {paper.CORES} cores, so the "
+            "times are not like for like."
+        )
+        return
     if theirs is None:
         yield note("The paper has no figures for this dataset and protocol.")
         return
     yield note("Sizes are decimal; the paper's binary MB and GB are converted.")
     if not record.comparable:
         yield note(f"No ratio: the paper has {theirs.items:,} items and d = {theirs.dim}.")
+
+
+def _latency(record: RunRecord) -> Iterator[RenderableType]:
+    if not (latency := record.latency):
+        return
+    parts = table(f"Latency on {latency.link}", "Projected")
+    parts.add_row("Both parties, keygen included", units.duration(latency.compute_s))
+    parts.add_row(f"Sending {units.size(record.bytes.total)}", units.duration(latency.transfer_s))
+    parts.add_row(f"{latency.round_trips} round trips", units.duration(latency.round_trips_s))
+    parts.add_row("End to end", units.duration(latency.total_s))
+    yield parts
 
 
 def _bytes(record: RunRecord) -> Iterator[RenderableType]:

@@ -14,12 +14,12 @@ from data.ratings import Floats, Row
 from data.split import Split
 from parties import coins
 from protocols.descriptor import Declaration
-from protocols.interface import Protocol
-from protocols.models import fixed_point, fixed_point_retraining
-from protocols.models.cryptorec import Model
+from protocols.interface import Model, Protocol
+from protocols.item_knn import ItemKnn
+from protocols.models import fixed_point, fixed_point_retraining, knn_fixed_point
 from protocols.pretrained import Pretrained
 from protocols.retrain_once import RetrainOnce
-from sim import copies, low_bits
+from sim import copies, low_bits, neighbour_copies
 
 NOISE_LEVELS = (0.0, 0.001, 0.1, 0.5)
 """In stars, as `--output-noise` takes them."""
@@ -72,6 +72,11 @@ def oracle(protocol: Protocol, model: Model, declared: Declaration) -> Oracle:
         return lambda row: fixed_point_retraining.retrain_once(
             theta, fixed_point.quantise_row(row, declared), scales
         )
+    if type(protocol) is ItemKnn:
+        rounded = knn_fixed_point.quantise(model, declared)
+        return lambda row: knn_fixed_point.fractions(
+            rounded, *knn_fixed_point.scaled_row(row, declared)
+        )
     return lambda row: protocol.ideal(model, declared, row)
 
 
@@ -84,10 +89,14 @@ def run(
     levels: Sequence[float] = NOISE_LEVELS,
     progress: Callable[[int, int], None] | None = None,
 ) -> Extraction:
-    """Attack `model`, which was trained on `parts.server`, with 1, 4, 16, ... `queries` queries."""
+    """Attack `model`, which was trained on `parts.server`, with 1, 4, 16, ... `queries` queries.
+
+    A protocol that takes no output noise is attacked without it, whatever the `levels`.
+    """
+    levels = (0.0,) if protocol.no_noise else levels
     budgets = [4**power for power in range(queries.bit_length()) if 4**power < queries] + [queries]
     declared = protocol.declare(model)
-    ask, denominator = oracle(protocol, model, declared), protocol.denominator(declared)
+    ask = oracle(protocol, model, declared)
     scale = declared.catalogue.scale
     ranked = np.argsort(-np.bincount(parts.server.items, minlength=declared.items), kind="stable")
     singles = copies.single_queries(ranked, scale, queries)
@@ -106,19 +115,25 @@ def run(
 
     def in_stars(integers: Sequence[int]) -> Floats:
         tick()
-        return np.array(integers, np.float64) / float(denominator)
+        return protocol.predictions(declared, integers)
+
+    silence = [0] * len(ask(users[0]))
 
     def noise(stars: float) -> list[int]:
         noisy = msgspec.structs.replace(declared, output_noise=stars)
-        return coins.output_noise(protocol, noisy, coins.fresh_seed()) or [0] * declared.items
+        return coins.output_noise(protocol, noisy, coins.fresh_seed()) or silence
 
     target = _Target(users, np.array([in_stars(ask(row)) for row in users]), parts, clients)
     single_answers, read = np.empty((queries, declared.items)), {}
+    fractions = []
     for i, row in enumerate(singles):
         answer = ask(row)
         single_answers[i] = in_stars(answer)
         if isinstance(protocol, RetrainOnce) and row not in read:
             read[row] = low_bits.read(declared, row, answer)
+        # The queries repeat after one for each item, and these answers never vary.
+        if isinstance(protocol, ItemKnn) and i <= declared.items:
+            fractions.append(np.array(answer))
     readings = [read.get(row) for row in singles]
     spread_answers = {
         budget: np.array([in_stars(ask(row)) for row in rows]) for budget, rows in spreads.items()
@@ -132,6 +147,10 @@ def run(
             made["low-bits"] = copies.retraining_copies(
                 declared, rows, answers, readings[:budget], users
             )
+        if fractions:
+            asked = rows[: len(fractions)]
+            copied = neighbour_copies.copy(declared, asked, fractions[:budget], users)
+            made["fractions"] = iter([copied])
         if budget in spreads:
             answers = spread_answers[budget] + added[: orders[budget]]
             made["spread"] = copies.linear_copies(spreads[budget], answers, stars, users)

@@ -18,7 +18,7 @@ from parties.pool import Pool
 from parties.server import Offer, Server
 from protocols.descriptor import Declaration
 from protocols.interface import Evaluated, Protocol
-from protocols.models.cryptorec import Model
+from protocols.models.kinds import AnyModel
 from protocols.workers import InlineWorkers
 from sim.schemes import scheme_of
 from sim.variants import BrokenServer
@@ -27,7 +27,9 @@ from sim.variants import BrokenServer
 class Host:
     """A broken Server is offered as the catalogue of its name."""
 
-    def __init__(self, protocol: Protocol, models: Sequence[Model], declared: Declaration) -> None:
+    def __init__(
+        self, protocol: Protocol, models: Sequence[AnyModel], declared: Declaration
+    ) -> None:
         self._pool = Pool(1)
         try:
             self._process = self._pool.place([partial(_Process, protocol, models, declared)])
@@ -45,7 +47,9 @@ class Host:
 
 
 class _Process:
-    def __init__(self, protocol: Protocol, models: Sequence[Model], declared: Declaration) -> None:
+    def __init__(
+        self, protocol: Protocol, models: Sequence[AnyModel], declared: Declaration
+    ) -> None:
         self._offers = [
             _RealOffer(protocol, model, declared=declared, cores=1, meter=_NoProcesses())
             for model in models

@@ -2,7 +2,7 @@
 
 import itertools
 import secrets
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,15 +27,16 @@ class _Subject:
     """A protocol, and how many trials it gets as it is and with its scheme's variants."""
 
     scheme: Scheme[Any]
+    scenario: Scenario
     trials: int
     controls: int
 
-    def jobs(self, scenario: Scenario) -> list[Job]:
+    def jobs(self) -> list[Job]:
         setting, count = secrets.token_hex(), max(self.trials, self.controls)
         # A warm-up costs more than a trial, and is wasted if no trial follows it.
         warm_up = learning.WARM_UP if count > learning.WARM_UP else 0
         return [
-            Job(setting, self.scheme.protocol, scenario, i < self.controls, i < warm_up)
+            Job(setting, self.scheme.protocol, self.scenario, i < self.controls, i < warm_up)
             for i in range(count)
         ]
 
@@ -46,7 +47,7 @@ def run(
     trials: int,
     controls: bool | int,
     workers: int,
-    scenario: Scenario | None = None,
+    scenarios: Mapping[str, Scenario] | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Results:
     """`controls` is how many trials the broken variants get: True for `trials`, False for none.
@@ -54,22 +55,24 @@ def run(
     Each scheme's variants are built on the first of its protocols here. Paillier's always run,
     since they calibrate the distinguishers that all schemes share.
 
-    `scenario` is `Scenario.small()` unless given. `progress` is told the jobs done and their total.
+    `scenarios` are by kind of model, and a kind without one gets `Scenario.small`. `progress` is
+    told the jobs done and their total.
     """
     if not protocols or trials < 1 or controls < 0 or workers < 1:
         raise InputError("A study needs at least one protocol, one trial and one worker.")
-    scenario = scenario or Scenario.small()
-    subjects = _subjects(protocols, scenario, trials, trials if controls is True else int(controls))
-    batches = [subject.jobs(scenario) for subject in subjects]
+    controls = trials if controls is True else int(controls)
+    subjects = _subjects(protocols, scenarios or {}, trials, controls)
+    batches = [subject.jobs() for subject in subjects]
     outcomes = iter(_play([job for batch in batches for job in batch], workers, progress))
     played = [
         (subject, list(itertools.islice(outcomes, len(batch))))
         for subject, batch in zip(subjects, batches, strict=True)
     ]
     bounds = [[o.bound for o in each if o.bound] for subject, each in played if subject.trials]
+    first = subjects[0].scheme.descriptor.declared
     return Results(
-        items=len(scenario.models[0].catalogue),
-        dim=scenario.models[0].dim,
+        items=first.items,
+        dim=first.dim,
         series=tuple(series for pair in played for series in _series(*pair)),
         histograms=tuple(histogram for pair in played for histogram in _histograms(*pair)),
         bounds=tuple(max(each, key=lambda b: b.measured_noise) for each in bounds if each),
@@ -77,18 +80,21 @@ def run(
 
 
 def _subjects(
-    protocols: Sequence[Protocol], scenario: Scenario, trials: int, controls: int
+    protocols: Sequence[Protocol], scenarios: Mapping[str, Scenario], trials: int, controls: int
 ) -> list[_Subject]:
-    def scheme(protocol: Protocol) -> Scheme[Any]:
-        return scheme_of(protocol, protocol.describe(scenario.declaration(protocol)))
-
     subjects: list[_Subject] = []
-    for each in map(scheme, protocols):
-        first = not any(type(subject.scheme) is type(each) for subject in subjects)
-        subjects.append(_Subject(each, trials, controls if first else 0))
+
+    def add(protocol: Protocol, trials: int) -> None:
+        scenario = scenarios.get(protocol.kind) or Scenario.small(protocol.kind)
+        scheme = scheme_of(protocol, protocol.describe(scenario.declaration(protocol)))
+        first = not any(type(subject.scheme) is type(scheme) for subject in subjects)
+        subjects.append(_Subject(scheme, scenario, trials, controls if first else 0))
+
+    for protocol in protocols:
+        add(protocol, trials)
     if controls:
         if not any(isinstance(subject.scheme, Paillier) for subject in subjects):
-            subjects.append(_Subject(scheme(Pretrained()), 0, controls))
+            add(Pretrained(), 0)
         _check_calibration([subject.scheme for subject in subjects])
     return subjects
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from data.ratings import Catalogue, Floats, Indices, Row
 
-NEIGHBOURS = 200
+NEIGHBOURS = 100
 DAMPING = 0.25
 MAX_DAMPING = 16
 
@@ -47,33 +47,28 @@ def predict(model: KnnModel, row: Row, items: Indices | slice = slice(None)) -> 
     return predictions
 
 
-def synthetic(catalogue: Catalogue, seed: int = 0) -> KnnModel:
+def synthetic(catalogue: Catalogue, seed: int = 0, *, neighbours: int = NEIGHBOURS) -> KnnModel:
     """A model for measuring costs, with the default density and weights like a trained one's.
 
     It uses only PCG64's raw stream and integer arithmetic, so it is the same on every machine.
     """
     m, scale, stream = len(catalogue), catalogue.scale, np.random.PCG64(seed)
-    k = max(1, min(NEIGHBOURS, m - 1))
+    k = max(1, min(neighbours, m - 1))
 
     def draw(below: int, *shape: int) -> Indices:
         return (stream.random_raw(shape) % np.uint64(below)).astype(np.int64)
 
-    neighbours = np.empty((m, k), np.int32)
+    chosen = np.empty((m, k), np.int32)
     # Often rated items are the neighbours of many, and they have the low ranks here.
     ranks = 1 + np.argsort(draw(2**62, m), kind="stable") + m // 20
     for item in range(m):
         # The index in the low digits breaks ties.
         keys = draw(2**20, m) * ranks * m + np.arange(m)
         keys[item] = np.iinfo(np.int64).max
-        neighbours[item] = np.sort(np.argpartition(keys, k - 1)[:k])
+        chosen[item] = np.sort(np.argpartition(keys, k - 1)[:k])
     # In 1024ths. Rarely rated items have weak similarities throughout.
-    strengths = 8 + draw(_STRONGEST, m, 1)
+    strengths = 8 + draw(200, m, 1)
     weights = strengths + strengths * draw(32, m, k) * draw(32, m, k) // 1024
-    weights[neighbours == np.arange(m)[:, None]] = 0
+    weights[chosen == np.arange(m)[:, None]] = 0
     means = scale.low + (scale.high - scale.low) * ((300 + draw(300, 2, m).sum(axis=0)) / 1024)
-    return KnnModel(
-        catalogue, means, neighbours, (weights / 1024).astype(np.float32), synthetic=True
-    )
-
-
-_STRONGEST = 200
+    return KnnModel(catalogue, means, chosen, (weights / 1024).astype(np.float32), synthetic=True)

@@ -6,6 +6,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,14 +17,15 @@ from data.ratings import Floats, Ratings
 from data.split import split
 from protocols.models.knn import DAMPING, MAX_DAMPING, NEIGHBOURS, KnnModel, predict
 
-VERSION = 1
+VERSION = 2
 """Raise this whenever the same ratings and settings would give another model: caches go by it."""
 
 _BLOCK_ENTRIES = 2**20
 _MEAN_SHRINKAGE = 10.0
 """An item with this many ratings keeps half of its mean's offset from the mean of all ratings."""
 
-_Block = NDArray[np.float32]
+_Block = NDArray[Any]
+"""Of single-precision floats."""
 
 
 @dataclass(frozen=True)
@@ -72,17 +74,21 @@ def _train(ratings: Ratings, grid: Sequence[KnnSettings]) -> list[KnnModel]:
     means = overall + offsets / (np.bincount(ratings.items, minlength=m) + _MEAN_SHRINKAGE)
 
     widest = max(1, min(m - 1, max(settings.neighbours for settings in grid)))
+    shape = m, widest
     ranked = {
         shrinkage: KnnModel(
-            ratings.catalogue, means, *(np.empty((m, widest), t) for t in (np.int32, np.float32))
+            ratings.catalogue, means, np.empty(shape, np.int32), np.empty(shape, np.float32)
         )
         for shrinkage in {settings.shrinkage for settings in grid}
     }
     for rows, pearson, raters in _correlations(ratings, means):
         for shrinkage, model in ranked.items():
             s = pearson * raters / np.maximum(raters + np.float32(shrinkage), 1)
-            kept = np.argpartition(-s, widest - 1, axis=1)[:, :widest]
-            order = np.argsort(-np.take_along_axis(s, kept, axis=1), axis=1, kind="stable")
+            # An item ranks itself last, below even the negative similarities.
+            rank = -s
+            np.fill_diagonal(rank[:, rows], np.inf)
+            kept = np.argpartition(rank, widest - 1, axis=1)[:, :widest]
+            order = np.argsort(np.take_along_axis(rank, kept, axis=1), axis=1, kind="stable")
             model.neighbours[rows] = np.take_along_axis(kept, order, axis=1)
             model.similarities[rows] = np.take_along_axis(s, model.neighbours[rows], axis=1)
 

@@ -135,6 +135,7 @@ def test_a_user_of_the_server_is_refused_with_suggestions(parts, capsys):
         (["pretrained", "--dataset", "nope"], "ml1m"),
         (["pretrained", "--user", "nobody"], "no user 'nobody'"),
         (["pretrained", "--dim", "5000"], "at most 1,024"),
+        (["item-knn", "--output-noise", "0.1"], "takes no output noise"),
         (["pretrained", "--dataset", "yahoo", "--data-dir", "."], "does not hold yahoo"),
     ],
 )
@@ -160,3 +161,38 @@ def test_output_noise_must_be_a_number_of_stars(stars, capsys):
     with pytest.raises(SystemExit, match="2"):
         dispatch([*TINY, "pretrained", "--output-noise", stars])
     assert "stars from 0 to 1000" in capsys.readouterr().err
+
+
+def test_item_knn_is_exact_and_states_its_density(query, capsys, tmp_path):
+    assert dispatch([*TINY, "item-knn", "--json", str(tmp_path / "r.json")]) == 0
+    record = from_json((tmp_path / "r.json").read_bytes(), RunRecord)
+    assert (record.exact, record.dim, record.latency) == (True, 39, None)
+    assert record.float_distance.max < 0.02
+    out = " ".join(capsys.readouterr().out.split())
+    assert f"keeps {record.density:.1%}" in out and "not like for like" in out
+
+
+def test_a_wrong_fraction_counts_as_one_item(query, capsys):
+    def tamper(outcome):
+        return replace(outcome, output=[v + (i % 40 == 7) for i, v in enumerate(outcome.output)])
+
+    query(tamper)
+    assert dispatch([*TINY, "item-knn"]) == 1
+    assert "on 1 of 40 items" in capsys.readouterr().err
+
+
+def test_a_link_gives_a_projected_latency(query, capsys, tmp_path):
+    flags = ["--link", "8kbit,1s", "--json", str(tmp_path / "r.json")]
+    assert dispatch([*TINY, "pretrained", *flags]) == 0
+    result = json.loads((tmp_path / "r.json").read_bytes())
+    parties = result["client"]["wall_s"] + result["server"]["wall_s"]
+    expected = parties + result["bytes"]["total"] / 1000 + 8
+    assert result["latency"]["total_s"] == pytest.approx(expected)
+    assert result["latency"]["basis"] == "projected"
+    assert "Projected" in capsys.readouterr().out
+
+
+def test_a_bad_link_is_a_usage_error(capsys):
+    with pytest.raises(SystemExit, match="2"):
+        dispatch([*TINY, "pretrained", "--link", "50,20"])
+    assert "not a rate in bits" in capsys.readouterr().err

@@ -56,7 +56,7 @@ def test_a_sound_run_passes_and_never_says_secure(play):
     assert "2^39.0 2^44.0 2^100 2^-41.2 PASS" in out
     assert "secure" not in out.lower()
     assert play.asked["protocols"] == list(registry.PROTOCOLS)
-    assert (play.asked["trials"], play.asked["controls"], play.asked["scenario"]) == (36, 36, None)
+    assert (play.asked["trials"], play.asked["controls"], play.asked["scenarios"]) == (36, 36, {})
 
 
 def test_the_json_has_its_fixed_keys(play):
@@ -108,7 +108,7 @@ def test_a_dataset_gives_a_few_trials_on_its_own_model(play):
     _, out, _ = play(results(2), "--dataset", "tiny", "--dim", "4", "--scheme", "bfv")
     assert {protocol.scheme for protocol in play.asked["protocols"]} == {"bfv"}
     assert (play.asked["trials"], play.asked["controls"]) == (2, 0)
-    assert play.asked["scenario"].models[0].A.shape == (40, 4)
+    assert play.asked["scenarios"]["cryptorec"].models[0].A.shape == (40, 4)
     assert "on synthetic tiny" in out
 
 

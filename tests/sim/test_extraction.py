@@ -9,13 +9,15 @@ from data.ratings import Row
 from data.split import split
 from parties import coins
 from protocols import registry
-from protocols.models import fixed_point
+from protocols.item_knn import ItemKnn
+from protocols.models import fixed_point, knn_training
 from protocols.pretrained import Pretrained
 from protocols.retrain_once import RetrainOnce
 from sim import copies, extraction, low_bits
 from tests.samples import exchange, random_model, random_row
 
 ITEMS = 40
+NOISY = [protocol for protocol in registry.PROTOCOLS if not protocol.no_noise]
 MODEL = random_model(ITEMS, 6, spread=0.05)
 
 
@@ -36,7 +38,7 @@ def errors(level):
     return {copy.queries: copy.error for copy in level.copies}
 
 
-@pytest.mark.parametrize("protocol", registry.PROTOCOLS, ids=lambda p: f"{p.name}-{p.scheme}")
+@pytest.mark.parametrize("protocol", NOISY, ids=lambda p: f"{p.name}-{p.scheme}")
 def test_a_decrypted_answer_is_the_oracle_s_plus_the_coins(protocol):
     model, row = random_model(8, 4), random_row(8, 3)
     declared = msgspec.structs.replace(protocol.declare(model), output_noise=0.1)
@@ -101,3 +103,12 @@ def test_every_query_is_one_that_the_protocol_allows(design, count):
     declared = Pretrained().declare(MODEL)
     rows = design(np.arange(ITEMS), declared.catalogue.scale, count)
     assert len([fixed_point.quantise_row(row, declared) for row in rows]) == count
+
+
+def test_one_query_more_than_the_items_copies_item_knn(parts):
+    model = knn_training.train(parts.server)
+    assert (model.similarities < 0).any()
+    for queries in (ITEMS + 1, 64):
+        (level,) = extraction.run(ItemKnn(), model, parts, queries=queries).levels
+        assert errors(level)[queries] < 1e-9 < 0.001 < errors(level)[16]
+        assert (level.output_noise, level.copies[-1].attack) == (0, "fractions")

@@ -3,11 +3,11 @@ import pytest
 
 from data.errors import InputError
 from protocols import registry
+from protocols.item_knn import ItemKnn
 from protocols.pretrained import Pretrained
 from protocols.retrain_once import RetrainOnce
 from sim import learning, messages, study
 from sim.results import EXPERIMENTS, REAL
-from sim.scenario import Scenario
 from sim.schemes import paillier
 from tests.sim.newcomers import Careless, Linear, UnknownScheme
 
@@ -70,7 +70,7 @@ def test_bfv_alone_brings_paillier_variants_and_no_real_paillier_series():
 
 @pytest.mark.parametrize("protocol", registry.PROTOCOLS, ids=lambda p: f"{p.name}-{p.scheme}")
 def test_every_registered_protocol_can_be_studied(protocol):
-    subjects = study._subjects([protocol], Scenario.small(), 1, 1)
+    subjects = study._subjects([protocol], {}, 1, 1)
     assert subjects[0].scheme.protocol is protocol
     for variant in study._variants(subjects[0].scheme):
         with pytest.raises(InputError):
@@ -111,3 +111,12 @@ def test_an_interrupt_leaves_no_process():
     assert len(started) == 2
     _, left = psutil.wait_procs(started, timeout=5)
     assert all(process.status() == psutil.STATUS_ZOMBIE for process in left)
+
+
+def test_item_knn_alone_catches_every_variant():
+    results = study.run([ItemKnn()], trials=2, controls=True, workers=1)
+    assert [s.experiment for s in results.series if not s.control] == list(EXPERIMENTS)
+    assert {series.protocol for series in results.series} == {"item-knn"}
+    for series in results.series:
+        for name in set(series.must_catch) - {"learned"}:
+            assert scores(series)[name].correct == 2, (series.variant, series.experiment, name)
