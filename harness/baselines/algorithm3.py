@@ -125,7 +125,7 @@ def project(items: int, dim: int) -> Projection:
 def calibrate(fitted: Size = _FITTED, validated: Size = _VALIDATED) -> Calibration:
     """Raises `PartyError` if a run does not decrypt to the ideal function."""
     ring = smallest_ring()
-    lanes = len(algorithm3.plain_moduli(Problem.of(*sample(*fitted)), paper.PLAIN_MODULUS))
+    lanes = len(algorithm3.plain_moduli(Problem.of(*sample(*fitted)), ring, paper.PLAIN_MODULUS))
     return Calibration(ring, lanes, _meter(ring, fitted), validated, _meter(ring, validated))
 
 

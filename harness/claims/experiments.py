@@ -55,7 +55,7 @@ def try_papers_ring(working: RingSize) -> RingTrial:
     for size in (default_size(paper.RING_DEGREE), widest):
         lane = algorithm3.run_lane(problem, size, t)
         attempts.append(Attempt(size.data_bits, lane.right(problem), lane.noise_budget))
-    moduli = algorithm3.plain_moduli(problem, t)
+    moduli = algorithm3.plain_moduli(problem, working, t)
     exact = algorithm3.predict(problem, working, moduli) == algorithm3.ideal(problem)
     return RingTrial(items, dim, tuple(attempts), len(moduli), exact)
 

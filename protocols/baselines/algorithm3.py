@@ -4,6 +4,7 @@ With the scales of `fixed_point`, `y` carries `R W`, `e` carries `R W^2` and bot
 `R^2 W^3`. A stepped weight also carries `H`, the denominator of eta.
 """
 
+import itertools
 import math
 from dataclasses import dataclass
 from typing import Self
@@ -152,11 +153,12 @@ def smallest_size(problem: Problem, t: int) -> RingSize:
     raise InputError(f"No ring up to degree 16,384 decrypts Algorithm 3 at t = {t:,}. Lower t.")
 
 
-def plain_moduli(problem: Problem, t: int) -> list[int]:
-    """The primes from `t` down whose product just holds this problem's outputs."""
+def plain_moduli(problem: Problem, size: RingSize, t: int) -> list[int]:
+    """`t` and the ring's next batching primes, until their product holds this problem's outputs."""
     space, moduli = 2 * max(map(abs, ideal(problem))), [t]
+    primes = filter(gmpy2.is_prime, itertools.count(t + 2 * size.degree, 2 * size.degree))
     while math.prod(moduli) <= space:
-        moduli.append(int(gmpy2.prev_prime(moduli[-1])))
+        moduli.append(next(primes))
     return moduli
 
 
