@@ -11,8 +11,10 @@ import numpy as np
 
 from data.ratings import STARS, Catalogue, Indices, Ratings, Row
 from protocols.interface import Protocol
+from protocols.models import knn
 from protocols.models.cryptorec import TAU, Matrix, Model, Peers
 from protocols.models.fixed_point import WEIGHT_BITS
+from protocols.models.kinds import ITEM_KNN, AnyModel
 
 _SPREAD_A, _SPREAD_Q = 5.2, 4.8
 """The standard deviation of a typical item's weights, in fixed-point steps."""
@@ -33,10 +35,12 @@ class Shape:
     dim: int
 
 
-def model_for(protocol: Protocol, shape: Shape) -> Model:
-    """The Server's input."""
+def model_for(protocol: Protocol, shape: Shape) -> AnyModel:
+    """The Server's input. A neighbourhood model has no use for the shape's d."""
     ids = tuple(str(item + 1) for item in range(shape.items))
     catalogue = Catalogue(ids, tuple(f"Synthetic movie {item}" for item in ids), STARS)
+    if protocol.kind == ITEM_KNN.name:
+        return knn.synthetic(catalogue)
     return _cryptorec(catalogue, shape.dim)
 
 

@@ -1,0 +1,110 @@
+"""Rebuild the paper's cost tables: one metered, checked query for each protocol, scheme and
+dataset shape, on seeded synthetic weights. --check holds the costs against a stored baseline."""
+
+import math
+import os
+from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
+from pathlib import Path
+
+from data.errors import InputError
+from harness.commands import Result, options, runs
+from harness.progress import Progress
+from reports import paper
+from reports.cost_formats import FORMATS
+from reports.cost_targets import SCALING_ITEMS
+
+
+def configure(parser: ArgumentParser) -> None:
+    for flag, purpose in (
+        ("--dataset", f"whose shapes to run; no data is read (default: {' '.join(paper.ITEMS)})"),
+        ("--protocol", "only these protocols (default: all)"),
+        ("--scheme", "only these encryption schemes (default: all)"),
+    ):
+        parser.add_argument(flag, nargs="+", action="extend", metavar="NAME", help=purpose)
+    options.add_dim(parser)
+    options.add_workers(parser)
+    options.add_link(parser)
+    parser.add_argument(
+        "--speedups",
+        action=BooleanOptionalAction,
+        help="time the baselines, and show targets and floors (default: yes, but not with --check)",
+    )
+    parser.add_argument(
+        "--scaling",
+        nargs="?",
+        const=SCALING_ITEMS,
+        type=options.whole_number(1),
+        metavar="ITEMS",
+        help="also run retrain-once at ITEMS (default: %(const)s) and at ten times as many",
+    )
+    parser.add_argument(
+        "--format", choices=list(FORMATS), default="rich", help="(default: %(default)s)"
+    )
+    action = parser.add_mutually_exclusive_group()
+    action.add_argument(
+        "--check", action="store_true", help="compare with the baseline; exit 1 on a regression"
+    )
+    action.add_argument(
+        "--update", action="store_true", help="write the rows that are run into the baseline"
+    )
+    parser.add_argument(
+        "--baseline", type=_file, metavar="FILE", help="your own baseline (default: the packaged)"
+    )
+    parser.add_argument(
+        "--time-margin",
+        type=_fraction,
+        metavar="PERCENT",
+        help="with --check, also fail if CPU time, in rotations, rises by more than this",
+    )
+    runs(parser, _execute)
+
+
+def _file(text: str) -> Path:
+    if not text:
+        raise ArgumentTypeError("it is empty; name a file, or leave the flag out")
+    return Path(os.path.expanduser(text))
+
+
+def _fraction(text: str) -> float:
+    try:
+        percent = float(text.removesuffix("%"))
+    except ValueError:
+        percent = math.nan
+    if not 0 <= percent < math.inf:
+        raise ArgumentTypeError(f"{text!r} is not a percentage from 0 up, such as 25")
+    return percent / 100
+
+
+def _execute(arguments: Namespace, progress: Progress) -> Result:
+    from harness.cost_models import Shape
+    from harness.costs import baseline_file, study
+    from protocols.descriptor import MAX_ITEMS
+
+    if arguments.baseline and not (arguments.check or arguments.update):
+        raise InputError("--baseline needs --check or --update.")
+    if arguments.time_margin is not None and not arguments.check:
+        raise InputError("--time-margin needs --check.")
+    if (arguments.scaling or 0) > (most := MAX_ITEMS // study.SCALING_FACTOR):
+        raise InputError(f"A catalogue holds {MAX_ITEMS:,} items. Give --scaling at most {most:,}.")
+    protocols = study.choose_protocols(arguments.protocol or (), arguments.scheme or ())
+    shapes = study.choose_shapes(arguments.dataset or list(paper.ITEMS), arguments.dim)
+    gate = None
+    if arguments.check:
+        gate = study.Gate(baseline_file.read(arguments.baseline), arguments.time_margin)
+    path = baseline_file.destination(arguments.baseline) if arguments.update else None
+
+    record = study.study(
+        protocols,
+        shapes,
+        workers=arguments.workers,
+        pinned=baseline_file.read_if_any(path) if path else None,
+        gate=gate,
+        speedups=not arguments.check if arguments.speedups is None else arguments.speedups,
+        scaling=arguments.scaling and Shape("1x", arguments.scaling, arguments.dim),
+        link=arguments.link,
+        progress=progress,
+    )
+    if path:
+        written = baseline_file.update(path, record)
+        progress.note(f"Updated {path}" if written else f"Left {path} alone: an output is wrong")
+    return record, FORMATS[arguments.format](record)

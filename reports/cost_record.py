@@ -1,0 +1,181 @@
+"""The record of the cost tables: one metered query for each protocol, scheme and shape."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+from reports.link import Latency, Link
+from reports.records import Record
+
+Unit = Literal["count", "bytes", "ratio", "rotations"]
+Key = tuple[str, str, str, int, int]
+"""What names a row in a baseline: protocol, scheme, dataset, items and d."""
+
+
+class Subject(Struct, frozen=True, kw_only=True):
+    """What was run."""
+
+    protocol: str
+    scheme: str
+    dataset: str
+    """The dataset whose shape the synthetic model has."""
+    items: int
+    dim: int
+    """d, or the neighbours that `item-knn` keeps for each item."""
+    workers: int
+    """The most that each party was allowed."""
+
+    @property
+    def key(self) -> Key:
+        return self.protocol, self.scheme, self.dataset, self.items, self.dim
+
+    @property
+    def label(self) -> str:
+        return f"{self.protocol} ({self.scheme}), {self.dataset}"
+
+
+class Usage(Struct, frozen=True, kw_only=True):
+    """One party's. `wall_s` and `cpu_s` leave key generation out, as the paper does."""
+
+    workers: int
+    wall_s: float
+    cpu_s: float
+    keygen_wall_s: float
+    keygen_cpu_s: float
+    preparation_wall_s: float
+    preparation_cpu_s: float
+    """Work that does not depend on the query: starting workers, loading and preparing the model."""
+    peak_rss_bytes: int
+    rotation_s: float
+    """The calibration: one rotation's CPU time, with as many cores busy as this party used."""
+
+    @property
+    def rotations(self) -> float:
+        return self.cpu_s / self.rotation_s
+
+
+class Bytes(Struct, frozen=True, kw_only=True):
+    """`setup + client_to_server + server_to_client` is `total`, which includes `keys`."""
+
+    setup: int
+    client_to_server: int
+    server_to_client: int
+    total: int
+    keys: int
+
+
+class PaperFigures(Struct, frozen=True, kw_only=True):
+    """What the paper gives for a row. It counts no keys and no key generation."""
+
+    total_bytes: int | None = None
+    server_wall_s: float | None = None
+    client_wall_s: float | None = None
+    query_wall_s: float | None = None
+    """Given only where it has no time for each party."""
+
+
+class CostRow(Subject, frozen=True, kw_only=True):
+    mismatches: int
+    """Items on which the decrypted output differs from the ideal function."""
+    bytes: Bytes
+    rounds: int
+    operations: dict[str, int]
+    client: Usage
+    server: Usage
+    paper: PaperFigures | None
+    """None unless the paper ran this protocol with these items and this d."""
+    latency: Latency | None = None
+
+
+class Speedups(Struct, frozen=True, kw_only=True):
+    """A baseline's projected CPU time over our measured one. None if our path was not run."""
+
+    dataset: str
+    dim: int
+    paillier_server: float | None
+    paillier_client: float | None
+    retrain_once_server: float | None
+    projected_baseline_cpu_s: dict[str, float]
+
+
+class Target(Struct, frozen=True, kw_only=True):
+    name: str
+    value: float
+    relation: Literal["at least", "at most", "under"]
+    goal: float
+    unit: Unit
+    projected: bool
+    """Whether `value` rests on a projected baseline."""
+    met: bool
+
+
+class Floor(Struct, frozen=True, kw_only=True):
+    """The Server's counted operations, each at the library's cost for one."""
+
+    protocol: str
+    scheme: str
+    dataset: str
+    server_cpu_s: float
+    least_s: float
+    most_s: float
+    """These two take every operation on the smallest operands in use, and on the largest."""
+
+
+class Scaling(Struct, frozen=True, kw_only=True):
+    small: CostRow
+    large: CostRow
+    wall_ratio: float
+    cpu_ratio: float
+    """Of the Server."""
+
+
+class Difference(Struct, frozen=True, kw_only=True):
+    """One figure against the baseline's."""
+
+    row: str
+    figure: str
+    unit: Unit
+    baseline: float | None
+    """None if the baseline lacks the row."""
+    measured: float
+    allowed: str
+    passed: bool | None
+    """None if the figure is only reported."""
+
+
+class CostRecord(Record, frozen=True, kw_only=True, tag="costs"):
+    weights: Literal["synthetic"] = "synthetic"
+    rows: tuple[CostRow, ...]
+    link: Link | None = None
+    speedups: Speedups | None = None
+    targets: tuple[Target, ...] = ()
+    floors: tuple[Floor, ...] = ()
+    scaling: Scaling | None = None
+    differences: tuple[Difference, ...] = ()
+    unknown_rows: tuple[str, ...] = ()
+    """Checked, but missing from the baseline."""
+
+    @property
+    def inexact(self) -> list[CostRow]:
+        scaled = (self.scaling.small, self.scaling.large) if self.scaling else ()
+        return [row for row in (*self.rows, *scaled) if row.mismatches]
+
+    @property
+    def failures(self) -> list[str]:
+        failures = [
+            f"{row.label}: the decrypted output differs from the ideal function on "
+            f"{row.mismatches:,} of {row.items:,} items."
+            for row in self.inexact
+        ]
+        failures += [
+            f"{row}: the baseline has no such row. Add it with --update."
+            for row in self.unknown_rows
+        ]
+        for found in self.differences:
+            if found.passed is False:
+                before = "" if found.baseline is None else f" against {found.baseline:,.0f}"
+                failures.append(
+                    f"{found.row}: {found.figure} is {found.measured:,.0f}{before} "
+                    f"(allowed: {found.allowed})."
+                )
+        return failures
