@@ -48,7 +48,7 @@ def ram_as_printed(evidence: Evidence) -> Finding:
     ring, check, peak = projection.ring, projection.validation, projection.peak_rss_bytes
     validated = (
         f"Against a real run at {check.items} x {check.dim}, not used in the fit, the projection "
-        f"was off by {check.ram_error:+.0%} in RAM and {check.cpu_error:+.0%} in CPU."
+        f"was off by {check.ram_error:+.1%} in RAM and {check.cpu_error:+.1%} in CPU."
     )
     if abs(check.ram_error) > _MOST_RAM_ERROR:
         return unchecked(_RAM, f"{validated} That is too much to judge by.")

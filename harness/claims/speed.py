@@ -14,15 +14,24 @@ def few_seconds(evidence: Evidence) -> Finding:
     """The paper's own slowest Server says what it means by "a few"."""
     limit = max(c.server_wall_s for n in paper.ITEMS if (c := paper.costs("pretrained", n)))
     query = evidence.query("pretrained")
+    seconds, workers = query.server_wall_s, query.server_workers
+    measured = (
+        f"{units.duration(seconds)} with {units.counted(workers, 'worker')}, and "
+        f"{units.duration(query.server_cpu_s)} of CPU, for our Paillier Server"
+    )
+    # Missing the limit on fewer cores than the paper had would refute nothing.
+    projected = seconds > limit and workers < paper.CORES
+    if projected:
+        seconds = query.server_cpu_s / paper.CORES
+        measured = f"{units.duration(seconds)} on {paper.CORES} cores, from a measured {measured}"
     return judged(
-        # A busy machine stretches wall time, while one idle core would need just the CPU time.
-        min(query.server_wall_s, query.server_cpu_s) <= limit,
+        seconds <= limit,
         paper='A Server with thousands of items answers in "a few seconds": at most '
         f"{units.duration(limit)} on {paper.CORES} cores, in its table.",
-        measured=f"{units.duration(query.server_wall_s)} with "
-        f"{units.counted(query.server_workers, 'worker')}, and "
-        f"{units.duration(query.server_cpu_s)} of CPU, for our Paillier Server",
-        rule=f"either is at most {units.duration(limit)}",
+        measured=measured,
+        basis="projected" if projected else "measured",
+        rule=f"it takes at most {units.duration(limit)} here or, if it had fewer workers, with its "
+        f"CPU spread evenly over {paper.CORES} cores",
         reason=f"Synthetic weights at the {evidence.shape.name} shape. The Client spends another "
         f"{units.duration(query.client_cpu_s)} of CPU. The claim does not cover re-training.",
         figures={"server_wall_s": query.server_wall_s, "server_cpu_s": query.server_cpu_s},

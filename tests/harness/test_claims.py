@@ -68,7 +68,8 @@ def test_agreeable_evidence_upholds_everything():
             {"query": replace(QUERY, total_bytes=2 * 10**9)},
             "traffic-pretrained-engine,traffic-retrain-engine",
         ),
-        ({"query": replace(QUERY, server_wall_s=15, server_cpu_s=28)}, "few-seconds"),
+        ({"query": replace(QUERY, server_wall_s=60, server_cpu_s=119)}, "few-seconds"),
+        ({"query": replace(QUERY, server_wall_s=15, server_workers=8)}, "few-seconds"),
         ({"shape": Shape("netflix", 6000, 500)}, "ram-arithmetic"),
         ({"projection": replace(PROJECTION, peak_rss_bytes=2**31)}, "ram-algorithm3"),
         ({"ring_trial": replace(TRIAL, attempts=(Attempt(92, 1, 0),))}, "ring-decrypts"),
@@ -87,6 +88,12 @@ def test_agreeable_evidence_upholds_everything():
 def test_a_measurement_flips_its_own_verdicts_and_no_others(changes, flipped):
     expected = dict.fromkeys(audit.select(flipped), DOES_NOT_HOLD)
     assert verdicts_other_than_holds(made_up(**changes)) == expected
+
+
+def test_fewer_cores_than_the_papers_refute_nothing():
+    slow = replace(QUERY, server_wall_s=18, server_cpu_s=34)
+    found = [audit.CLAIMS["few-seconds"](made_up(query)) for query in (QUERY, slow)]
+    assert [(f.verdict, f.basis) for f in found] == [(HOLDS, "measured"), (HOLDS, "projected")]
 
 
 def test_the_arithmetic_is_worked_and_not_copied(monkeypatch):
