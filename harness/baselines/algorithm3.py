@@ -39,7 +39,7 @@ class Validation:
     measured_cpu_s: float
     projected_cpu_s: float
     measured_ram_bytes: int
-    """Above the fitted run's peak, so that the interpreter's own RAM cannot hide an error."""
+    """What the query added to its process, so that the interpreter's RAM cannot hide an error."""
     projected_ram_bytes: int
 
     @property
@@ -74,6 +74,8 @@ class _Run:
 
     cpu_s: float
     unit_cpu_s: Mapping[str, float]
+    idle_rss_bytes: int
+    """With libraries loaded and keys made."""
     peak_rss_bytes: int
     live_ciphertexts: int
 
@@ -87,13 +89,13 @@ class Calibration:
     validated: _Run
 
     def project(self, items: int, dim: int) -> Projection:
-        size, base = self.validated_size, self.fitted.peak_rss_bytes
+        size, run = self.validated_size, self.validated
         validation = Validation(
             *size,
-            measured_cpu_s=self.validated.cpu_s,
+            measured_cpu_s=run.cpu_s,
             projected_cpu_s=self._cpu_s(*size),
-            measured_ram_bytes=self.validated.peak_rss_bytes - base,
-            projected_ram_bytes=self._ram_bytes(*size) - base,
+            measured_ram_bytes=run.peak_rss_bytes - run.idle_rss_bytes,
+            projected_ram_bytes=self._ram_bytes(*size) - self.fitted.idle_rss_bytes,
         )
         return Projection(
             items=items,
@@ -153,6 +155,7 @@ def _meter(ring: RingSize, size: Size) -> _Run:
 def _run(task: tuple[RingSize, Size]) -> _Run:
     ring, (items, dim) = task
     problem, he = Problem.of(*sample(items, dim)), Scalars(ring, paper.PLAIN_MODULUS)
+    idle = own_usage().peak_rss_bytes
     inputs, tally = algorithm3.encrypt(he, problem), he.tally
     began = time.process_time()
     outputs = algorithm3.evaluate(he, problem, *inputs)
@@ -160,4 +163,4 @@ def _run(task: tuple[RingSize, Size]) -> _Run:
     if Lane.opened(he, paper.PLAIN_MODULUS, outputs).right(problem) != items:
         raise PartyError(f"Algorithm 3 at {items} x {dim} did not decrypt to its ideal function.")
     units = {kind: tally.cpu_s[kind] / count for kind, count in tally.operations.items()}
-    return _Run(cpu_s, units, peak, tally.most_live)
+    return _Run(cpu_s, units, idle, peak, tally.most_live)
