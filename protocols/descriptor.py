@@ -1,7 +1,7 @@
 """The public descriptor: all that the Client is told before her query."""
 
 import math
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import msgspec
 
@@ -43,12 +43,14 @@ class Declaration(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     """d; for a neighbourhood model, the most neighbours that an item has."""
     bounds: Bounds
     rating_steps: int
-    """A rating is rounded to a multiple of `1 / rating_steps`."""
+    """A rating, or an entry of a normalised vector, is rounded to a multiple of `1 / rating_steps`."""
     weight_bits: int
     """A weight is rounded to a multiple of `2 ** -weight_bits`."""
     eta: float
     output_noise: float = 0.0
     """The Server adds uniform noise of at most this many stars to each prediction."""
+    form: Literal["normalised"] | msgspec.UnsetType = msgspec.UNSET
+    """What the Client encrypts: if absent her ratings, else the vectors of `models.plus`."""
 
     def __post_init__(self) -> None:
         scale = self.catalogue.scale
@@ -72,6 +74,10 @@ class Declaration(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     @property
     def items(self) -> int:
         return len(self.catalogue)
+
+    @property
+    def normalised(self) -> bool:
+        return self.form == "normalised"
 
 
 class Descriptor(msgspec.Struct, frozen=True, forbid_unknown_fields=True):

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from data.ratings import Catalogue, Ratings, Scale
 from protocols.models.cryptorec import Model, Peers
 from protocols.models.knn import MAX_DAMPING, KnnModel
+from protocols.models.plus import VECTORS, PlusModel
 
 TEXT, _FLOATS, INTEGERS, _FLAG = "U", "f", "iu", "b"
 
@@ -88,6 +89,26 @@ def _peers(arrays: Arrays, catalogue: Catalogue) -> Peers:
     require(((items >= 0) & (items < len(catalogue))).all(), "`peer_items` has an unknown item")
     user_bias = field(arrays, "peer_bias", _FLOATS, len(ids)).astype(np.float64)
     return Peers(Ratings(catalogue, ids, starts, items, values), user_bias)
+
+
+def of_plus(model: PlusModel) -> dict[str, Any]:
+    return {"A": model.A, "Q": model.Q, "item_bias": model.item_bias, "eta": float(model.eta)}
+
+
+def to_plus(arrays: Arrays, catalogue: Catalogue) -> PlusModel:
+    m = len(catalogue)
+    A = field(arrays, "A", _FLOATS, VECTORS * m, None)
+    require(A.size > 0, "`A` is empty")
+    eta = float(field(arrays, "eta", _FLOATS))
+    require(eta >= 0, "`eta` is negative")
+    return PlusModel(
+        catalogue,
+        A,
+        field(arrays, "Q", _FLOATS, m, A.shape[1]),
+        field(arrays, "item_bias", _FLOATS, m).astype(np.float64),
+        eta,
+        synthetic=bool(field(arrays, "synthetic", _FLAG)),
+    )
 
 
 def of_knn(model: KnnModel) -> dict[str, Any]:

@@ -1,7 +1,8 @@
 """The model and a user's ratings as integers, and Algorithm 2 on them.
 
 With `R = rating_steps` and `W = 2 ** weight_bits`, ratings are scaled by `R`, weights by `W`,
-and so biases, means and predictions by `R W^2`.
+and so biases, means and predictions by `R W^2`. For `cryptorec-plus`, the Client's normalised
+vectors take the place of her ratings.
 """
 
 import math
@@ -16,11 +17,14 @@ from numpy.typing import NDArray
 from data.errors import InputError
 from data.ratings import Floats, Indices, Row
 from protocols.descriptor import NO_BOUND, Bounds, Declaration
+from protocols.models import plus
 from protocols.models.cryptorec import Model
 
 WEIGHT_BITS = 10
 Weights = NDArray[np.int16]
 
+_NORMALISED_STEPS = 2**13
+"""In one `plus.unit`. The third vector of a Client with thousands of ratings is still many."""
 _SMALLEST_BOUND = -2
 """Bounds below a quarter would save nothing, and would only say more about the weights."""
 _CHUNK = 4096
@@ -37,12 +41,18 @@ class IntegerModel:
 @dataclass(frozen=True, eq=False)
 class IntegerRow:
     r: Indices
+    """What multiplies `A`: the vectors of the declared form, end to end."""
     phi: Indices
     mean: int
 
 
 def denominator(declared: Declaration) -> int:
     return declared.rating_steps << 2 * declared.weight_bits
+
+
+def vectors(declared: Declaration) -> int:
+    """How many m-vectors the Client multiplies by `A`."""
+    return plus.VECTORS if declared.normalised else 1
 
 
 def declare(model: Model, weight_bits: int = WEIGHT_BITS) -> Declaration:
@@ -52,9 +62,13 @@ def declare(model: Model, weight_bits: int = WEIGHT_BITS) -> Declaration:
     steps = math.lcm(2, Fraction(model.catalogue.scale.step).limit_denominator(100).denominator)
     try:
         bounds = _measure(A, Q, model.item_bias, weight_bits)
-        return Declaration(model.catalogue, model.dim, bounds, steps, weight_bits, model.eta)
+        declared = Declaration(model.catalogue, model.dim, bounds, steps, weight_bits, model.eta)
     except ValueError as error:
         raise InputError(f"This model cannot be served: {error}.") from None
+    if isinstance(model, plus.PlusModel):
+        steps = min(2**16, math.ceil(_NORMALISED_STEPS / plus.unit(model.catalogue.scale)))
+        return msgspec.structs.replace(declared, rating_steps=steps, form="normalised")
+    return declared
 
 
 def declare_linear(model: Model, weight_bits: int = WEIGHT_BITS) -> Declaration:
@@ -67,7 +81,7 @@ def declare_linear(model: Model, weight_bits: int = WEIGHT_BITS) -> Declaration:
 def quantise(model: Model, declared: Declaration) -> IntegerModel:
     """Round the model, which must lie within the declared bounds."""
     A, Q = _round(model.A, declared.weight_bits), _round(model.Q, declared.weight_bits)
-    if A.shape != (declared.items, declared.dim):
+    if A.shape != (vectors(declared) * declared.items, declared.dim):
         raise InputError("The model does not have the declared shape.")
     actual = _measure(A, Q, model.item_bias, declared.weight_bits)
     for name, exponent in msgspec.structs.asdict(declared.bounds).items():
@@ -92,6 +106,11 @@ def quantise_row(row: Row, declared: Declaration) -> IntegerRow:
             f"{scale.low:g} to {scale.high:g}."
         )
     dense, phi = row.dense(declared.items)
+    if declared.normalised:
+        at, values = plus.inputs(row, declared.items, scale)
+        x = np.zeros(plus.VECTORS * declared.items, np.int64)
+        x[at] = np.rint(values * declared.rating_steps)
+        return IntegerRow(x, phi.astype(np.int64), round(plus.mean(row) * denominator(declared)))
     r = np.rint(dense * declared.rating_steps).astype(np.int64)
     mean = round(Fraction(int(r.sum()) << 2 * declared.weight_bits, len(row)))
     return IntegerRow(r, phi.astype(np.int64), mean)
@@ -109,10 +128,19 @@ def top_rating(declared: Declaration) -> float:
     return math.ceil(max(abs(scale.low), abs(scale.high)) * steps) / steps
 
 
+def longest_input(declared: Declaration) -> float:
+    """The largest length of `IntegerRow.r`, in stars."""
+    if declared.normalised:
+        # Rounding moves an entry by half a step. The other half covers the doubles' own error.
+        rounding = math.sqrt(plus.VECTORS * declared.items) / declared.rating_steps
+        return plus.longest_input(declared.catalogue.scale) + rounding
+    return top_rating(declared) * math.sqrt(declared.items)
+
+
 def prediction_bound(declared: Declaration) -> int:
     """No output of `predict`, output noise included, is larger than this in size."""
     top, bounds = top_rating(declared), declared.bounds
-    interaction = top * math.sqrt(declared.items) * 2.0**bounds.column
+    interaction = longest_input(declared) * 2.0**bounds.column
     stars = top + 2.0**bounds.bias + interaction + declared.output_noise
     return math.ceil(stars * denominator(declared)) + 1
 

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar
 
 from data.ratings import Catalogue, Floats, Indices, Ratings, Row
-from protocols.models import arrays, cryptorec, knn
+from protocols.models import arrays, cryptorec, knn, plus
 from protocols.models.arrays import Arrays
 
 if TYPE_CHECKING:
@@ -34,6 +34,8 @@ class Kind(Generic[M]):
     """In the clear, and for these items only."""
     to_arrays: Callable[[M], dict[str, Any]]
     from_arrays: Callable[[Arrays, Catalogue], M]
+    dim: int = cryptorec.DIM
+    """The default of `--dim`."""
 
 
 # Training is imported late: it brings SciPy, which would count in the RAM of every Server.
@@ -46,6 +48,17 @@ def _cryptorec_recipe(settings: "Settings") -> Recipe[cryptorec.Model]:
         training.VERSION,
         asdict(settings),
         lambda ratings, progress: training.train(ratings, settings, progress),
+    )
+
+
+def _plus_recipe(given: "Settings") -> Recipe[plus.PlusModel]:
+    from protocols.models import plus_training
+
+    settings = plus_training.PlusSettings(dim=given.dim, seed=given.seed)
+    return Recipe(
+        plus_training.VERSION,
+        asdict(settings),
+        lambda ratings, progress: plus_training.train(ratings, settings, progress),
     )
 
 
@@ -69,9 +82,18 @@ CRYPTOREC = Kind(
     arrays.of_cryptorec,
     arrays.to_cryptorec,
 )
+CRYPTOREC_PLUS = Kind(
+    "cryptorec-plus",
+    plus.PlusModel,
+    _plus_recipe,
+    plus.predict,
+    arrays.of_plus,
+    arrays.to_plus,
+    plus.DIM,
+)
 ITEM_KNN = Kind("item-knn", knn.KnnModel, _knn_recipe, knn.predict, arrays.of_knn, arrays.to_knn)
 
-KINDS: Mapping[str, Kind[Any]] = {kind.name: kind for kind in (CRYPTOREC, ITEM_KNN)}
+KINDS: Mapping[str, Kind[Any]] = {kind.name: kind for kind in (CRYPTOREC, CRYPTOREC_PLUS, ITEM_KNN)}
 
 
 def kind_of(model: AnyModel) -> Kind[Any]:
