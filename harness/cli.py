@@ -16,6 +16,7 @@ from protocols.errors import Refusal
 COMMANDS = {
     "run": "run one private query between two metered processes, and check it",
     "costs": "rebuild the cost tables, and check them against a baseline",
+    "accuracy": "rebuild the accuracy tables: error and top-ten quality of every model",
     "security": "try to tell real views from simulated ones, and catch broken variants",
     "claims": "measure each checkable claim of the paper, and say whether it holds",
     "data": "list, fetch and describe the datasets",

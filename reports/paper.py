@@ -4,6 +4,8 @@ Its KB, MB and GB are binary: 3,952 ciphertexts of 512 bytes are its "1.93 MB", 
 3 x 3,952 x 96 KB is its "1.08 GB". Compare in bytes, never by the printed number.
 """
 
+from typing import NamedTuple
+
 import msgspec
 
 CORES = 8
@@ -11,8 +13,6 @@ DIM = 500
 RAM_CLAIM_BYTES = 2_000_000_000
 """One re-training step takes "less than 2 GB". No arithmetic shows the unit: this is the lower."""
 RAM_CLAIM_PROTOCOL = "retrain-once"
-PRETRAINED_RMSE = {"netflix": 0.8586, "ml1m": 0.8781, "yahoo": 0.9888}
-"""On held-out ratings, in the clear, without re-training."""
 
 KB, MB, GB = 2**10, 2**20, 2**30
 _HOUR = 3600
@@ -30,6 +30,72 @@ REUSE_RATIO = {"netflix": 0.907, "ml1m": 0.905, "yahoo": 0.915}
 
 ITEM_KNN_QUERY_S = {"netflix": 491, "ml1m": 335, "yahoo": 306}
 """One query of its I-NBM baseline on Paillier. It gives no bytes, and no share for each party."""
+
+
+class PaperAccuracy(NamedTuple):
+    """On held-out ratings, in the clear, over five repeats."""
+
+    rmse: float
+    spread: float | None
+    loss: float | None
+    """Against I-AutoRec, as a fraction."""
+    iterations: int | None
+
+
+REPEATS = 5
+_ACCURACY_SETS = ("netflix", "ml1m", "yahoo")
+_ACCURACY_ROWS: dict[str, list[tuple[float, float | None, float | None, int | None]]] = {
+    "cryptorec": [
+        (0.8586, 0.005, 0.030, None),
+        (0.8781, 0.007, 0.049, None),
+        (0.9888, 0.011, 0.001, None),
+    ],
+    "cryptorec-retrain-once": [
+        (0.8485, None, None, 1),
+        (0.8680, None, None, 1),
+        (0.9874, None, None, 1),
+    ],
+    "cryptorec-retrain-full": [
+        (0.8391, 0.006, 0.007, 12),
+        (0.8543, 0.007, 0.021, 15),
+        (0.9821, 0.013, -0.006, 22),
+    ],
+    "item-knn": [
+        (0.9115, 0.007, 0.094, None),
+        (0.8872, 0.012, 0.060, None),
+        (0.9899, 0.017, 0.002, None),
+    ],
+    "item-knn-with-client": [
+        (0.9061, 0.005, 0.087, 1),
+        (0.8815, 0.007, 0.054, 1),
+        (0.9853, 0.014, -0.003, 1),
+    ],
+    "u-autorec": [
+        (0.9762, 0.012, 0.171, None),
+        (0.9526, 0.007, 0.139, None),
+        (1.0621, 0.014, 0.075, None),
+    ],
+    "u-autorec-with-client": [
+        (0.8849, 0.007, 0.062, 35),
+        (0.8739, 0.009, 0.044, 30),
+        (1.0583, 0.016, 0.071, 26),
+    ],
+    "biased-mf": [
+        (0.8587, 0.007, 0.030, 85),
+        (0.8628, 0.009, 0.031, 80),
+        (0.9980, 0.022, 0.010, 72),
+    ],
+    "i-autorec": [(0.8334, 0.006, 0, 140), (0.8367, 0.004, 0, 110), (0.9880, 0.015, 0, 125)],
+}
+ACCURACY = {
+    dataset: {model: PaperAccuracy(*rows[column]) for model, rows in _ACCURACY_ROWS.items()}
+    for column, dataset in enumerate(_ACCURACY_SETS)
+}
+"""By dataset, and then by this project's name for the model."""
+PRETRAINED_RMSE = {dataset: models["cryptorec"].rmse for dataset, models in ACCURACY.items()}
+ONE_STEP_GAIN = {"netflix": 0.0118, "ml1m": 0.0115, "yahoo": 0.0014}
+
+GRID_ETA, GRID_LAMBDA, GRID_DIM = (1e-4, 2e-4, 4e-4), (1e-5, 2e-5, 4e-5), (300, 400, 500, 600)
 
 
 class PaperCosts(msgspec.Struct, frozen=True, kw_only=True):

@@ -7,9 +7,10 @@ from msgspec.structs import asdict
 
 from data.errors import InputError
 from harness import machine
-from harness.claims import compression, retraining, sizes, speed
+from harness.claims import accuracy, compression, retraining, sizes, speed
 from harness.claims.evidence import Evidence
 from reports import paper
+from reports.accuracy_record import FULL, ONCE, PRETRAINED
 from reports.claims_record import Claim, ClaimsRecord, Finding
 
 Check = Callable[[Evidence], Finding]
@@ -38,6 +39,15 @@ CLAIMS: dict[str, Check] = {
     **_for_each_set("pruning", compression.pruning),
     **_for_each_set("reuse", compression.reuse),
     **_for_each_set("no-loss", compression.no_loss),
+    **_for_each_set("accuracy-pretrained", partial(accuracy.level, PRETRAINED)),
+    **_for_each_set("accuracy-once", partial(accuracy.level, ONCE)),
+    **_for_each_set("accuracy-full", partial(accuracy.level, FULL)),
+    **_for_each_set("accuracy-gain", accuracy.one_step_gain),
+    **_for_each_set("accuracy-loss-pretrained", partial(accuracy.loss, PRETRAINED)),
+    **_for_each_set("accuracy-loss-full", partial(accuracy.loss, FULL)),
+    **_for_each_set("accuracy-beats-pretrained", partial(accuracy.beats, PRETRAINED)),
+    **_for_each_set("accuracy-beats-full", partial(accuracy.beats, FULL)),
+    **_for_each_set("accuracy-few-steps", accuracy.few_steps),
 }
 
 

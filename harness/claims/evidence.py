@@ -1,6 +1,7 @@
 """What the claims are judged on. Each measurement is taken when first asked for, and only once."""
 
 import tempfile
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -8,6 +9,8 @@ from pathlib import Path
 import data.datasets
 from data.split import split
 from harness import datasets, run
+from harness.accuracy import cells
+from harness.accuracy.study import Plan, study
 from harness.baselines import algorithm3
 from harness.claims import experiments, weights
 from harness.cost_models import Shape, model_for, row_for
@@ -19,6 +22,7 @@ from protocols.models import storage
 from protocols.models.kinds import CRYPTOREC
 from protocols.models.training import Settings
 from reports import paper, units
+from reports.accuracy_record import AccuracyRecord
 from sim.results import Score
 
 _LARGEST = max(paper.ITEMS, key=paper.ITEMS.__getitem__)
@@ -42,6 +46,7 @@ class Evidence:
         data_dir: Path | None = None,
         workers: int | None = None,
         progress: Progress | None = None,
+        run_accuracy: bool = False,
         shape: Shape | None = None,
     ) -> None:
         """Queries run at `shape`: by default the paper's largest, which is its hardest case."""
@@ -51,6 +56,8 @@ class Evidence:
         self._data_dir, self._workers, self._progress = data_dir, workers, progress or Progress()
         # Listed now, so that a wrong folder is refused before minutes of work.
         self._real = {e.name for e in data.datasets.listing(data_dir) if e.status == "found"}
+        self._run_accuracy = run_accuracy
+        self._datasets: dict[str, data.datasets.Dataset] = {}
         self._queries: dict[str, Query] = {}
         self._compressions: dict[str, weights.Compression] = {}
 
@@ -63,12 +70,26 @@ class Evidence:
         """None without the real ratings: a stand-in would say nothing about the paper."""
         if name in self._real and name not in self._compressions:
             settings = Settings()
-            dataset = datasets.load(name, self._data_dir, settings.seed, self._progress)
+            dataset = self._dataset(name)
             parts = split(dataset.ratings, settings.seed)
             path = run.train(parts, settings, dataset.synthetic, self._progress)
             self._progress.step(f"Pruning and quantising the {name} model")
             self._compressions[name] = weights.measure(storage.load(path, CRYPTOREC), parts)
         return self._compressions.get(name)
+
+    def accuracy(self, name: str, models: Sequence[str]) -> AccuracyRecord | str:
+        """These rows of the study at its defaults, or else why they cannot be had."""
+        if name not in self._real:
+            return f"It needs the real {name} ratings. Point --data-dir at them."
+        plan = Plan(self._dataset(name), models)
+        if all(map(cells.kept, plan.cells)):
+            return study(plan, cells.locally(self._workers))
+        if self._run_accuracy:
+            return study(plan, cells.locally(self._workers), self._progress)
+        return (
+            f"It needs finished cells. Run `cryptorec accuracy --dataset {name}` on the real "
+            "ratings first, or add --run-accuracy here."
+        )
 
     @cached_property
     def working_ring(self) -> RingSize:
@@ -107,6 +128,11 @@ class Evidence:
     def algorithm2_cpu_s(self) -> dict[tuple[int, int], float]:
         self._progress.step("Timing Algorithm 2 at several sizes")
         return experiments.time_algorithm2()
+
+    def _dataset(self, name: str) -> data.datasets.Dataset:
+        if name not in self._datasets:
+            self._datasets[name] = datasets.load(name, self._data_dir, 0, self._progress)
+        return self._datasets[name]
 
     def _query(self, name: str) -> Query:
         self._progress.step(f"Running {name} at the {self.shape.name} shape")

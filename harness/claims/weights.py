@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from data.ratings import Floats
 from data.split import Split
 from harness.run import _held_out_rmse
 from protocols.models.cryptorec import Matrix, Model
@@ -49,5 +50,8 @@ def reuse_ratio(model: Model) -> float:
 
     One ciphertext is multiplied by a whole such row, so only there can a product be reused.
     """
-    distinct = sum(len(np.unique(row)) for matrix in (model.A, model.Q.T) for row in matrix)
-    return 1 - distinct / (model.A.size + model.Q.size)
+    return float(reuse_by_row(model.A).mean() + reuse_by_row(model.Q.T).mean()) / 2
+
+
+def reuse_by_row(matrix: Matrix) -> Floats:
+    return np.array([1 - len(np.unique(row)) / len(row) for row in matrix])

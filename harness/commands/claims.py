@@ -17,6 +17,11 @@ def configure(parser: ArgumentParser) -> None:
     options.add_data_dir(
         parser, "where the real datasets are (default: CRYPTOREC_DATA_DIR, then downloads)"
     )
+    parser.add_argument(
+        "--run-accuracy",
+        action="store_true",
+        help="compute the cells of the accuracy study that are not cached; it takes many minutes",
+    )
     options.add_workers(parser)
     runs(parser, _execute)
 
@@ -26,5 +31,6 @@ def _execute(arguments: Namespace, progress: Progress) -> Result:
     from harness.claims.evidence import Evidence
 
     ids = audit.select(arguments.only)
-    record = audit.study(ids, Evidence(arguments.data_dir, arguments.workers, progress))
+    evidence = Evidence(arguments.data_dir, arguments.workers, progress, arguments.run_accuracy)
+    record = audit.study(ids, evidence)
     return record, claims_screen.render(record)

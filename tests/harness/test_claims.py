@@ -39,6 +39,7 @@ def made_up(query=QUERY, compression=COMPRESSION, **changes):
         "failures": [],
         "query": lambda _: query,
         "compression": lambda _: compression,
+        "accuracy": lambda *_: "No cells.",
         "working_ring": RING,
         "projection": PROJECTION,
         "ring_trial": TRIAL,
@@ -51,7 +52,9 @@ def made_up(query=QUERY, compression=COMPRESSION, **changes):
 
 
 def verdicts_other_than_holds(given):
-    claims = audit.study(audit.select(None), given).claims
+    """The accuracy claims have tests of their own."""
+    ids = [name for name in audit.select(None) if name not in audit.select("accuracy")]
+    claims = audit.study(ids, given).claims
     return {claim.id: claim.verdict for claim in claims if claim.verdict != HOLDS}
 
 
