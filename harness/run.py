@@ -89,6 +89,7 @@ def study(
         versions=machine.versions(),
         protocol=protocol.name,
         scheme=protocol.scheme,
+        model=kind.name,
         dim=model.dim,
         density=model.density if isinstance(model, KnnModel) else None,
         seed=settings.seed,

@@ -29,15 +29,14 @@ _SMALL_SHAPE = Shape(users=1500, items=60, ratings=24_000)
 _SMALL_LEAST_RATINGS = 5
 
 
-def select(name: str | None, scheme: str | None) -> list[Protocol]:
-    """Every registered protocol with this name and scheme. None matches any."""
+def select(name: str | None, scheme: str | None, model: str | None = None) -> list[Protocol]:
+    """Every registered protocol with this name and scheme, for this model. None matches any."""
     if name is not None:
-        registry.find(name, scheme)
-    chosen = [
-        p for p in registry.PROTOCOLS if name in (None, p.name) and scheme in (None, p.scheme)
-    ]
+        registry.find(name, scheme, model)
+    candidates = registry.serving(model)
+    chosen = [p for p in candidates if name in (None, p.name) and scheme in (None, p.scheme)]
     if not chosen:
-        schemes = ", ".join(dict.fromkeys(protocol.scheme for protocol in registry.PROTOCOLS))
+        schemes = ", ".join(dict.fromkeys(protocol.scheme for protocol in candidates))
         raise InputError(f"There is no scheme {scheme!r}. Choose from: {schemes}.")
     return chosen
 

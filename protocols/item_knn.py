@@ -104,6 +104,8 @@ class ItemKnn(Protocol):
             raise InvalidMessage(f"The descriptor is not for {self.name} on {self.scheme}.")
         if descriptor.declared.output_noise:
             raise InvalidMessage(f"The descriptor declares output noise, which {self.name} lacks.")
+        if descriptor.declared.normalised:
+            raise InvalidMessage(f"The descriptor asks for vectors that {self.name} does not use.")
         return ItemKnnClient(descriptor, workers)
 
     def server(self, model: KnnModel, descriptor: Descriptor, workers: Workers) -> ItemKnnServer:

@@ -1,6 +1,7 @@
 """CryptoRec with a pre-trained model (the paper's Algorithm 2), on Paillier.
 
-The Client sends her ratings `r` and their mean. She gets `mean + item_bias + (r A) Q^T`.
+The Client sends her ratings `r` and their mean. She gets `mean + item_bias + (r A) Q^T`. For
+`cryptorec-plus`, her normalised vectors take the place of `r`.
 """
 
 import math
@@ -18,7 +19,7 @@ from protocols.he.paillier.halves import PaillierClient, PaillierServer
 from protocols.he.paillier.layers import Layer, PackedLayer
 from protocols.he.paillier.packing import Packing
 from protocols.interface import Limits, Protocol
-from protocols.models import cryptorec, fixed_point
+from protocols.models import cryptorec, fixed_point, plus
 from protocols.models.cryptorec import Model
 from protocols.workers import Workers
 
@@ -42,7 +43,7 @@ class PretrainedServer(PaillierServer):
         declared, packing = descriptor.declared, reply_packing(descriptor)
         theta = fixed_point.quantise(model, declared)
         max_noise = math.ceil(declared.output_noise * fixed_point.denominator(declared))
-        super().__init__(packing, declared.items + 1, theta.item_bias.tolist(), max_noise, workers)
+        super().__init__(packing, _inputs(declared), theta.item_bias.tolist(), max_noise, workers)
         self._times_A = Layer(theta.A.T, workers)
         # The mean is one more feature, with weight 1 for every item.
         ones = np.ones((declared.items, 1), np.int16)
@@ -67,7 +68,7 @@ class Pretrained(Protocol):
         return paillier.choose(declared.items, fixed_point.prediction_bound(declared))
 
     def limits(self, descriptor: Descriptor) -> Limits:
-        return paillier.limits(reply_packing(descriptor), descriptor.declared.items + 1)
+        return paillier.limits(reply_packing(descriptor), _inputs(descriptor.declared))
 
     def client(self, descriptor: Descriptor, workers: Workers) -> PretrainedClient:
         if (descriptor.protocol, descriptor.scheme) != (self.name, self.scheme):
@@ -78,12 +79,13 @@ class Pretrained(Protocol):
         return PretrainedServer(model, descriptor, workers)
 
     def client_workers(self, descriptor: Descriptor, cores: int) -> int:
-        return paillier.client_workers(descriptor.declared.items + 1, cores)
+        return paillier.client_workers(_inputs(descriptor.declared), cores)
 
     def server_workers(self, descriptor: Descriptor, cores: int, max_ram: int) -> int:
-        m, d = descriptor.declared.items, descriptor.declared.dim
-        free_ram = max_ram - 2 * m * d * _MODEL_BYTES
-        return paillier.server_workers(reply_packing(descriptor), m + 1, 2 * m * d, cores, free_ram)
+        declared, packing = descriptor.declared, reply_packing(descriptor)
+        weights = fixed_point.weight_count(declared)
+        free_ram = max_ram - weights * _MODEL_BYTES
+        return paillier.server_workers(packing, _inputs(declared), weights, cores, free_ram)
 
     def ideal(self, model: Model, declared: Declaration, row: Row) -> list[int]:
         theta = fixed_point.quantise(model, declared)
@@ -94,6 +96,18 @@ class Pretrained(Protocol):
 
     def reference(self, model: Model, row: Row) -> Floats:
         return cryptorec.predict(model, row)
+
+
+class PretrainedPlus(Pretrained):
+    kind = plus.NAME
+
+    def reference(self, model: Model, row: Row) -> Floats:
+        return plus.predict(model, row)
+
+
+def _inputs(declared: Declaration) -> int:
+    """Her vectors, and her mean rating."""
+    return fixed_point.vectors(declared) * declared.items + 1
 
 
 def reply_packing(descriptor: Descriptor) -> Packing:

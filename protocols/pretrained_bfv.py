@@ -12,7 +12,7 @@ from protocols.descriptor import Declaration
 from protocols.he.bfv.circuit import Circuit, Placement
 from protocols.he.bfv.protocol import BfvProtocol
 from protocols.he.bfv.vectors import C, Vectors
-from protocols.models import cryptorec, fixed_point
+from protocols.models import cryptorec, fixed_point, plus
 from protocols.models.cryptorec import Model
 
 
@@ -54,3 +54,10 @@ class PretrainedBfv(BfvProtocol):
 
     def reference(self, model: Model, row: Row) -> Floats:
         return cryptorec.predict(model, row)
+
+
+class PretrainedBfvPlus(PretrainedBfv):
+    kind = plus.NAME
+
+    def reference(self, model: Model, row: Row) -> Floats:
+        return plus.predict(model, row)

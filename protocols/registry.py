@@ -3,9 +3,9 @@
 from data.errors import InputError
 from protocols.interface import Protocol
 from protocols.item_knn import ItemKnn
-from protocols.pretrained import Pretrained
-from protocols.pretrained_bfv import PretrainedBfv
-from protocols.retrain_once import RetrainOnce
+from protocols.pretrained import Pretrained, PretrainedPlus
+from protocols.pretrained_bfv import PretrainedBfv, PretrainedBfvPlus
+from protocols.retrain_once import RetrainOnce, RetrainOncePlus
 
 PROTOCOLS: tuple[Protocol, ...] = (
     Pretrained(),
@@ -14,16 +14,33 @@ PROTOCOLS: tuple[Protocol, ...] = (
     ItemKnn(),
 )
 """The first entry with a name gives that protocol's default scheme."""
+_OTHER_MODELS: tuple[Protocol, ...] = (PretrainedPlus(), PretrainedBfvPlus(), RetrainOncePlus())
+"""The same protocols, serving a kind of model that has to be asked for."""
 
 
 def names() -> list[str]:
     return list(dict.fromkeys(protocol.name for protocol in PROTOCOLS))
 
 
-def find(name: str, scheme: str | None = None) -> Protocol:
-    named = [protocol for protocol in PROTOCOLS if protocol.name == name]
-    if not named:
+def serving(model: str | None) -> list[Protocol]:
+    """The protocols for this kind of model. With None, each serves its default."""
+    if model is None:
+        return list(PROTOCOLS)
+    known = (*PROTOCOLS, *_OTHER_MODELS)
+    if found := [protocol for protocol in known if protocol.kind == model]:
+        return found
+    kinds = ", ".join(sorted({protocol.kind for protocol in known}))
+    raise InputError(f"There is no model {model!r}. Choose from: {kinds}.")
+
+
+def find(name: str, scheme: str | None = None, model: str | None = None) -> Protocol:
+    if name not in names():
         raise InputError(f"There is no protocol {name!r}. Choose from: {', '.join(names())}.")
+    candidates = serving(model)
+    named = [protocol for protocol in candidates if protocol.name == name]
+    if not named:
+        others = ", ".join(dict.fromkeys(protocol.name for protocol in candidates))
+        raise InputError(f"{name} does not serve {model}. Choose a protocol from: {others}.")
     for protocol in named:
         if scheme in (None, protocol.scheme):
             return protocol

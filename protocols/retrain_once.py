@@ -11,6 +11,12 @@ Both gradients have rank one, so the same predictions follow from vectors alone:
 
 The Client sends `w phi` ready-made, and `p . y = y . y - w sum(e * z)`, so that no path is more
 than five multiplications deep.
+
+`cryptorec-plus` steps her features alone, by a `w` that she works out from her number of ratings:
+
+    y   = x A
+    e   = (c + y Q^T - r) * phi
+    out = c + (y - w e Q) Q^T
 """
 
 from collections.abc import Mapping
@@ -23,7 +29,7 @@ from protocols.descriptor import Declaration
 from protocols.he.bfv.circuit import Circuit, Placement
 from protocols.he.bfv.protocol import BfvProtocol
 from protocols.he.bfv.vectors import C, Vectors
-from protocols.models import fixed_point_retraining, retraining
+from protocols.models import fixed_point, fixed_point_retraining, plus, plus_fixed_point, retraining
 from protocols.models.cryptorec import Model
 from protocols.models.fixed_point import quantise, quantise_row
 from protocols.models.fixed_point_retraining import Scales, retraining_bound
@@ -85,11 +91,50 @@ class RetrainOnceCircuit(Circuit):
         return he.add_vector(out, "item_bias", k.c_to_output)
 
 
+class FeatureStepCircuit(Circuit):
+    """The Client sends `gap = mean(r) - r` ready-made, and adds her mean after decrypting."""
+
+    inputs: ClassVar = {"x": Placement.SPREAD, "gap": Placement.LEADS, "w_phi": Placement.LEADS}
+    stages: ClassVar = ("y", "z", "w_e", "step", "pq")
+
+    def __init__(self, declared: Declaration) -> None:
+        super().__init__(declared)
+        self._finer = plus_fixed_point.step_scale(declared)
+
+    @property
+    def denominator(self) -> int:
+        return fixed_point.denominator(self.declared) * self._finer
+
+    @property
+    def bound(self) -> int:
+        return plus_fixed_point.retraining_bound(self.declared)
+
+    def encode(self, row: Row, t: int) -> Mapping[str, Indices]:
+        declared = self.declared
+        rounded = quantise_row(row, declared)
+        return {
+            "x": rounded.r,
+            "gap": plus_fixed_point.gaps(row, declared),
+            "w_phi": rounded.phi * -plus_fixed_point.step_size(row, declared),
+        }
+
+    def offset(self, row: Row) -> int:
+        return quantise_row(row, self.declared).mean * self._finer
+
+    def evaluate(self, he: Vectors[C], inputs: Mapping[str, list[C]]) -> list[C]:
+        y = he.times(inputs["x"], "A", "y")
+        gap = he.scale(inputs["gap"], 4**self.declared.weight_bits)
+        error = he.add_vector(he.add(he.times_transpose(y, "Q", "z"), gap), "item_bias")
+        w_e = he.lower(he.multiply(error, inputs["w_phi"]), "w_e")
+        p = he.add(he.scale(y, self._finer), he.times(he.spread(w_e), "Q", "step"))
+        return he.add_vector(he.times_transpose(p, "Q", "pq"), "item_bias", self._finer)
+
+
 class RetrainOnce(BfvProtocol):
     name: ClassVar[str] = "retrain-once"
 
     def circuit(self, declared: Declaration) -> Circuit:
-        return RetrainOnceCircuit(declared)
+        return (FeatureStepCircuit if declared.normalised else RetrainOnceCircuit)(declared)
 
     def served(self, model: Model) -> Model:
         """The step of the tau regularising users is plaintext, and is taken ahead of any query."""
@@ -102,3 +147,13 @@ class RetrainOnce(BfvProtocol):
 
     def reference(self, model: Model, row: Row) -> Floats:
         return retraining.retrain_once(model, row)
+
+
+class RetrainOncePlus(RetrainOnce):
+    kind = plus.NAME
+
+    def ideal(self, model: Model, declared: Declaration, row: Row) -> list[int]:
+        return plus_fixed_point.retrain_once(quantise(model, declared), row, declared)
+
+    def reference(self, model: Model, row: Row) -> Floats:
+        return plus.predict(model, row, step=True)

@@ -83,6 +83,8 @@ class Recommendation(Struct, frozen=True, kw_only=True):
 class RunRecord(Record, frozen=True, kw_only=True, tag="run"):
     protocol: str
     scheme: str
+    model: str | None = None
+    """The kind of model served. None stands for the protocol's default."""
     dim: int
     density: float | None = None
     """The share of its similarities that a neighbourhood model keeps. Its `dim` is then k."""
@@ -111,10 +113,17 @@ class RunRecord(Record, frozen=True, kw_only=True, tag="run"):
     top: tuple[Recommendation, ...]
 
     @property
+    def other_model(self) -> str | None:
+        """The model's name, if the paper has no such model."""
+        return None if self.model in ("cryptorec", "item-knn") else self.model
+
+    @property
     def comparable(self) -> bool:
         """A query's cost follows from the item count and d; the users make no difference."""
         paper = self.paper
-        return paper is not None and (paper.items, paper.dim) == (self.dataset.items, self.dim)
+        if paper is None or self.other_model:
+            return False
+        return (paper.items, paper.dim) == (self.dataset.items, self.dim)
 
     @property
     def failures(self) -> list[str]:

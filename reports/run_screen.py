@@ -41,6 +41,8 @@ def _heading(record: RunRecord) -> Iterator[RenderableType]:
     dataset = record.dataset
     name = f"synthetic {dataset.name}" if dataset.synthetic else dataset.name
     size = f"d = {record.dim}" if record.density is None else units.counted(record.dim, "neighbour")
+    if record.other_model:
+        size = f"{record.other_model}, {size}"
     yield inert(f"{record.protocol} ({record.scheme}) on {name}, {size}", "bold")
     ratings = units.counted(record.user_ratings, "rating")
     yield inert(f"{shape(dataset)}. Client: user {record.user}, {ratings}.")
@@ -86,7 +88,9 @@ def _costs(record: RunRecord) -> Iterator[RenderableType]:
         yield note("The paper has no figures for this dataset and protocol.")
         return
     yield note("Sizes are decimal; the paper's binary MB and GB are converted.")
-    if not record.comparable:
+    if record.other_model:
+        yield note(f"No ratio: the paper's costs are for its own model, not {record.other_model}.")
+    elif not record.comparable:
         yield note(f"No ratio: the paper has {theirs.items:,} items and d = {theirs.dim}.")
 
 

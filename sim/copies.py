@@ -10,6 +10,7 @@ from scipy.linalg import hadamard
 
 from data.ratings import Floats, Indices, Row, Scale
 from protocols.descriptor import Declaration
+from protocols.models import plus
 from protocols.models.fixed_point import quantise_row
 from protocols.models.fixed_point_retraining import Scales
 from sim.low_bits import Reading
@@ -39,15 +40,38 @@ def spread_queries(ranked: Indices, scale: Scale, count: int) -> list[Row]:
     return rows
 
 
+def mixed_queries(ranked: Indices, scale: Scale, count: int) -> list[Row]:
+    """For normalised vectors, of which equal ratings would leave the first at zero.
+
+    Both ends of the scale, on sets of every size, from as many items as the answers can determine.
+    """
+    rng, items = np.random.default_rng(0), ranked[: max(2, (count - 1) // plus.VECTORS)]
+    sizes = np.rint(np.geomspace(1, len(items), count)).astype(np.int64)
+    ends = np.array([scale.low, scale.high], float)
+    return [Row(np.sort(rng.choice(items, n, replace=False)), rng.choice(ends, n)) for n in sizes]
+
+
 def linear_copies(
-    queries: Sequence[Row], answers: Floats, stars: float, users: Sequence[Row]
+    queries: Sequence[Row],
+    answers: Floats,
+    stars: float,
+    users: Sequence[Row],
+    normalised: Scale | None = None,
 ) -> Iterator[Floats]:
     """Fit `mean(r) + b + r M` to answers with up to `stars` of noise, once for each ridge.
 
-    Each copy is given as its predictions for `users`.
+    Each copy is given as its predictions for `users`. Given the scale of a `normalised` form,
+    its vectors take the place of `r`.
     """
-    asked = np.unique(np.concatenate([row.items for row in queries]))
-    X, Y = _dense(queries, answers.shape[1])[:, asked], answers - _means(queries)
+    m, asked = answers.shape[1], np.unique(np.concatenate([row.items for row in queries]))
+
+    def inputs(row: Row) -> Floats:
+        at, values = plus.inputs(row, m, normalised) if normalised else (row.items, row.values)
+        x = np.zeros((plus.VECTORS if normalised else 1, m))
+        x.put(at, values)
+        return x.take(asked, axis=1).ravel()
+
+    X, Y = np.array([inputs(row) for row in queries]), answers - _means(queries)
     x_mean, y_mean = X.mean(axis=0), Y.mean(axis=0)
     X, Y = X - x_mean, Y - y_mean
     variance, ridge = stars**2 / 3, 0.0
@@ -56,7 +80,7 @@ def linear_copies(
         signal = float((Y**2).sum()) / Y.shape[1] - variance * (len(Y) - 1)
         ridge += variance * float((X**2).sum()) / max(signal, 1e-6 * variance)
         Y = _low_rank(Y, variance)
-    wanted = _dense(users, answers.shape[1])[:, asked] - x_mean
+    wanted = np.array([inputs(row) for row in users]) - x_mean
     squares, basis = np.linalg.eigh(X.T @ X)
     left, right, offsets = wanted @ basis, (X @ basis).T @ Y, _means(users) + y_mean
     for more in _RIDGES:

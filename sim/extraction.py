@@ -16,9 +16,9 @@ from parties import coins
 from protocols.descriptor import Declaration
 from protocols.interface import Model, Protocol
 from protocols.item_knn import ItemKnn
-from protocols.models import fixed_point, fixed_point_retraining, knn_fixed_point
-from protocols.pretrained import Pretrained
-from protocols.retrain_once import RetrainOnce
+from protocols.models import fixed_point, fixed_point_retraining, knn_fixed_point, plus_fixed_point
+from protocols.pretrained import Pretrained, PretrainedPlus
+from protocols.retrain_once import RetrainOnce, RetrainOncePlus
 from sim import copies, low_bits, neighbour_copies
 
 NOISE_LEVELS = (0.0, 0.001, 0.1, 0.5)
@@ -63,7 +63,7 @@ class Extraction:
 
 def oracle(protocol: Protocol, model: Model, declared: Declaration) -> Oracle:
     """`protocol.ideal`, which rounds the whole model at each call. Where possible, do that once."""
-    if type(protocol) is Pretrained:
+    if type(protocol) in (Pretrained, PretrainedPlus):
         theta = fixed_point.quantise(model, declared)
         return lambda row: fixed_point.predict(theta, fixed_point.quantise_row(row, declared))
     if type(protocol) is RetrainOnce:
@@ -72,6 +72,9 @@ def oracle(protocol: Protocol, model: Model, declared: Declaration) -> Oracle:
         return lambda row: fixed_point_retraining.retrain_once(
             theta, fixed_point.quantise_row(row, declared), scales
         )
+    if type(protocol) is RetrainOncePlus:
+        theta = fixed_point.quantise(model, declared)
+        return lambda row: plus_fixed_point.retrain_once(theta, row, declared)
     if type(protocol) is ItemKnn:
         rounded = knn_fixed_point.quantise(model, declared)
         return lambda row: knn_fixed_point.fractions(
@@ -101,7 +104,9 @@ def run(
     ranked = np.argsort(-np.bincount(parts.server.items, minlength=declared.items), kind="stable")
     singles = copies.single_queries(ranked, scale, queries)
     orders = {budget: 1 << budget.bit_length() - 1 for budget in budgets[1:]}
-    spreads = {budget: copies.spread_queries(ranked, scale, n) for budget, n in orders.items()}
+    design = copies.mixed_queries if declared.normalised else copies.spread_queries
+    has_low_bits = isinstance(protocol, RetrainOnce) and not declared.normalised
+    spreads = {budget: design(ranked, scale, n) for budget, n in orders.items()}
     clients = np.flatnonzero(parts.held_out.counts)[:_MOST_CLIENTS].tolist()
     users = [parts.fed.row(client) for client in clients]
     draws = max(queries, _COST_DRAWS)
@@ -129,7 +134,7 @@ def run(
     for i, row in enumerate(singles):
         answer = ask(row)
         single_answers[i] = in_stars(answer)
-        if isinstance(protocol, RetrainOnce) and row not in read:
+        if has_low_bits and row not in read:
             read[row] = low_bits.read(declared, row, answer)
         # The queries repeat after one for each item, and these answers never vary.
         if isinstance(protocol, ItemKnn) and i <= declared.items:
@@ -153,7 +158,8 @@ def run(
             made["fractions"] = iter([copied])
         if budget in spreads:
             answers = spread_answers[budget] + added[: orders[budget]]
-            made["spread"] = copies.linear_copies(spreads[budget], answers, stars, users)
+            form = scale if declared.normalised else None
+            made["spread"] = copies.linear_copies(spreads[budget], answers, stars, users, form)
         return [
             Copy(budget, target.error(predictions), target.rmse(predictions), name)
             for name, fits in made.items()
@@ -161,7 +167,7 @@ def run(
         ]
 
     def low_bits_read(stars: float) -> float | None:
-        if not isinstance(protocol, RetrainOnce):
+        if not has_low_bits or not isinstance(protocol, RetrainOnce):
             return None
         row = copies.single_queries(ranked, scale, 2)[1]
         answer = [value + e for value, e in zip(ask(row), noise(stars), strict=True)]

@@ -10,13 +10,14 @@ from data.errors import InputError
 from data.ratings import STARS, Catalogue, Indices, Row
 from protocols.descriptor import Bounds, Declaration
 from protocols.interface import Protocol
-from protocols.models import fixed_point, knn, retraining
+from protocols.models import fixed_point, knn, plus, retraining
 from protocols.models.cryptorec import Model
 from protocols.models.kinds import CRYPTOREC, ITEM_KNN, AnyModel
 from protocols.models.knn import KnnModel
 
 _ITEMS, _DIM, _RATED = 12, 10, 4
 _SMALL_WEIGHT_BITS = 5
+_PLUS_STEP = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,9 @@ class Scenario:
         rng = np.random.default_rng(0)
         A, Q = rng.normal(0, 0.1, (2, _ITEMS, _DIM))
         model = Model(catalogue, A, Q, rng.normal(0, 0.4, _ITEMS), synthetic=True)
+        if kind == plus.NAME:
+            A = rng.normal(0, 0.1, (plus.VECTORS * _ITEMS, _DIM))
+            model = plus.PlusModel(catalogue, A, Q, model.item_bias, _PLUS_STEP, synthetic=True)
         return replace(cls.of(model, row), weight_bits=_SMALL_WEIGHT_BITS)
 
     @classmethod
@@ -84,7 +88,7 @@ def _cryptorec_pair(model: Model, unrated: Indices) -> tuple[Model, Model]:
     # The regularising users' step would carry the difference into every other weight.
     model = retraining.step_peers(model)
     A, Q = np.roll(model.A, 1, axis=1), np.roll(model.Q, 1, axis=1)
-    A[unrated] *= -1
+    A[np.isin(np.arange(len(A)) % len(Q), unrated)] *= -1
     return model, replace(model, A=A, Q=Q)
 
 

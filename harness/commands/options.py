@@ -75,6 +75,14 @@ def add_protocol(parser: ArgumentParser) -> None:
     )
 
 
+def add_model(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--model",
+        metavar="NAME",
+        help="cryptorec, the paper's, or the more accurate cryptorec-plus (default: the paper's)",
+    )
+
+
 def add_data_dir(
     parser: ArgumentParser,
     purpose: str = "where the dataset is (default: CRYPTOREC_DATA_DIR, then downloads)",

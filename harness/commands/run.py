@@ -10,9 +10,15 @@ from reports import paper, run_screen
 
 def configure(parser: ArgumentParser) -> None:
     options.add_protocol(parser)
+    options.add_model(parser)
     parser.add_argument("--dataset", required=True, metavar="NAME", help=options.DATASET_HELP)
     options.add_data_dir(parser)
-    options.add_dim(parser)
+    parser.add_argument(
+        "--dim",
+        type=options.whole_number(1),
+        metavar="D",
+        help=f"the model's dimension (default: its own, which for the paper's is {paper.DIM})",
+    )
     parser.add_argument(
         "--user",
         metavar="ID",
@@ -43,10 +49,11 @@ def configure(parser: ArgumentParser) -> None:
 def _execute(arguments: Namespace, progress: Progress) -> Result:
     from harness import datasets, run
     from protocols import registry
+    from protocols.models.kinds import KINDS
     from protocols.models.training import Settings
 
-    protocol = registry.find(arguments.protocol, arguments.scheme)
-    settings = Settings(dim=arguments.dim, seed=arguments.seed)
+    protocol = registry.find(arguments.protocol, arguments.scheme, arguments.model)
+    settings = Settings(dim=arguments.dim or KINDS[protocol.kind].dim, seed=arguments.seed)
     record = run.study(
         protocol,
         datasets.load(arguments.dataset, arguments.data_dir, arguments.seed, progress),

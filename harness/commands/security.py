@@ -6,7 +6,7 @@ from argparse import ArgumentParser, Namespace
 
 from harness.commands import Result, options, runs
 from harness.progress import Progress
-from reports import paper, security_screen
+from reports import security_screen
 
 _TRIALS, _FULL_SIZE_TRIALS = 36, 2
 _QUERIES, _FULL_SIZE_QUERIES = 1024, 256
@@ -16,6 +16,7 @@ _SMALL_DIM = 16
 def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--protocol", metavar="NAME", help="only this protocol (default: all)")
     parser.add_argument("--scheme", metavar="NAME", help="only this scheme (default: all)")
+    options.add_model(parser)
     parser.add_argument(
         "--trials",
         type=options.whole_number(0),
@@ -46,7 +47,7 @@ def configure(parser: ArgumentParser) -> None:
         "--dim",
         type=options.whole_number(1),
         metavar="D",
-        help=f"the trained model's dimension (default: {paper.DIM} with --dataset; without, "
+        help="the trained model's dimension (default: its own with --dataset; without, "
         f"{_SMALL_DIM}, and only the copying uses that model)",
     )
     options.add_seed(parser)
@@ -61,9 +62,10 @@ def configure(parser: ArgumentParser) -> None:
 
 def _execute(arguments: Namespace, progress: Progress) -> Result:
     from harness import datasets, security
+    from protocols.models.kinds import KINDS
     from protocols.models.training import Settings
 
-    protocols = security.select(arguments.protocol, arguments.scheme)
+    protocols = security.select(arguments.protocol, arguments.scheme, arguments.model)
     dataset, trials, controls = None, arguments.trials, arguments.control_trials
     if arguments.dataset is not None:
         dataset = datasets.load(arguments.dataset, arguments.data_dir, arguments.seed, progress)
@@ -74,10 +76,11 @@ def _execute(arguments: Namespace, progress: Progress) -> Result:
     queries = arguments.queries
     if queries is None:
         queries = _FULL_SIZE_QUERIES if dataset else _QUERIES
+    dim = arguments.dim or (KINDS[protocols[0].kind].dim if dataset else _SMALL_DIM)
     record = security.study(
         protocols,
         dataset,
-        Settings(dim=arguments.dim or (paper.DIM if dataset else _SMALL_DIM), seed=arguments.seed),
+        Settings(dim=dim, seed=arguments.seed),
         trials=trials,
         control_trials=controls,
         queries=queries,

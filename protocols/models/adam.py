@@ -16,14 +16,14 @@ class Adam:
     """Updates `weights` in place. Other rows rest, so a step costs only what its batch holds."""
 
     def __init__(self, weights: Matrix, rate: float) -> None:
-        self._weights, self._rate = weights, rate
+        self._weights, self.rate = weights, rate
         self._first, self._second = np.zeros_like(weights), np.zeros_like(weights)
         self._steps = 0
 
     def step(self, rows: Indices, gradient: Matrix) -> None:
         """Move these distinct rows against their gradient."""
         self._steps += 1
-        rate = self._rate * math.sqrt(1 - _BETA_2**self._steps) / (1 - _BETA_1**self._steps)
+        rate = self.rate * math.sqrt(1 - _BETA_2**self._steps) / (1 - _BETA_1**self._steps)
         size = max(1, _CHUNK // self._weights[0].size)
         for i in range(0, len(rows), size):
             chunk, g = rows[i : i + size], gradient[i : i + size]

@@ -24,7 +24,7 @@ WEIGHT_BITS = 10
 Weights = NDArray[np.int16]
 
 _NORMALISED_STEPS = 2**13
-"""In one `plus.unit`. The third vector of a Client with thousands of ratings is still many."""
+"""In one `plus.unit`. With thousands of ratings, her third vector still spans several steps."""
 _SMALLEST_BOUND = -2
 """Bounds below a quarter would save nothing, and would only say more about the weights."""
 _CHUNK = 4096
@@ -53,6 +53,11 @@ def denominator(declared: Declaration) -> int:
 def vectors(declared: Declaration) -> int:
     """How many m-vectors the Client multiplies by `A`."""
     return plus.VECTORS if declared.normalised else 1
+
+
+def weight_count(declared: Declaration) -> int:
+    """In `A` and `Q` together."""
+    return (vectors(declared) + 1) * declared.items * declared.dim
 
 
 def declare(model: Model, weight_bits: int = WEIGHT_BITS) -> Declaration:

@@ -83,7 +83,7 @@ CRYPTOREC = Kind(
     arrays.to_cryptorec,
 )
 CRYPTOREC_PLUS = Kind(
-    "cryptorec-plus",
+    plus.NAME,
     plus.PlusModel,
     _plus_recipe,
     plus.predict,

@@ -16,6 +16,7 @@ import numpy as np
 from data.ratings import Floats, Indices, Ratings, Row, Scale
 from protocols.models.cryptorec import Model, row_products, weighted_rows
 
+NAME = "cryptorec-plus"
 DIM = 128
 VECTORS = 3
 
@@ -64,7 +65,7 @@ def longest_input(scale: Scale) -> float:
     return unit(scale) * math.sqrt(4 + 1 + MEAN_GAIN**2 / (4 * _MEAN_DAMPING))
 
 
-def features(model: PlusModel, row: Row, *, step: bool = False) -> Floats:
+def features(model: Model, row: Row, *, step: bool = False) -> Floats:
     """Her `p = x A`. With `step`, after one gradient step on `p` against her own errors."""
     at, x = inputs(row, len(model.catalogue), model.catalogue.scale)
     p = weighted_rows(x, model.A[at])
@@ -76,7 +77,7 @@ def features(model: PlusModel, row: Row, *, step: bool = False) -> Floats:
 
 
 def predict(
-    model: PlusModel, row: Row, items: Indices | slice = slice(None), *, step: bool = False
+    model: Model, row: Row, items: Indices | slice = slice(None), *, step: bool = False
 ) -> Floats:
     """What `pretrained` computes or, with `step`, `retrain-once`."""
     z = row_products(model.Q[items], features(model, row, step=step))

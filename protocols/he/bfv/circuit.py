@@ -10,13 +10,14 @@ from data.ratings import Indices, Row
 from protocols.descriptor import Declaration
 from protocols.he.bfv.layout import Layout
 from protocols.he.bfv.vectors import C, Vectors
+from protocols.models.fixed_point import vectors
 
 
 class Placement(Enum):
     """How the Client lays an input out in slots."""
 
     SPREAD = auto()
-    """A long vector, ready to be multiplied by a matrix."""
+    """The long vectors of the declared form, end to end, ready to be multiplied by `A`."""
     LEADS = auto()
     """A long vector with zero in every spare slot, so that multiplying by it clears them."""
     SCALAR = auto()
@@ -65,7 +66,9 @@ class Circuit(ABC):
 
     def input_blocks(self, layout: Layout) -> dict[str, int]:
         """How many ciphertexts each input takes in each lane."""
-        return {
-            name: 1 if placement is Placement.SCALAR else layout.blocks
-            for name, placement in self.inputs.items()
+        blocks = {
+            Placement.SPREAD: vectors(self.declared) * layout.blocks,
+            Placement.LEADS: layout.blocks,
+            Placement.SCALAR: 1,
         }
+        return {name: blocks[placement] for name, placement in self.inputs.items()}

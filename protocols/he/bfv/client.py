@@ -39,7 +39,8 @@ class BfvClient(ClientHalf):
                 blocks.append(np.full(layout.degree, values[name].item()))
             else:
                 place = layout.at_sources if placement is Placement.SPREAD else layout.at_leads
-                blocks += [place(values[name], block) for block in range(layout.blocks)]
+                for vector in values[name].reshape(-1, layout.items):
+                    blocks += [place(vector, block) for block in range(layout.blocks)]
         return blocks
 
     def decrypt(self, reply: Reply) -> list[int]:

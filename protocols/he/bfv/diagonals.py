@@ -29,7 +29,7 @@ class Diagonals:
         self._ring, self._layout, self._matrices = ring, layout, matrices
         self._ready: dict[tuple[Product, int, int], list[Group]] = {}
         for product, level in prepared:
-            for block in range(layout.blocks):
+            for block in range(len(matrices[product.matrix]) // layout.items * layout.blocks):
                 self._ready[product, block, level] = list(self.groups(product, block, level))
 
     def groups(self, product: Product, block: int, level: int) -> Iterable[Group]:
@@ -55,8 +55,10 @@ def diagonal_slots(
     """Each giant step's diagonals of a matrix, the last step first.
 
     A slot gets the weight between the value that a baby step brings to it and the result to which
-    the giant steps will carry it.
+    the giant steps will carry it. A matrix for several long vectors has the blocks of each in turn.
     """
+    vector, block = divmod(block, layout.blocks)
+    matrix = matrix[vector * layout.items : (vector + 1) * layout.items]
     items, dim = matrix.shape
 
     # Past the last item or feature, an index is so far out that the weight counts as zero.

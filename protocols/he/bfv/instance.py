@@ -14,6 +14,7 @@ from protocols.he.bfv.circuit import Circuit
 from protocols.he.bfv.parameters import Parameters, widest_flood
 from protocols.he.bfv.planner import forecast
 from protocols.interface import Limits
+from protocols.models.fixed_point import vectors
 
 T = TypeVar("T")
 
@@ -47,7 +48,8 @@ class Instance:
     @property
     def prepares(self) -> bool:
         """Whether the Server has room to encode every diagonal ahead of any query."""
-        layout, primes = self.layout, sum(level for _, level in self.forecast.products)
+        layout, heights = self.layout, {"A": vectors(self.circuit.declared), "Q": 1}
+        primes = sum(heights[product.matrix] * level for product, level in self.forecast.products)
         words = self.lanes * layout.blocks * layout.diagonals * primes * layout.degree
         return 8 * words <= CACHE_BYTES
 

@@ -58,7 +58,7 @@ class BfvProtocol(Protocol):
         """One for each lane. One more than the cores beats a last lane that runs alone."""
         instance = self.instance(descriptor)
         declared, lanes = descriptor.declared, instance.lanes
-        weights = 2 * declared.items * declared.dim
+        weights = fixed_point.weight_count(declared)
         # The front holds each weight as stored, as stepped and as rounded; a lane, as rounded.
         front = _PROCESS_BYTES + max(2 * instance.limits.query_bytes, 10 * weights)
         fixed = front + lanes * 2 * weights + (CACHE_BYTES if instance.prepares else 0)

@@ -86,10 +86,10 @@ class Vectors(Generic[C]):
         return [self._fold(block, 1, self._layout.copies) for block in x]
 
     def times(self, x: list[C], matrix: str, stage: str) -> list[C]:
-        """The short vector `x M`, from a long vector that has been spread."""
+        """The short vector `x M`, from one or more long vectors that have been spread."""
         product, layout = Product(matrix, True), self._layout
         sums = self._sums(product, 0, self._baby(x[0]), stage)
-        for block in range(1, layout.blocks):
+        for block in range(1, len(x)):
             more = self._sums(product, block, self._baby(x[block]), stage)
             sums = iter([self._he.add(*pair) for pair in zip(sums, more, strict=True)])
         return [self._fold_rows(self._fold(self._giant(sums), layout.width, layout.period))]
