@@ -177,6 +177,8 @@ def _rich(record: AccuracyRecord) -> RenderableType:
     parts: list[RenderableType] = [*map(inert, _preamble(record)), Text()]
     for sheet in _sheets(record):
         shown = table(*sheet.headings)
+        # Tight enough for the longest model name and every column to share 80 characters.
+        shown.padding, shown.columns[0].no_wrap = (0, 1, 0, 0), True
         for row in sheet.rows:
             shown.add_row(*row)
         parts += [Text(sheet.title, "bold"), shown, note(sheet.note), Text()]

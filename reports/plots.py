@@ -11,7 +11,7 @@ from reports import paper, units
 from reports.accuracy_record import BENCHMARK, FULL, AccuracyRecord
 
 _Floats = NDArray[np.float64]
-_BINS = 60
+_BINS = 30
 
 
 def retraining(record: AccuracyRecord) -> bytes:
@@ -49,9 +49,9 @@ def weights(record: AccuracyRecord, values: _Floats, reuse_a: _Floats, reuse_q: 
     left, right = figure.subplots(1, 2)
     # One stem for each shared value: bins that held unequal numbers of them would show a comb.
     shared, counts = np.unique(values[values != 0], return_counts=True)
-    left.vlines(shared, 0, counts, linewidth=0.8)
+    left.vlines(shared, 0, counts, linewidth=2)
     left.set(xlabel=f"value ({np.mean(values == 0):.1%} are pruned, and not shown)")
-    left.set(ylabel="weights", yscale="log" if len(shared) else "linear")
+    left.set(ylabel="weights", ylim=(0, None))
     edges = np.linspace(min(reuse_a.min(), reuse_q.min(), 0.99), 1, _BINS).tolist()
     for reuse, label in (reuse_a, "rows of $A$"), (reuse_q, "rows of $Q^T$"):
         shares = np.full(len(reuse), 1 / len(reuse))
@@ -75,7 +75,7 @@ def dimension(record: AccuracyRecord) -> bytes:
         f"measured on {record.machine.cpu}",
         ylabel="RMSE",
     )
-    axes.margins(0.12)
+    axes.margins(0.16)
     return _png(figure)
 
 
