@@ -1,6 +1,6 @@
 """Every baseline, by its name in `--models` and in the JSON."""
 
-from protocols.models.baselines import biases, neighbours
+from protocols.models.baselines import autorec, biases, factorisation, neighbours
 from protocols.models.baselines.interface import Baseline
 
 BASELINES = {
@@ -8,4 +8,8 @@ BASELINES = {
     "bias-only": Baseline(biases.bias_only, with_client=False),
     "item-knn": Baseline(neighbours.item_knn, with_client=False),
     "item-knn-with-client": Baseline(neighbours.item_knn_with_client, with_client=True),
+    "u-autorec": Baseline(autorec.u_autorec, with_client=False),
+    "u-autorec-with-client": Baseline(autorec.u_autorec_with_client, with_client=True),
+    "biased-mf": Baseline(factorisation.biased_mf, with_client=True),
+    "i-autorec": Baseline(autorec.i_autorec, with_client=True),
 }

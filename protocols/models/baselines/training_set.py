@@ -69,3 +69,8 @@ def shrunk_means(groups: Indices, values: Floats, size: int, shrinkage: float) -
     counts = np.bincount(groups, minlength=size)
     means: Floats = np.bincount(groups, values, minlength=size) / (counts + shrinkage)
     return means
+
+
+def spread(ratings: Ratings) -> float:
+    """The unit in which settings are given, so that they suit any scale."""
+    return float(ratings.values.std()) or ratings.catalogue.scale.step
