@@ -6,7 +6,8 @@ from typing import ClassVar
 from protocols.descriptor import Declaration, Descriptor
 from protocols.he.bfv.circuit import Circuit
 from protocols.he.bfv.client import BfvClient
-from protocols.he.bfv.instance import CACHE_BYTES, Instance
+from protocols.he.bfv.instance import Instance
+from protocols.he.bfv.memory import server_ram
 from protocols.he.bfv.parameters import Parameters
 from protocols.he.bfv.planner import plan
 from protocols.he.bfv.server import BfvServer
@@ -14,9 +15,6 @@ from protocols.interface import Limits, Protocol
 from protocols.models import fixed_point
 from protocols.models.cryptorec import Model
 from protocols.workers import Workers
-
-_PROCESS_BYTES = 120_000_000
-"""An interpreter with its libraries and either SEAL's tables or the work of rounding a model."""
 
 
 class BfvProtocol(Protocol):
@@ -57,12 +55,6 @@ class BfvProtocol(Protocol):
     def server_workers(self, descriptor: Descriptor, cores: int, max_ram: int) -> int:
         """One for each lane. One more than the cores beats a last lane that runs alone."""
         instance = self.instance(descriptor)
-        declared, lanes = descriptor.declared, instance.lanes
-        weights = fixed_point.weight_count(declared)
-        # The front holds each weight as stored, as stepped and as rounded; a lane, as rounded.
-        front = _PROCESS_BYTES + max(2 * instance.limits.query_bytes, 10 * weights)
-        fixed = front + lanes * 2 * weights + (CACHE_BYTES if instance.prepares else 0)
-        # Expanded from their seeds, keys take twice their size; ciphertexts at work about as much.
-        worker = _PROCESS_BYTES + 4 * instance.limits.query_bytes
+        lanes, (shared, each_worker) = instance.lanes, server_ram(instance)
         wanted = lanes if 1 < cores == lanes - 1 else min(cores, lanes)
-        return max(1, min(wanted, (max_ram - fixed) // worker))
+        return max(1, min(wanted, (max_ram - shared) // each_worker))

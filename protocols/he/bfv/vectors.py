@@ -88,11 +88,12 @@ class Vectors(Generic[C]):
     def times(self, x: list[C], matrix: str, stage: str) -> list[C]:
         """The short vector `x M`, from one or more long vectors that have been spread."""
         product, layout = Product(matrix, True), self._layout
-        sums = self._sums(product, 0, self._baby(x[0]), stage)
-        for block in range(1, len(x)):
-            more = self._sums(product, block, self._baby(x[block]), stage)
-            sums = iter([self._he.add(*pair) for pair in zip(sums, more, strict=True)])
-        return [self._fold_rows(self._fold(self._giant(sums), layout.width, layout.period))]
+        # Blocks could share giant steps, but only by keeping every step's sum in memory.
+        parts = (
+            self._giant(self._sums(product, block, self._baby(ciphertext), stage))
+            for block, ciphertext in enumerate(x)
+        )
+        return [self._fold_rows(self._fold(reduce(self._add, parts), layout.width, layout.period))]
 
     def times_transpose(self, x: list[C], matrix: str, stage: str) -> list[C]:
         """The long vector `x M^T`, from a short one. Its spare slots hold partial sums."""
