@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 from data.errors import InputError
+from data.inputs import Columns, Input, ScaleLike
 from data.netflix import read_netflix
 from data.ratings import Ratings
 from data.readers import read_ml1m, read_ml100k, read_ml_latest_small, read_yahoo
@@ -47,10 +48,24 @@ class Entry:
     credit: str
 
 
-def load(name: str, data_dir: Path | None = None, *, seed: int = 0) -> Dataset:
-    """Read a named set.
+def load(
+    name: Input,
+    data_dir: Path | None = None,
+    *,
+    seed: int = 0,
+    columns: Columns | None = None,
+    scale: ScaleLike | None = None,
+    titles: Input | None = None,
+) -> Dataset:
+    """Read a named set, a file of ratings or a pandas frame. Warnings are in the result's `notes`.
 
-    A `data_dir` must hold it. Without one, look in `CRYPTOREC_DATA_DIR`, then among the
+    `columns`, `scale` and `titles` are for files and frames: see docs/files.md.
+    """
+    return _load_named(str(name), data_dir, seed)
+
+
+def _load_named(name: str, data_dir: Path | None, seed: int) -> Dataset:
+    """A `data_dir` must hold the set. Without one, look in `CRYPTOREC_DATA_DIR`, then among the
     downloads, and then fall back on a stand-in for the paper's three sets.
     """
     source = source_named(name)

@@ -1,5 +1,6 @@
 """The datasets as commands meet them: loaded with progress, and described in records."""
 
+from argparse import Namespace
 from pathlib import Path
 
 import numpy as np
@@ -21,13 +22,38 @@ from reports.dataset_records import (
 )
 
 
-def load(name: str, data_dir: Path | None, seed: int, progress: Progress) -> Dataset:
-    progress.step(f"Loading {source_named(name).name}")
-    dataset = data.datasets.load(name, data_dir, seed=seed)
+def load(
+    name: str,
+    data_dir: Path | None,
+    seed: int,
+    progress: Progress,
+    *,
+    columns: str | None = None,
+    scale: str | None = None,
+    titles: Path | None = None,
+) -> Dataset:
+    """A named set or a file. The keywords take the flags of `options.add_reading`."""
+    progress.step(f"Loading {name}")
+    dataset = data.datasets.load(
+        name, data_dir, seed=seed, columns=columns, scale=scale, titles=titles
+    )
     progress.note(f"{dataset.name}: {dataset.source}")
     for note in filter(_names_a_folder, dataset.notes):
         progress.note(note)
     return dataset
+
+
+def chosen(flags: Namespace, progress: Progress) -> Dataset:
+    """What `dataset`, `--data-dir`, `--seed` and the flags of `options.add_reading` ask for."""
+    return load(
+        flags.dataset,
+        flags.data_dir,
+        flags.seed,
+        progress,
+        columns=flags.columns,
+        scale=flags.scale,
+        titles=flags.titles,
+    )
 
 
 def _names_a_folder(note: str) -> bool:

@@ -11,8 +11,9 @@ from reports.accuracy_screen import FORMATS
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.add_argument("--dataset", required=True, metavar="NAME", help=options.DATASET_HELP)
+    parser.add_argument("--dataset", required=True, metavar="NAME|FILE", help=options.DATASET_HELP)
     options.add_data_dir(parser)
+    options.add_reading(parser)
     parser.add_argument(
         "--models",
         nargs="+",
@@ -65,7 +66,7 @@ def _execute(arguments: Namespace, progress: Progress) -> Result:
     words = arguments.models
     models = families.select([*words, FULL] if words and arguments.plots else words)
     folder = figures.prepare(arguments.plots) if arguments.plots else None
-    dataset = datasets.load(arguments.dataset, arguments.data_dir, arguments.seed, progress)
+    dataset = datasets.chosen(arguments, progress)
     plan = study.Plan(
         dataset, models, arguments.repeats, arguments.seed, arguments.dim, arguments.grid
     )

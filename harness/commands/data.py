@@ -22,9 +22,10 @@ def configure(parser: ArgumentParser) -> None:
     options.add_data_dir(fetch, "the folder to put it in (default: the cache)")
     runs(fetch, _fetch)
 
-    describe = action("describe", "read a dataset and count what it holds")
-    describe.add_argument("name", metavar="NAME", help=options.DATASET_HELP)
+    describe = action("describe", "count what a dataset holds, and show how a file is read")
+    describe.add_argument("dataset", metavar="NAME|FILE", help=options.DATASET_HELP)
     options.add_data_dir(describe)
+    options.add_reading(describe)
     options.add_seed(describe)
     runs(describe, _describe)
 
@@ -46,6 +47,5 @@ def _fetch(arguments: Namespace, progress: Progress) -> Result:
 def _describe(arguments: Namespace, progress: Progress) -> Result:
     from harness import datasets
 
-    dataset = datasets.load(arguments.name, arguments.data_dir, arguments.seed, progress)
-    record = datasets.describe(dataset)
+    record = datasets.describe(datasets.chosen(arguments, progress))
     return record, dataset_screens.render_description(record)

@@ -9,7 +9,7 @@ from pathlib import Path
 from reports import paper
 from reports.link import Link
 
-DATASET_HELP = "a name from `cryptorec data list`, such as ml1m, yahoo or netflix"
+DATASET_HELP = "a file of ratings, or a name from `cryptorec data list` such as ml1m or sample"
 
 _SIZE = re.compile(r"(?P<number>.*?)\s*(?:(?P<prefix>[kmgt])(?P<binary>i)?)?b?", re.I | re.S)
 
@@ -89,6 +89,42 @@ def add_data_dir(
 ) -> None:
     # No default: a typed folder must hold the set, while the variable's may give way to a stand-in.
     parser.add_argument("--data-dir", type=_folder, metavar="DIR", help=purpose)
+
+
+def add_columns(parser: ArgumentParser, example: str = "user,item,rating") -> None:
+    roles = example.split(",")
+    parser.add_argument(
+        "--columns",
+        metavar="COLUMNS",
+        help=f"what the file's columns hold: in order, such as {example} (_ skips one), or by "
+        f"heading or number, such as {roles[0]}=who,{roles[-1]}=3 (default: recognised)",
+    )
+
+
+def add_scale(parser: ArgumentParser) -> None:
+    # Before Python 3.14, argparse takes the -10,10 of `--scale -10,10` for a flag.
+    parser._negative_number_matcher = re.compile(r"-\.?\d")
+    parser.add_argument(
+        "--scale",
+        metavar="LOW,HIGH[,STEP]",
+        help="the scale of the file's ratings, such as 1,10 or 0.5,5,0.5 (default: inferred)",
+    )
+
+
+def add_titles(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--titles",
+        type=Path,
+        metavar="FILE",
+        help="the items' titles: id,title rows, or MovieLens's movies.csv, movies.dat or u.item",
+    )
+
+
+def add_reading(parser: ArgumentParser) -> None:
+    """The three flags that say how to read a file of ratings."""
+    add_columns(parser)
+    add_scale(parser)
+    add_titles(parser)
 
 
 def add_seed(parser: ArgumentParser) -> None:

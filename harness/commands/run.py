@@ -11,8 +11,9 @@ from reports import paper, run_screen
 def configure(parser: ArgumentParser) -> None:
     options.add_protocol(parser)
     options.add_model(parser)
-    parser.add_argument("--dataset", required=True, metavar="NAME", help=options.DATASET_HELP)
+    parser.add_argument("--dataset", required=True, metavar="NAME|FILE", help=options.DATASET_HELP)
     options.add_data_dir(parser)
+    options.add_reading(parser)
     parser.add_argument(
         "--dim",
         type=options.whole_number(1),
@@ -56,7 +57,7 @@ def _execute(arguments: Namespace, progress: Progress) -> Result:
     settings = Settings(dim=arguments.dim or KINDS[protocol.kind].dim, seed=arguments.seed)
     record = run.study(
         protocol,
-        datasets.load(arguments.dataset, arguments.data_dir, arguments.seed, progress),
+        datasets.chosen(arguments, progress),
         settings,
         user=arguments.user,
         workers=arguments.workers,

@@ -39,10 +39,11 @@ def configure(parser: ArgumentParser) -> None:
     )
     parser.add_argument(
         "--dataset",
-        metavar="NAME",
+        metavar="NAME|FILE",
         help=f"run at full size on {options.DATASET_HELP} (default: small synthetic inputs)",
     )
     options.add_data_dir(parser)
+    options.add_reading(parser)
     parser.add_argument(
         "--dim",
         type=options.whole_number(1),
@@ -68,7 +69,7 @@ def _execute(arguments: Namespace, progress: Progress) -> Result:
     protocols = security.select(arguments.protocol, arguments.scheme, arguments.model)
     dataset, trials, controls = None, arguments.trials, arguments.control_trials
     if arguments.dataset is not None:
-        dataset = datasets.load(arguments.dataset, arguments.data_dir, arguments.seed, progress)
+        dataset = datasets.chosen(arguments, progress)
     if trials is None:
         trials = _FULL_SIZE_TRIALS if dataset else _TRIALS
     if controls is None:
