@@ -40,7 +40,13 @@ def declare(model: KnnModel) -> Declaration:
     silent = Bounds(*[NO_BOUND] * 5)
     try:
         return Declaration(
-            model.catalogue, model.dim, silent, steps, WEIGHT_BITS, _NO_LEARNING_RATE
+            model.catalogue,
+            model.dim,
+            silent,
+            steps,
+            WEIGHT_BITS,
+            _NO_LEARNING_RATE,
+            synthetic=model.synthetic,
         )
     except ValueError as error:
         raise InputError(f"This model cannot be served: {error}.") from None
