@@ -48,6 +48,10 @@ class Child:
         hint = ", perhaps for lack of memory" if -code == signal.SIGKILL else ""
         return f"was killed by signal {-code} ({signal.strsignal(-code)}){hint}"
 
+    def kill(self) -> None:
+        """Unlike `end`, this is safe while another thread uses the pipes."""
+        self._process.kill()
+
     def end(self, grace_s: float = 0.0) -> None:
         """Kill and reap it, after `grace_s` seconds in which it may end its own children."""
         try:

@@ -8,15 +8,20 @@ from typing import Self
 
 from data.ratings import Row
 from parties import wire
-from parties.errors import Refused
+from parties.errors import ConnectionLost, PartyError, Refused
+from parties.keyfiles import KeyPair, PublicKey
 from parties.phases import Meter
 from parties.resources import available_cores
 from parties.traffic import Flow, Traffic
-from parties.transport import round_trip, tcp_bytes
+from parties.transport import Route
 from protocols.descriptor import Descriptor
 from protocols.errors import InvalidMessage
-from protocols.interface import ClientHalf, Protocol, Reply
+from protocols.interface import ClientHalf, Limits, Protocol, Reply
 from protocols.workers import InlineWorkers, Workers
+
+TIMEOUT_S = 900.0
+MAX_MESSAGE_BYTES = 1_000_000_000
+_PROBE_S = 2.0
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,17 @@ class _Tally:
         return Flow(self.setup, self.keys, self.ciphertexts, framing)
 
 
+def list_offers(
+    endpoint: str,
+    *,
+    server_key: PublicKey | None = None,
+    client_key: KeyPair | None = None,
+    timeout: float | None = 30.0,
+) -> list[wire.Listing]:
+    """What a Server offers, in its order of preference. No query's traffic counts these bytes."""
+    return _menu(Route(endpoint, server_key, client_key), timeout).offers
+
+
 class Client:
     """Raises `PartyError` if the Server refuses or fails, and `Refusal` if what it sends is bad."""
 
@@ -51,15 +67,20 @@ class Client:
         *,
         catalogue: str = "",
         cores: int | None = None,
-        timeout: float | None = None,
+        timeout: float | None = TIMEOUT_S,
+        server_key: PublicKey | None = None,
+        client_key: KeyPair | None = None,
+        max_bytes: int = MAX_MESSAGE_BYTES,
         meter: Meter | None = None,
         on_exchange: Callable[[bytes, bytes], None] | None = None,
     ) -> None:
-        """`timeout` is the seconds to wait for each response.
+        """`timeout` is the seconds to wait for each response. `server_key` turns CURVE on.
 
+        A descriptor that calls for a query or a reply of over `max_bytes` is refused.
         `on_exchange` is given each request and its response, exactly as they crossed.
         """
-        self._protocol, self._endpoint, self._timeout = protocol, endpoint, timeout
+        self._protocol, self._timeout, self._max_bytes = protocol, timeout, max_bytes
+        self._route = Route(endpoint, server_key, client_key)
         self._choice = wire.Choice(protocol.name, protocol.scheme, catalogue)
         self._cores = cores or available_cores()
         self._on_exchange = on_exchange
@@ -89,12 +110,12 @@ class Client:
 
     def query(self, row: Row) -> Result:
         """Make a fresh key pair and get a prediction for every item."""
+        limit = self._limits.reply_bytes
         workers = self._workers
         with self.meter.phase("keygen"):
             half = self._protocol.client(self.descriptor, workers)
         with self.meter.phase("encrypt"):
             request = self._encrypt(half, row)
-        limit = self._protocol.limits(self.descriptor).reply_bytes
         response = self._exchange(request, limit)
         self._rounds += 1
         del request
@@ -115,6 +136,16 @@ class Client:
         return wire.decode(response, wire.Description, wire.MAX_DESCRIPTOR_BYTES)
 
     @cached_property
+    def _limits(self) -> Limits:
+        limits = self._protocol.limits(self.descriptor)
+        if (size := max(limits.query_bytes, limits.reply_bytes)) > self._max_bytes:
+            raise InvalidMessage(
+                f"The descriptor calls for a message of {size:,} bytes, and this Client allows "
+                f"{self._max_bytes:,}."
+            )
+        return limits
+
+    @cached_property
     def _workers(self) -> Workers:
         if self.workers == 1:
             return InlineWorkers()
@@ -130,12 +161,39 @@ class Client:
 
     def _exchange(self, request: bytearray, payload_limit: int) -> memoryview:
         limit = wire.frame_limit(payload_limit)
-        response = round_trip(self._endpoint, request, limit, self._timeout)
-        self._sent.total += tcp_bytes(len(request))
-        self._received.total += tcp_bytes(len(response))
+        try:
+            response = self._route.round_trip(request, limit, self._timeout)
+        except ConnectionLost as lost:
+            raise ConnectionLost(f"{lost} {self._why_lost(len(request), limit)}") from None
+        sent, received = self._route.tcp_bytes(len(request), len(response))
+        self._sent.total += sent
+        self._received.total += received
         if self._on_exchange:
             self._on_exchange(bytes(request), bytes(response))
-        if wire.kind_of(response) is wire.Refuse:
-            refuse = wire.decode(response, wire.Refuse)
-            raise Refused(refuse.reason, wire.printable(refuse.message))
-        return response
+        return _unless_refused(response)
+
+    def _why_lost(self, request_bytes: int, response_limit: int) -> str:
+        """ZeroMQ hangs up on an oversized frame without a word, just as a dying Server does."""
+        try:
+            most = _menu(self._route, _PROBE_S).frame_limit
+        except (PartyError, InvalidMessage):
+            return "The Server has ended, or no longer answers."
+        if request_bytes > most:
+            return f"The request has {request_bytes:,} bytes, over its size limit of {most:,}."
+        return (
+            f"The Server still answers, so its response was over the size limit of "
+            f"{response_limit:,} bytes, or it restarted, or the network failed."
+        )
+
+
+def _menu(route: Route, timeout: float | None) -> wire.Menu:
+    limit = wire.frame_limit(wire.MAX_MENU_BYTES)
+    response = route.round_trip(wire.encode(wire.Browse()), limit, timeout)
+    return wire.decode(_unless_refused(response), wire.Menu, wire.MAX_MENU_BYTES)
+
+
+def _unless_refused(response: memoryview) -> memoryview:
+    if wire.kind_of(response) is wire.Refuse:
+        refuse = wire.decode(response, wire.Refuse)
+        raise Refused(refuse.reason, wire.printable(refuse.message))
+    return response

@@ -13,7 +13,8 @@ def main(inbox: BinaryIO, outbox: BinaryIO) -> None:
 def _query(link: control.Link) -> control.ClientDone:
     job = link.expect(control.ClientJob)
     protocol = control.load_protocol(job.protocol)
-    with Client(protocol, job.endpoint, cores=job.cores, meter=link.meter) as client:
+    # The harness keeps the time limit.
+    with Client(protocol, job.endpoint, cores=job.cores, timeout=None, meter=link.meter) as client:
         result = client.query(job.row)
         readings = control.Readings.of(link.meter, client.workers)
         return control.ClientDone(

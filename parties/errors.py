@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-Reason = Literal["version", "invalid", "insecure", "unknown", "stale", "busy", "failed"]
+Reason = Literal["version", "invalid", "insecure", "unknown", "stale", "busy", "timeout", "failed"]
 
 
 class PartyError(Exception):
@@ -11,6 +11,10 @@ class PartyError(Exception):
 
 class WorkerDied(PartyError):
     """A worker process ended in the middle of its work."""
+
+
+class ConnectionLost(PartyError):
+    """The Server was reached, but the connection closed before its response."""
 
 
 class Refused(PartyError):

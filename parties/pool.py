@@ -16,7 +16,7 @@ from parties import worker
 from parties.child import Child
 from parties.errors import WorkerDied
 from parties.resources import Usage, own_usage
-from protocols.workers import Result, Shards, State, Task
+from protocols.workers import Result, Shards, State, Task, Workers
 
 _Call = tuple[Any, ...]
 """A function and its arguments."""
@@ -67,11 +67,18 @@ class Pool:
         return self._run([(function, task) for task in tasks], pinned=False, on_done=on_done)
 
     def place(self, builders: Sequence[Callable[[], State]]) -> Shards[State]:
+        return self._place(builders, self.count)
+
+    def first(self, count: int) -> Workers:
+        """A view that uses only so many of the workers."""
+        return _Part(self, count)
+
+    def _place(self, builders: Sequence[Callable[[], State]], width: int) -> Shards[State]:
         placement = next(self._placements)
-        shards = _PlacedShards(self, placement, len(builders))
+        shards = _PlacedShards(self, placement, len(builders), width)
         weakref.finalize(shards, self._abandoned.append, placement)
         calls = [(worker.build_shard, (placement, i), build) for i, build in enumerate(builders)]
-        self._run(calls, pinned=True)
+        self._run(calls, pinned=True, width=width)
         return shards
 
     def usage(self) -> list[Usage]:
@@ -80,21 +87,31 @@ class Pool:
             self._final_usage = self._run([(own_usage,)] * self.count, pinned=True)
         return self._final_usage
 
+    def kill(self) -> None:
+        """From another thread, make the present or the next call raise `WorkerDied`."""
+        for child in list(self._children):
+            child.kill()
+
     def close(self) -> None:
         while self._children:
             self._children.pop().end()
 
     def _run(
-        self, calls: Sequence[_Call], *, pinned: bool, on_done: Callable[[], None] | None = None
+        self,
+        calls: Sequence[_Call],
+        *,
+        pinned: bool,
+        width: int | None = None,
+        on_done: Callable[[], None] | None = None,
     ) -> list[Any]:
-        """Pinned, call i runs in worker `i % count`. Otherwise the first idle worker takes it."""
+        """Pinned, call i runs in worker `i % width`. Otherwise the first idle worker takes it."""
         with self._lock:
             if not self._children:
                 raise WorkerDied("The worker pool is closed.")
             try:
                 if gone := [self._abandoned.pop() for _ in range(len(self._abandoned))]:
-                    self._dispatch([(worker.drop_shards, gone)] * self.count, pinned=True)
-                results, errors = self._dispatch(calls, pinned, on_done)
+                    self._dispatch([(worker.drop_shards, gone)] * self.count, True, self.count)
+                results, errors = self._dispatch(calls, pinned, width or self.count, on_done)
             except BaseException:
                 # Calls may still be running, and their results would answer the next ones.
                 self.close()
@@ -104,12 +121,16 @@ class Pool:
         return results
 
     def _dispatch(
-        self, calls: Sequence[_Call], pinned: bool, on_done: Callable[[], None] | None = None
+        self,
+        calls: Sequence[_Call],
+        pinned: bool,
+        width: int,
+        on_done: Callable[[], None] | None = None,
     ) -> tuple[list[Any], dict[int, Exception]]:
         if pinned:
-            queues = [deque(range(w, len(calls), self.count)) for w in range(self.count)]
+            queues = [deque(range(w, len(calls), width)) for w in range(width)]
         else:
-            queues = [deque(range(len(calls)))] * self.count
+            queues = [deque(range(len(calls)))] * width
         results: list[Any] = [None] * len(calls)
         errors: dict[int, Exception] = {}
 
@@ -128,7 +149,7 @@ class Pool:
                 busy.register(child.reader, selectors.EVENT_READ, (child, queue, index))
 
         with selectors.DefaultSelector() as busy:
-            for child, queue in zip(self._children, queues, strict=True):
+            for child, queue in zip(self._children[:width], queues, strict=True):
                 feed(child, queue)
             while busy.get_map():
                 for key, _ in busy.select():
@@ -146,17 +167,28 @@ class Pool:
         return results, errors
 
 
+class _Part:
+    def __init__(self, pool: Pool, count: int) -> None:
+        self._pool, self.count = pool, count
+
+    def map(self, function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
+        return self._pool._run([(function, task) for task in tasks], pinned=False, width=self.count)
+
+    def place(self, builders: Sequence[Callable[[], State]]) -> Shards[State]:
+        return self._pool._place(builders, self.count)
+
+
 class _PlacedShards:
     """The workers free these shards once this object has been collected."""
 
-    def __init__(self, pool: Pool, placement: int, count: int) -> None:
-        self._pool = pool
+    def __init__(self, pool: Pool, placement: int, count: int, width: int) -> None:
+        self._pool, self._width = pool, width
         self._keys = [(placement, i) for i in range(count)]
 
     def call(self, function: Callable[[Any, Any], Result], tasks: Sequence[Any]) -> list[Result]:
         pairs = zip(self._keys, tasks, strict=True)
         calls = [(worker.call_shard, key, function, task) for key, task in pairs]
-        return self._pool._run(calls, pinned=True)
+        return self._pool._run(calls, pinned=True, width=self._width)
 
 
 def _died(child: Child) -> WorkerDied:

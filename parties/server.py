@@ -1,115 +1,96 @@
-"""The Server: what it offers, and the socket on which it answers."""
+"""The Server: it answers small requests at once, and queues queries for its crews."""
 
-import socket
+import time
+from collections import deque
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
-from typing import Self
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, field
+from typing import Literal, Self
 
 import zmq
 
 from data.errors import InputError
 from parties import wire
-from parties.coins import fresh_seed, output_noise
-from parties.errors import Reason, Refused
+from parties.access import Access
+from parties.crew import Capacity, Crew, form_crews
+from parties.errors import Reason, Refused, WorkerDied
+from parties.listener import Listener, Peer
+from parties.offer import Offer
 from parties.phases import Meter
-from parties.resources import available_cores
-from protocols.descriptor import Declaration
 from protocols.errors import InsecureParameters, InvalidMessage, Refusal
-from protocols.interface import Evaluated, Protocol, Query
-from protocols.models.kinds import AnyModel
 
-_FLUSH_MS = 2000
+Outcome = Reason | Literal["answered", "described", "listed", "abandoned", "denied"]
 
 
-class Offer:
-    """One model under one protocol, prepared in its own workers. It keeps no model itself."""
+@dataclass(frozen=True)
+class Entry:
+    """All that is logged of a request: nothing of who sent it, what she chose or what it held."""
 
-    def __init__(
-        self,
-        protocol: Protocol,
-        model: AnyModel,
-        *,
-        declared: Declaration | None = None,
-        catalogue: str = "",
-        cores: int | None = None,
-        max_ram: int = 2_000_000_000,
-        coins: Callable[[], bytes] = fresh_seed,
-        meter: Meter | None = None,
-    ) -> None:
-        """`coins` gives the secret seed of one query's output noise."""
-        self._protocol, self._coins = protocol, coins
-        self.meter = meter or Meter()
-        self.choice = wire.Choice(protocol.name, protocol.scheme, catalogue)
-        self.descriptor = protocol.describe(declared or protocol.declare(model))
-        self.query_limit = protocol.limits(self.descriptor).query_bytes
-        try:
-            self.description = wire.pack(self.descriptor)
-        except ValueError as error:
-            raise InputError(f"The catalogue is too large to serve: {error}.") from None
-        wanted = protocol.server_workers(self.descriptor, cores or available_cores(), max_ram)
-        self.workers = min(wanted, cores or wanted)
-        # Even a single worker is a process: hostile input may crash the library that parses it.
-        self._pool = self.meter.start_pool(self.workers, type(protocol).__module__)
-        try:
-            with self.meter.phase("prepare"):
-                self._half = protocol.server(model, self.descriptor, self._pool)
-        except BaseException:
-            self.close()
-            raise
+    outcome: Outcome
+    request_bytes: int = 0
+    response_bytes: int = 0
+    waited_s: float = 0.0
+    worked_s: float = 0.0
+    fault: str = ""
+    """If the Server failed: how its worker ended, or the type of the exception."""
 
-    def __enter__(self) -> Self:
-        return self
 
-    def __exit__(self, *_: object) -> None:
-        self.close()
+@dataclass
+class _Request:
+    peer: Peer
+    size: int
+    copy: bytes
+    """Empty unless exchanges are being recorded."""
+    arrived: float = field(default_factory=time.monotonic)
+    began: float | None = None
 
-    def close(self) -> None:
-        self._pool.close()
 
-    def evaluate(self, ask: wire.Ask) -> Evaluated:
-        if ask.digest != self.description.digest:
-            raise Refused("stale", "The query was made for another descriptor. Fetch it again.")
-        size = wire.payload_bytes(ask.keys) + wire.payload_bytes(ask.ciphertexts)
-        if size > self.query_limit:
-            raise InvalidMessage(f"The query has {size:,} bytes; at most {self.query_limit:,} fit.")
-        noise = output_noise(self._protocol, self.descriptor.declared, self._coins())
-        return self._half.evaluate(Query(ask.keys, ask.ciphertexts), noise)
-
-    def sanitise(self, evaluated: Evaluated) -> wire.Answer:
-        return wire.Answer(self._half.sanitise(evaluated).ciphertexts)
+@dataclass
+class _Job:
+    request: _Request
+    offer: Offer
+    asks: list[wire.Ask]
+    """One query, which its crew pops."""
 
 
 class Server:
-    """Answers any number of Clients, one request at a time. The caller closes the offers."""
-
     def __init__(
         self,
         offers: Sequence[Offer],
         bind: str = "tcp://127.0.0.1:0",
         *,
+        capacity: Capacity | None = None,
+        access: Access | None = None,
+        meter: Meter | None = None,
+        log: Callable[[Entry], None] = lambda _: None,
         on_exchange: Callable[[bytes, bytes], None] | None = None,
     ) -> None:
-        """`on_exchange` is given each request and its response, exactly as they crossed."""
+        """`on_exchange` is given each request and its response, exactly as they crossed.
+
+        With a `meter` there is one crew, whose phases and processes it accounts for.
+        """
         self._offers = {offer.choice: offer for offer in offers}
+        if not 1 <= len(offers) == len(self._offers) <= wire.MAX_OFFERS:
+            raise InputError(f"A Server holds 1 to {wire.MAX_OFFERS:,} offers, all different.")
+        self.listings = [offer.listing for offer in offers]
+        self.capacity = capacity or Capacity()
         self._query_limit = max(offer.query_limit for offer in offers)
-        self._on_exchange = on_exchange
+        self._log, self._on_exchange = log, on_exchange
+        self._crews = form_crews(offers, self.capacity, meter)
+        self.concurrent = len(self._crews)
+        self.workers = sum(crew.size for crew in self._crews)
+        self._waiting: deque[_Job] = deque()
+        self._running: dict[Crew, tuple[_Request, Future[tuple[bytearray, Mapping[str, int]]]]] = {}
+        self._stopping = self._abandoning = False
         self.answered = 0
         self.operations: Mapping[str, int] = {}
         """Those of the latest query. No Client is told them."""
-        with ExitStack() as stack:
-            self._socket = stack.enter_context(
-                stack.enter_context(zmq.Context()).socket(zmq.ROUTER)
-            )
-            self._socket.linger = _FLUSH_MS
-            self._socket.rcvhwm = 1
-            self._socket.maxmsgsize = wire.frame_limit(self._query_limit)
-            try:
-                self._socket.bind(bind)
-            except zmq.ZMQError as error:
-                raise InputError(f"Cannot listen on {bind!r}: {error.strerror}.") from None
-            self.endpoint = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
-            self._stopper, self._stopped = map(stack.enter_context, socket.socketpair())
-            self._resources = stack.pop_all()
+        self.frame_limit = wire.frame_limit(self._query_limit)
+        self._listener = Listener(
+            bind, self.frame_limit, access or Access(), lambda: log(Entry("denied"))
+        )
+        self.endpoint = self._listener.endpoint
+        self._threads = ThreadPoolExecutor(self.concurrent, "crew")
 
     def __enter__(self) -> Self:
         return self
@@ -118,60 +99,127 @@ class Server:
         self.close()
 
     def close(self) -> None:
-        self._resources.close()
+        """Call this once `serve` has returned."""
+        for crew in self._crews:
+            crew.dismiss()
+        self._threads.shutdown()
+        for crew in self._crews:
+            crew.close()
+        self._listener.close(hastily=self._abandoning or bool(self._running))
 
-    def stop(self) -> None:
-        """Make `serve` return after its present request. Safe in a thread or a signal handler."""
-        self._stopper.send(b"\0")
+    def prepare(self) -> None:
+        """Before `serve`, do the work that the first offer's first query would wait for."""
+        self._crews[0].prepare(next(iter(self._offers.values())))
 
-    def serve(self, queries: int | None = None) -> None:
+    def stop(self, *, finish: bool = True) -> None:
+        """Make `serve` return once the accepted queries are answered, or else refused.
+
+        Safe in a thread or a signal handler.
+        """
+        self._stopping = True
+        self._abandoning |= not finish
+        self._listener.wake()
+
+    def serve(self, queries: int | None = None, *, recover: bool = True) -> None:
         """Respond until `stop`, or until `queries` more queries have been answered.
 
-        A bad request is refused and serving goes on. A failure of the Server's own, such as
-        `WorkerDied`, is raised once the Client has been told that her query failed.
+        A bad request is refused and serving goes on. So it does after a failure of the Server's
+        own, such as `WorkerDied`; without `recover`, that is raised once the Client has been told.
         """
-        poller = zmq.Poller()
-        poller.register(self._socket, zmq.POLLIN)
-        poller.register(self._stopped.fileno(), zmq.POLLIN)
         last = None if queries is None else self.answered + queries
-        while self.answered != last and self._stopped.fileno() not in dict(poller.poll()):
-            self._serve_one()
+        while not self._abandoning and (self._running or not self._stopping):
+            self._receive(recover)
+            for crew in [crew for crew, (_, work) in self._running.items() if work.done()]:
+                self._collect(crew, recover)
+            if last is not None and self.answered >= last:
+                self._stopping = True
+            self._assign()
+        unfinished = [request for request, _ in self._running.values()]
+        for request in unfinished + [job.request for job in self._waiting]:
+            self._refuse(request, Refused("failed", "The Server was stopped."), recover)
 
-    def _serve_one(self) -> None:
-        peer, *frames = self._socket.recv_multipart(copy=False)
-        request = b"".join(frame.buffer for frame in frames) if self._on_exchange else b""
+    def _receive(self, recover: bool) -> None:
+        if not (message := self._listener.receive()):
+            return
+        peer, frames = message
+        copy = b"".join(frame.buffer for frame in frames) if self._on_exchange else b""
+        request = _Request(peer, sum(map(len, frames)), copy)
         try:
-            response = self._respond(frames)
-        except Refused as refused:
-            response = _refusal(refused.reason, refused.message)
-        except Refusal as refusal:
-            response = _refusal(_reason(refusal), refusal)
-        except Exception:
-            # The cause stays here, since its text may describe the model.
-            failure = _refusal("failed", "The Server failed while working on the query.")
-            self._socket.send_multipart([peer, failure])
-            raise
-        if self._on_exchange:
-            self._on_exchange(request, bytes(response))
-        self._socket.send_multipart([peer, response], copy=False)
+            self._handle(request, frames)
+        except Exception as error:
+            self._refuse(request, error, recover)
 
-    def _respond(self, frames: list[zmq.Frame]) -> bytearray:
+    def _handle(self, request: _Request, frames: list[zmq.Frame]) -> None:
         if len(frames) != 1:
             raise InvalidMessage("A message must be a single frame.")
-        if wire.kind_of(frames[0].buffer) is not wire.Ask:
-            describe = wire.decode(frames[0].buffer, wire.Describe)
-            return wire.encode(self._find(describe.choice).description)
-        # Popped, so that the frame is freed before evaluation needs the memory.
-        ask = wire.decode(frames.pop().buffer, wire.Ask, self._query_limit)
+        frame = frames[0].buffer
+        if (kind := wire.kind_of(frame)) is wire.Ask:
+            self._accept(request, wire.decode(frame, wire.Ask, self._query_limit))
+        elif kind is wire.Browse:
+            wire.decode(frame, wire.Browse)
+            self._send(request, "listed", wire.encode(wire.Menu(self.listings, self.frame_limit)))
+        else:
+            offer = self._find(wire.decode(frame, wire.Describe).choice)
+            self._send(request, "described", wire.encode(offer.description))
+
+    def _accept(self, request: _Request, ask: wire.Ask) -> None:
         offer = self._find(ask.choice)
-        with offer.meter.phase("evaluate"):
-            evaluated = offer.evaluate(ask)
-        del ask
-        with offer.meter.phase("sanitise"):
-            response = wire.encode(offer.sanitise(evaluated))
-        self.operations = evaluated.operations
+        offer.check(ask)
+        if self._stopping:
+            raise Refused("busy", "It is shutting down, and takes no new query.")
+        self._drop_abandoned()
+        held = len(self._running) + len(self._waiting)
+        if held >= self.concurrent + self.capacity.queue:
+            raise Refused("busy", "Its workers and its queue are full. Try again later.")
+        self._waiting.append(_Job(request, offer, [ask]))
+
+    def _drop_abandoned(self) -> None:
+        jobs, self._waiting = self._waiting, deque()
+        for job in jobs:
+            if job.request.peer.connection.open:
+                self._waiting.append(job)
+            else:
+                self._record(job.request, "abandoned")
+
+    def _assign(self) -> None:
+        self._drop_abandoned()
+        while self._waiting and (idle := [c for c in self._crews if c not in self._running]):
+            job = self._waiting.popleft()
+            crew = next((crew for crew in idle if crew.holds(job.offer)), idle[0])
+            job.request.began = time.monotonic()
+            work = self._threads.submit(crew.answer, job.offer, job.asks)
+            self._running[crew] = job.request, work
+            work.add_done_callback(lambda _: self._listener.wake())
+
+    def _collect(self, crew: Crew, recover: bool) -> None:
+        request, work = self._running.pop(crew)
+        if error := work.exception():
+            self._refuse(request, error, recover)
+            return
+        response, self.operations = work.result()
         self.answered += 1
-        return response
+        self._send(request, "answered" if request.peer.connection.open else "abandoned", response)
+
+    def _refuse(self, request: _Request, error: BaseException, recover: bool) -> None:
+        refuse, fault = _refusal(error)
+        self._send(request, refuse.reason, wire.encode(refuse), fault)
+        if fault and not recover:
+            raise error
+        # Its frames hold the query, in cycles that would wait for the garbage collector.
+        error.__traceback__ = error.__context__ = None
+
+    def _send(
+        self, request: _Request, outcome: Outcome, response: bytearray, fault: str = ""
+    ) -> None:
+        if self._on_exchange:
+            self._on_exchange(request.copy, bytes(response))
+        self._record(request, outcome, len(response), fault)
+        self._listener.send(request.peer, response)
+
+    def _record(self, request: _Request, outcome: Outcome, sent: int = 0, fault: str = "") -> None:
+        now = time.monotonic()
+        began = request.began or now
+        self._log(Entry(outcome, request.size, sent, began - request.arrived, now - began, fault))
 
     def _find(self, choice: wire.Choice) -> Offer:
         if choice not in self._offers:
@@ -180,11 +228,18 @@ class Server:
         return self._offers[choice]
 
 
+def _refusal(error: BaseException) -> tuple[wire.Refuse, str]:
+    """What to tell the Client, and the fault to log if it is the Server's own."""
+    if isinstance(error, Refused):
+        return wire.Refuse(error.reason, wire.printable(error.message)), ""
+    if isinstance(error, Refusal):
+        return wire.Refuse(_reason(error), wire.printable(error)), ""
+    # Any other text may describe the model or the query.
+    fault = str(error) if isinstance(error, WorkerDied | InputError) else type(error).__name__
+    return wire.Refuse("failed", "The Server failed while working on the query."), fault
+
+
 def _reason(refusal: Refusal) -> Reason:
     if isinstance(refusal, wire.WrongVersion):
         return "version"
     return "insecure" if isinstance(refusal, InsecureParameters) else "invalid"
-
-
-def _refusal(reason: Reason, message: object) -> bytearray:
-    return wire.encode(wire.Refuse(reason, wire.printable(message)))

@@ -4,13 +4,11 @@ import os
 from pathlib import Path
 from typing import BinaryIO
 
-from msgspec.structs import asdict
-
-from data.errors import InputError
 from parties import control
+from parties.crew import Capacity
+from parties.offer import Offer, declare
 from parties.phases import Meter
-from parties.server import Offer, Server
-from protocols.descriptor import Declaration
+from parties.server import Server
 from protocols.models import storage
 from protocols.models.kinds import KINDS
 
@@ -21,32 +19,23 @@ def main(inbox: BinaryIO, outbox: BinaryIO) -> None:
 
 def _serve(link: control.Link) -> control.ServerDone:
     job = link.expect(control.ServerJob)
-    with _offer(job, link.meter) as offer, Server([offer]) as server:
+    # The harness keeps the time limit.
+    capacity = Capacity(job.cores, max_ram=job.max_ram, timeout=None)
+    with Server([_offer(job, link.meter)], capacity=capacity, meter=link.meter) as server:
+        server.prepare()
         link.tell(control.Listening(server.endpoint))
-        server.serve(queries=1)
+        server.serve(queries=1, recover=False)
         link.expect(control.Finish)
-        readings = control.Readings.of(link.meter, offer.workers)
+        readings = control.Readings.of(link.meter, server.workers)
     return control.ServerDone(readings, {kind: int(n) for kind, n in server.operations.items()})
 
 
 def _offer(job: control.ServerJob, meter: Meter) -> Offer:
-    """The float model is freed when this returns."""
+    """The float model is freed once the offer has been prepared."""
     protocol = control.load_protocol(job.protocol)
     with meter.phase("load"):
         model = storage.load(Path(os.fsdecode(job.model_path)), KINDS[protocol.kind])
-        tightest = protocol.declare(model)
-    fields = asdict(tightest)
-    fields["output_noise"] = job.output_noise
-    try:
-        declared = Declaration(**fields)
-    except ValueError as error:
-        raise InputError(f"Cannot add that noise: {error}.") from None
+        declared = declare(protocol, model, job.output_noise)
     return Offer(
-        protocol,
-        model,
-        declared=declared,
-        cores=job.cores,
-        max_ram=job.max_ram,
-        coins=lambda: job.noise_seed,
-        meter=meter,
+        protocol, model, declared=declared, coins=lambda: job.noise_seed, fetch=[model].pop
     )

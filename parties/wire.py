@@ -9,20 +9,25 @@ import msgspec
 import zstandard
 
 from parties.errors import Reason
-from protocols.descriptor import Descriptor
+from protocols.descriptor import MAX_ITEMS, Descriptor
 from protocols.errors import InvalidMessage
 
 VERSION = 1
 MAX_DESCRIPTOR_BYTES = 32 << 20
 """Before or after compression."""
 MAX_TEXT = 500
+MAX_NAME = 100
+MAX_OFFERS = 1024
+MAX_MENU_BYTES = 1 << 20
 
 _MAGIC = b"CREC"
 _HEADER = struct.Struct("!4sBB")
 _ENVELOPE_BYTES = 4096
+_MOST_VALUES = 16 * MAX_ITEMS
+"""In a descriptor. Parsed, a value of three bytes can take sixty."""
 
 Buffer = bytes | bytearray | memoryview
-_Name = Annotated[str, msgspec.Meta(max_length=100)]
+_Name = Annotated[str, msgspec.Meta(max_length=MAX_NAME)]
 _Parts = Annotated[Sequence[bytes], msgspec.Meta(max_length=1 << 20)]
 
 
@@ -75,9 +80,38 @@ class Refuse(_Strict, frozen=True):
     message: Annotated[str, msgspec.Meta(max_length=MAX_TEXT)]
 
 
-Message = Describe | Description | Ask | Answer | Refuse
+class Browse(_Strict, frozen=True):
+    pass
+
+
+class Listing(_Strict, frozen=True):
+    """One offer. `protocols.registry.find(protocol, scheme, kind)` gives its protocol."""
+
+    catalogue: _Name
+    protocol: _Name
+    scheme: _Name
+    kind: _Name
+    """Of the model."""
+    items: Annotated[int, msgspec.Meta(ge=1, le=MAX_ITEMS)]
+    synthetic: bool
+    """Whether the model was trained on synthetic ratings."""
+
+    def __post_init__(self) -> None:
+        if not (self.catalogue + self.protocol + self.scheme + self.kind).isprintable():
+            raise ValueError("a name holds a control character")
+
+
+class Menu(_Strict, frozen=True):
+    offers: Annotated[list[Listing], msgspec.Meta(min_length=1, max_length=MAX_OFFERS)]
+    frame_limit: Annotated[int, msgspec.Meta(ge=0)]
+    """The largest frame that the Server reads."""
+
+
+Message = Describe | Description | Ask | Answer | Refuse | Browse | Menu
 Expected = TypeVar("Expected", bound=Message)
-_KINDS: dict[int, type[Message]] = {1: Describe, 2: Description, 3: Ask, 4: Answer, 5: Refuse}
+_KINDS: dict[int, type[Message]] = dict(
+    enumerate((Describe, Description, Ask, Answer, Refuse, Browse, Menu), 1)
+)
 _CODES = {kind: code for code, kind in _KINDS.items()}
 
 
@@ -134,6 +168,8 @@ def pack(descriptor: Descriptor) -> Description:
     text = msgspec.json.encode(descriptor)
     if len(text) > MAX_DESCRIPTOR_BYTES:
         raise ValueError(f"item ids and titles must fit in {MAX_DESCRIPTOR_BYTES:,} bytes")
+    if _values(text) > _MOST_VALUES:
+        raise ValueError("item ids and titles hold too many commas and brackets")
     return Description(zstandard.ZstdCompressor(level=12).compress(text))
 
 
@@ -144,6 +180,13 @@ def unpack(description: Description) -> Descriptor:
         text = decompressor.stream_reader(description.packed).read(MAX_DESCRIPTOR_BYTES + 1)
         if len(text) > MAX_DESCRIPTOR_BYTES:
             raise InvalidMessage(f"The descriptor unpacks to over {MAX_DESCRIPTOR_BYTES:,} bytes.")
+        if _values(text) > _MOST_VALUES:
+            raise InvalidMessage(f"The descriptor has over {_MOST_VALUES:,} commas and brackets.")
         return msgspec.json.decode(text, type=Descriptor)
     except (zstandard.ZstdError, msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
         raise InvalidMessage(f"The descriptor is malformed: {printable(error)}") from None
+
+
+def _values(json: bytes) -> int:
+    """At least as many as the text holds, found without parsing it."""
+    return sum(map(json.count, (b",", b"[", b"{")))

@@ -93,6 +93,8 @@ class Protocol(ABC):
     """The kind of model that it serves: a key of `models.kinds.KINDS`, which says how to train."""
     no_noise: ClassVar[str | None] = None
     """Why it takes no output noise, if it takes none."""
+    served_by_default: ClassVar[bool] = True
+    """False if it is so heavy that `serve` offers it only when it is named."""
 
     def check_output_noise(self, stars: float) -> None:
         if stars and self.no_noise:

@@ -7,7 +7,7 @@ from functools import cached_property
 from parties import wire
 from parties.client import Client
 from parties.errors import PartyError
-from parties.transport import round_trip
+from parties.transport import Route
 from protocols.interface import Protocol, Query, ServerHalf
 from sim.host import Host
 from sim.messages import History
@@ -58,7 +58,9 @@ class Bench:
 
     def send(self, model: int, request: Request) -> bytes:
         limit = wire.frame_limit(self.protocol.limits(self.descriptor).query_bytes)
-        return bytes(round_trip(self.host.endpoints[model], bytearray(request.frame), limit, None))
+        return bytes(
+            Route(self.host.endpoints[model]).round_trip(bytearray(request.frame), limit, None)
+        )
 
     def request(self, variant: BrokenClient | None, honest: Encryption) -> Request:
         """What this Client sends where a real one would send `honest`."""

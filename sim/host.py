@@ -8,18 +8,17 @@ import threading
 import traceback
 from collections.abc import Sequence
 from functools import partial
-from typing import cast
 
 import msgspec
 
 from parties import wire
-from parties.phases import Meter
+from parties.offer import Offer
 from parties.pool import Pool
-from parties.server import Offer, Server
+from parties.server import Server
 from protocols.descriptor import Declaration
-from protocols.interface import Evaluated, Protocol
+from protocols.interface import Evaluated, Protocol, ServerHalf
 from protocols.models.kinds import AnyModel
-from protocols.workers import InlineWorkers
+from protocols.workers import InlineWorkers, Workers
 from sim.schemes import scheme_of
 from sim.variants import BrokenServer
 
@@ -50,10 +49,7 @@ class _Process:
     def __init__(
         self, protocol: Protocol, models: Sequence[AnyModel], declared: Declaration
     ) -> None:
-        self._offers = [
-            _RealOffer(protocol, model, declared=declared, cores=1, meter=_NoProcesses())
-            for model in models
-        ]
+        self._offers = [_RealOffer(protocol, model, declared) for model in models]
         self._variants = scheme_of(protocol, self._offers[0].descriptor).broken_servers
 
     def start(self, _: None) -> list[str]:
@@ -71,48 +67,51 @@ class _Process:
 
 def _serve(server: Server) -> None:
     try:
-        server.serve()
+        server.serve(recover=False)
     except Exception:
         # A process that outlived its Server would leave a later Client waiting for ever.
         traceback.print_exc()
         os._exit(1)
 
 
-class _Inline(InlineWorkers):
-    def close(self) -> None:
-        pass
+class _InlineOffer(Offer):
+    """Trials already fill the cores, and no query here is hostile, so it takes no process."""
+
+    half: ServerHalf
+
+    def workers(self, most: int | None, max_ram: int) -> int:
+        return 0
+
+    def prepare(self, workers: Workers) -> ServerHalf:
+        return self.half
 
 
-class _NoProcesses(Meter):
-    """Trials already fill the cores, and no query here is hostile."""
-
-    def start_pool(self, count: int, preload: str) -> Pool:
-        return cast(Pool, _Inline())
-
-
-class _RealOffer(Offer):
+class _RealOffer(_InlineOffer):
     asked: Sequence[bytes] = ()
     latest: Evaluated
 
-    def evaluate(self, ask: wire.Ask) -> Evaluated:
-        self.latest, self.asked = super().evaluate(ask), ask.ciphertexts
+    def __init__(self, protocol: Protocol, model: AnyModel, declared: Declaration) -> None:
+        super().__init__(protocol, model, declared=declared)
+        self.half = protocol.server(model, self.descriptor, InlineWorkers())
+
+    def evaluate(self, half: ServerHalf, ask: wire.Ask) -> Evaluated:
+        self.latest, self.asked = super().evaluate(half, ask), ask.ciphertexts
         return self.latest
 
 
-class _BrokenOffer(Offer):
+class _BrokenOffer(_InlineOffer):
     """It differs from the real offer only after evaluation, and so borrows that one's work."""
 
     def __init__(self, real: _RealOffer, variant: BrokenServer) -> None:
         self._real, self._variant = real, variant
-        self.meter, self.query_limit = real.meter, real.query_limit
+        self.half, self.query_limit = real.half, real.query_limit
         self.choice = msgspec.structs.replace(real.choice, catalogue=variant.name)
+        self.listing = msgspec.structs.replace(real.listing, catalogue=variant.name)
         self.descriptor, self.description = variant.descriptor, wire.pack(variant.descriptor)
 
-    def evaluate(self, ask: wire.Ask) -> Evaluated:
+    def evaluate(self, half: ServerHalf, ask: wire.Ask) -> Evaluated:
         real = self._real
-        if ask.ciphertexts == real.asked:
-            return real.latest
-        return real.evaluate(msgspec.structs.replace(ask, digest=real.description.digest))
+        return real.latest if ask.ciphertexts == real.asked else real.evaluate(half, ask)
 
-    def sanitise(self, evaluated: Evaluated) -> wire.Answer:
+    def sanitise(self, half: ServerHalf, evaluated: Evaluated) -> wire.Answer:
         return wire.Answer(self._variant.sanitise(self.descriptor, evaluated))

@@ -8,7 +8,8 @@ import pytest
 from data.errors import InputError
 from parties.client import Client
 from parties.errors import Refused
-from parties.server import Offer, Server
+from parties.offer import Offer
+from parties.server import Server
 from protocols.interface import Reply
 from protocols.pretrained import Pretrained
 from protocols.retrain_once import RetrainOnce
@@ -60,7 +61,7 @@ def test_messages_do_not_name_the_model_and_simulated_ones_have_their_form(bench
 
 def test_a_real_server_offers_no_variant(bench):
     protocol, model = bench.protocol, bench.scenario.models[0]
-    with Offer(protocol, model, cores=1) as offer, Server([offer]) as server:
+    with Server([Offer(protocol, model)]) as server:
         for variant in bench.scheme.broken_servers:
             choice = Client(protocol, server.endpoint, catalogue=variant.name)._choice
             with pytest.raises(Refused, match="does not offer"):

@@ -1,0 +1,85 @@
+"""One thing that a Server offers: one model under one protocol."""
+
+from collections.abc import Callable
+
+from msgspec.structs import asdict
+
+from data.errors import InputError
+from parties import wire
+from parties.coins import fresh_seed, output_noise
+from parties.errors import Refused
+from parties.resources import available_cores
+from protocols.descriptor import Declaration
+from protocols.errors import InvalidMessage
+from protocols.interface import Evaluated, Protocol, Query, ServerHalf
+from protocols.models.kinds import AnyModel
+from protocols.workers import Workers
+
+_LEAST_PART_BYTES = 16
+"""On average. Tiny parts would take many times their size in the queue."""
+
+
+def declare(protocol: Protocol, model: AnyModel, noise_stars: float) -> Declaration:
+    fields = asdict(protocol.declare(model))
+    fields["output_noise"] = noise_stars
+    try:
+        return Declaration(**fields)
+    except ValueError as error:
+        raise InputError(f"Cannot add that noise: {error}.") from None
+
+
+class Offer:
+    """It holds the descriptor. The work that depends on the model waits for `prepare`."""
+
+    def __init__(
+        self,
+        protocol: Protocol,
+        model: AnyModel,
+        *,
+        declared: Declaration | None = None,
+        catalogue: str = "",
+        coins: Callable[[], bytes] = fresh_seed,
+        fetch: Callable[[], AnyModel] | None = None,
+    ) -> None:
+        """`coins` gives the secret seed of one query's output noise.
+
+        With `fetch`, which must give the same model each time, the offer does not keep the model.
+        """
+        self.protocol, self._coins = protocol, coins
+        self._fetch = fetch or (lambda: model)
+        self.choice = wire.Choice(protocol.name, protocol.scheme, catalogue)
+        self.descriptor = protocol.describe(declared or protocol.declare(model))
+        self.query_limit = protocol.limits(self.descriptor).query_bytes
+        items, synthetic = self.descriptor.declared.items, bool(model.synthetic)
+        self.listing = wire.Listing(
+            catalogue, protocol.name, protocol.scheme, protocol.kind, items, synthetic
+        )
+        try:
+            self.description = wire.pack(self.descriptor)
+        except ValueError as error:
+            raise InputError(f"The catalogue is too large to serve: {error}.") from None
+
+    def workers(self, most: int | None, max_ram: int) -> int:
+        """Even a single worker is a process: hostile input may crash the library that parses it."""
+        wanted = self.protocol.server_workers(self.descriptor, most or available_cores(), max_ram)
+        return min(wanted, most or wanted)
+
+    def prepare(self, workers: Workers) -> ServerHalf:
+        return self.protocol.server(self._fetch(), self.descriptor, workers)
+
+    def check(self, ask: wire.Ask) -> None:
+        """Whatever can be refused before the query takes a place in the queue."""
+        if ask.digest != self.description.digest:
+            raise Refused("stale", "The query was made for another descriptor. Fetch it again.")
+        size = wire.payload_bytes(ask.keys) + wire.payload_bytes(ask.ciphertexts)
+        if size > self.query_limit:
+            raise InvalidMessage(f"The query has {size:,} bytes; at most {self.query_limit:,} fit.")
+        if (parts := len(ask.keys) + len(ask.ciphertexts)) > self.query_limit // _LEAST_PART_BYTES:
+            raise InvalidMessage(f"The query has too many parts: {parts:,}.")
+
+    def evaluate(self, half: ServerHalf, ask: wire.Ask) -> Evaluated:
+        noise = output_noise(self.protocol, self.descriptor.declared, self._coins())
+        return half.evaluate(Query(ask.keys, ask.ciphertexts), noise)
+
+    def sanitise(self, half: ServerHalf, evaluated: Evaluated) -> wire.Answer:
+        return wire.Answer(half.sanitise(evaluated).ciphertexts)
