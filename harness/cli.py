@@ -19,6 +19,8 @@ COMMANDS = {
     "accuracy": "rebuild the accuracy tables: error and top-ten quality of every model",
     "security": "try to tell real views from simulated ones, and catch broken variants",
     "claims": "measure each checkable claim of the paper, and say whether it holds",
+    "serve": "serve models to many Clients, until it is stopped",
+    "keys": "make a key pair for a Server or a Client",
     "data": "list, fetch and describe the datasets",
 }
 """Each name is a module of `harness.commands`."""

@@ -1,0 +1,39 @@
+"""Make a CURVE key pair for a Server or a Client: NAME.pub to hand out, and NAME.secret, which
+only you can read. An existing file is never overwritten."""
+
+import os
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from data.errors import InputError
+from harness.commands import Result, runs
+from harness.progress import Progress
+from reports import serve_screen
+from reports.serve_record import KeysRecord
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument("name", metavar="NAME", help="such as server, or keys/laptop")
+    runs(parser, _execute)
+
+
+def _execute(arguments: Namespace, progress: Progress) -> Result:
+    from harness import machine
+    from parties import keyfiles
+
+    name = os.path.expanduser(arguments.name)
+    if os.path.basename(name) in ("", ".", ".."):
+        raise InputError(f"{name!r} does not name a file. Give a name such as server.")
+    if arguments.json:
+        report = os.path.realpath(os.path.expanduser(arguments.json))
+        if report in (os.path.realpath(name + ending) for ending in (".pub", ".secret")):
+            raise InputError("--json would overwrite the key. Give it another path.")
+    public, secret = keyfiles.create(Path(name))
+    record = KeysRecord(
+        machine=machine.describe(),
+        versions=machine.versions(),
+        public_file=os.fsencode(public).decode(errors="replace"),
+        secret_file=os.fsencode(secret).decode(errors="replace"),
+        public_key=str(keyfiles.load_public(public)),
+    )
+    return record, serve_screen.render_keys(record)

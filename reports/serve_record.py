@@ -1,0 +1,49 @@
+"""The records of `serve` and `keys`."""
+
+import msgspec
+
+from reports.records import Record
+
+
+class Offered(msgspec.Struct, frozen=True, kw_only=True):
+    catalogue: str
+    protocol: str
+    scheme: str
+    model: str
+    items: int
+    synthetic: bool
+
+
+class Requests(msgspec.Struct, kw_only=True):
+    """Totals over the requests that had one outcome. Sizes are of frames, without ZeroMQ's own."""
+
+    count: int = 0
+    request_bytes: int = 0
+    response_bytes: int = 0
+    waited_s: float = 0.0
+    worked_s: float = 0.0
+
+
+class ServeRecord(Record, frozen=True, kw_only=True, tag="serve"):
+    """Made when the Server stops."""
+
+    offers: list[Offered]
+    curve: bool
+    allowed_clients: int | None
+    """None if it admits all."""
+    workers: int
+    concurrent: int
+    queue: int
+    max_ram_bytes: int
+    timeout_s: float
+    output_noise: float
+    uptime_s: float
+    requests: dict[str, Requests]
+    """By outcome."""
+
+
+class KeysRecord(Record, frozen=True, kw_only=True, tag="keys"):
+    public_file: str
+    secret_file: str
+    public_key: str
+    """The line that the public file holds."""
