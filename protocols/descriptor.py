@@ -51,8 +51,6 @@ class Declaration(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     """The Server adds uniform noise of at most this many stars to each prediction."""
     form: Literal["normalised"] | msgspec.UnsetType = msgspec.UNSET
     """What the Client encrypts: if absent her ratings, else the vectors of `models.plus`."""
-    synthetic: bool = False
-    """Whether the model was made from synthetic data, so that the Client can label her answer."""
 
     def __post_init__(self) -> None:
         scale = self.catalogue.scale

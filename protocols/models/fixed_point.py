@@ -67,15 +67,7 @@ def declare(model: Model, weight_bits: int = WEIGHT_BITS) -> Declaration:
     steps = math.lcm(2, Fraction(model.catalogue.scale.step).limit_denominator(100).denominator)
     try:
         bounds = _measure(A, Q, model.item_bias, weight_bits)
-        declared = Declaration(
-            model.catalogue,
-            model.dim,
-            bounds,
-            steps,
-            weight_bits,
-            model.eta,
-            synthetic=model.synthetic,
-        )
+        declared = Declaration(model.catalogue, model.dim, bounds, steps, weight_bits, model.eta)
     except ValueError as error:
         raise InputError(f"This model cannot be served: {error}.") from None
     if isinstance(model, plus.PlusModel):

@@ -40,13 +40,7 @@ def declare(model: KnnModel) -> Declaration:
     silent = Bounds(*[NO_BOUND] * 5)
     try:
         return Declaration(
-            model.catalogue,
-            model.dim,
-            silent,
-            steps,
-            WEIGHT_BITS,
-            _NO_LEARNING_RATE,
-            synthetic=model.synthetic,
+            model.catalogue, model.dim, silent, steps, WEIGHT_BITS, _NO_LEARNING_RATE
         )
     except ValueError as error:
         raise InputError(f"This model cannot be served: {error}.") from None
