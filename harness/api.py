@@ -1,0 +1,284 @@
+"""CryptoRec from Python: train a model, serve it, and query it privately. See docs/api.md.
+
+The names in `__all__` are the only public ones. Every other module is internal and may change.
+"""
+
+import harness.shadowing  # noqa: F401
+
+# isort: split
+
+import os
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from numbers import Integral
+from pathlib import Path
+from typing import TypeAlias
+
+import pandas as pd
+
+import data.datasets
+import harness.query
+import harness.serve
+import harness.train
+from data.errors import InputError
+from data.ratings import Catalogue
+from harness.progress import Progress
+from parties import keyfiles
+from parties.errors import PartyError, Refused
+from protocols.errors import Refusal
+from protocols.models import storage
+from protocols.models.kinds import AnyModel, kind_of
+from reports.query_screen import SYNTHETIC
+from reports.text import escaped
+from reports.units import counted
+
+__all__ = [
+    "CryptoRecWarning",
+    "InputError",
+    "Model",
+    "Result",
+    "Server",
+    "ServerError",
+    "load_model",
+    "query",
+    "serve",
+    "train",
+]
+
+_Path: TypeAlias = str | os.PathLike[str]
+_Table: TypeAlias = pd.DataFrame | _Path
+_Columns: TypeAlias = Sequence[str] | Mapping[str, str | int]
+
+
+class ServerError(Exception):
+    """The Server or the network failed, or the Server refused or sent something invalid.
+
+    `busy` is true if it only had no room, so that trying later may work.
+    """
+
+    def __init__(self, message: str, busy: bool = False) -> None:
+        super().__init__(message)
+        self.busy = busy
+
+
+class CryptoRecWarning(UserWarning):
+    """The call worked, but something in its input or its result needs a look."""
+
+
+class Model:
+    """A trained model: the Server's secret. `train` and `load_model` make one."""
+
+    def __init__(self, _model: AnyModel, _validation_rmse: float | None = None) -> None:
+        self._model, self._validation_rmse = _model, _validation_rmse
+
+    @property
+    def kind(self) -> str:
+        """`cryptorec`, `cryptorec-plus` or `item-knn`."""
+        return kind_of(self._model).name
+
+    @property
+    def items(self) -> pd.DataFrame:
+        """The catalogue, with the columns `item` and `title`."""
+        return _items(self._model.catalogue)
+
+    @property
+    def synthetic(self) -> bool:
+        """Whether it was trained on synthetic ratings."""
+        return self._model.synthetic
+
+    @property
+    def validation_rmse(self) -> float | None:
+        """The error on users left out of a first fit. None for a model read from a file."""
+        return self._validation_rmse
+
+    def save(self, path: _Path) -> None:
+        """Write an `.npz` file. An older one stays whole until the new one is complete."""
+        storage.save(self._model, Path(os.path.expanduser(path)))
+
+    def __repr__(self) -> str:
+        label = ", synthetic" if self.synthetic else ""
+        return f"<Model {self.kind}, {counted(len(self._model.catalogue), 'item')}{label}>"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Server:
+    """A running Server, as `serve` yields it."""
+
+    address: str
+    """What `query` connects to, with the port that was really bound."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Result:
+    """What `query` returns. Ids and titles are exactly as the Server sent them."""
+
+    top: pd.DataFrame
+    """The best unrated items, best first: `item`, `title`, `score`."""
+    predictions: pd.DataFrame
+    """Every item: `item`, `title`, `score` (not clipped to the scale), `rated`."""
+    unmatched: pd.DataFrame
+    """Her rows that took no part: `line` (counted from 1), `text`, `reason`."""
+    synthetic: bool
+    """Whether a model behind these scores was trained on synthetic ratings."""
+    bytes_sent: int
+    bytes_received: int
+    """This and `bytes_sent` count every byte that TCP carried, set-up included."""
+
+
+def train(
+    ratings: _Table,
+    *,
+    titles: _Table | None = None,
+    model: str = "cryptorec",
+    dim: int | None = None,
+    seed: int = 0,
+    columns: _Columns | None = None,
+    scale: Sequence[float] | None = None,
+) -> Model:
+    """Train on all of `ratings`: a frame or file of user, item and rating, or a dataset's name.
+
+    `titles` holds item ids and their titles. `model` is the kind to train, and `dim` its dimension
+    (by default the kind's own). `columns`, such as `{"user": "who"}`, and `scale`, such as
+    `(1, 10)`, say what cannot be recognised. The same input and `seed` give the same model.
+    """
+    plan = harness.train.plan(model, dim, seed)
+    dataset = data.datasets.load(ratings, seed=seed, columns=columns, scale=scale, titles=titles)
+    _warn(dataset.notes)
+    trained = harness.train.fit(dataset, plan, Progress())
+    _warn(trained.warnings)
+    return Model(trained.model, trained.validation_rmse)
+
+
+def load_model(path: _Path) -> Model:
+    """Read and check a file that `Model.save` or `cryptorec train` wrote."""
+    return Model(storage.load(Path(os.path.expanduser(path))))
+
+
+@contextmanager
+def serve(
+    models: Model | _Path | Mapping[str, Model | _Path],
+    *,
+    bind: str = "tcp://127.0.0.1:0",
+    protocols: str | Sequence[str] = (),
+    workers: int | None = None,
+    output_noise: float = 0.0,
+    key: _Path | None = None,
+    allow: _Path | None = None,
+    insecure: bool = False,
+) -> Iterator[Server]:
+    """Serve a model, or several catalogues by name, in the background of a `with` block.
+
+    By default it listens on a free port of this machine alone. Any other address needs both `key`,
+    the Server's `.secret` file, and `allow`, a file or folder of Clients' public keys; or else
+    `insecure`. Leaving the block finishes the queries already accepted.
+    """
+    named = models if isinstance(models, Mapping) else {"": models}
+    with (
+        _server_errors(),
+        harness.serve.serving(
+            {name: _source(each) for name, each in named.items()},
+            bind,
+            protocols=_names(protocols),
+            workers=workers,
+            output_noise=output_noise,
+            key=None if key is None else keyfiles.load_secret(key),
+            allow=None if allow is None else keyfiles.load_allowed(allow),
+            insecure=insecure,
+        ) as service,
+    ):
+        _warn(service.skipped, stacklevel=4)
+        yield Server(address=service.endpoint)
+
+
+def query(
+    ratings: _Table,
+    server: Server | str,
+    *,
+    catalogues: str | Sequence[str] = (),
+    protocol: str | None = None,
+    scheme: str | None = None,
+    top: int = 10,
+    timeout: float | None = None,
+    columns: _Columns | None = None,
+    scale: Sequence[float] | None = None,
+    server_key: _Path | None = None,
+    key: _Path | None = None,
+) -> Result:
+    """Get a prediction for every item, without showing `ratings` to the Server.
+
+    `ratings` is a frame or file of item or title, and rating. Each catalogue is queried under a
+    fresh key pair, and the Server sees which were chosen. The defaults are its only catalogue,
+    `pretrained` or else its only protocol, and 900 seconds for each response. `server_key`, its
+    `.pub` file, turns CURVE on; `key` is the Client's `.secret` file.
+    """
+    if not isinstance(top, Integral) or top < 0:
+        raise InputError(f"`top` must be a whole number from 0 up, not {top!r}.")
+    if not isinstance(server, Server | str):
+        raise InputError("`server` must be an address, or what `with serve(...) as server` gives.")
+    with _server_errors():
+        answer = harness.query.study(
+            ratings,
+            server.address if isinstance(server, Server) else server,
+            catalogues=_names(catalogues),
+            protocol=protocol,
+            scheme=scheme,
+            top=top,
+            timeout=timeout,
+            columns=columns,
+            scale=scale,
+            server_key=server_key,
+            key=key,
+        )
+    record = answer.record
+    _warn(record.warnings)
+    if record.unmatched:
+        _warn([f"{counted(len(record.unmatched), 'row')} matched no item: see `unmatched`."])
+    if record.synthetic:
+        _warn([SYNTHETIC])
+
+    predictions = _items(answer.catalogue)
+    predictions["score"] = list(record.predictions.values())
+    predictions["rated"] = predictions.index.isin(answer.rated.items)
+    best = [(each.item, each.title, each.score) for each in record.top]
+    unmatched = [(row.line, row.text, row.reason) for row in record.unmatched]
+    sent, received = record.bytes.sent_by_client, record.bytes.sent_by_server
+    return Result(
+        top=pd.DataFrame(best, columns=["item", "title", "score"]),
+        predictions=predictions,
+        unmatched=pd.DataFrame(unmatched, columns=["line", "text", "reason"]),
+        synthetic=record.synthetic,
+        bytes_sent=record.bytes.client_to_server + sent.setup,
+        bytes_received=record.bytes.server_to_client + received.setup,
+    )
+
+
+def _items(catalogue: Catalogue) -> pd.DataFrame:
+    return pd.DataFrame({"item": catalogue.item_ids, "title": catalogue.titles})
+
+
+def _names(given: str | Sequence[str]) -> list[str]:
+    return [given] if isinstance(given, str) else list(given)
+
+
+def _source(model: Model | _Path) -> AnyModel:
+    if isinstance(model, str | os.PathLike):
+        model = load_model(model)
+    if not isinstance(model, Model):
+        raise InputError(f"Serve a Model or the path of one, not a {type(model).__name__}.")
+    return model._model
+
+
+def _warn(messages: Iterable[str], stacklevel: int = 3) -> None:
+    for message in messages:
+        warnings.warn(escaped(message), CryptoRecWarning, stacklevel)
+
+
+@contextmanager
+def _server_errors() -> Iterator[None]:
+    try:
+        yield
+    except (PartyError, Refusal) as error:
+        busy = isinstance(error, Refused) and error.reason == "busy"
+        raise ServerError(escaped(str(error)), busy) from error

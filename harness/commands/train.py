@@ -1,0 +1,42 @@
+"""Train a model on all of a dataset's users, and write it to a file for `serve`. An older file
+stays whole until the new one is complete."""
+
+from argparse import ArgumentParser, Namespace
+
+from harness.commands import Result, options, runs
+from harness.commands.overwriting import refuse_to_overwrite
+from harness.progress import Progress
+from reports import paper, train_screen
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument("dataset", metavar="RATINGS", help=options.DATASET_HELP)
+    parser.add_argument("--out", required=True, metavar="MODEL", help="the .npz file to write")
+    options.add_reading(parser)
+    options.add_data_dir(parser)
+    parser.add_argument(
+        "--model",
+        metavar="NAME",
+        help="cryptorec, the paper's; the more accurate cryptorec-plus; or item-knn "
+        "(default: the paper's)",
+    )
+    parser.add_argument(
+        "--dim",
+        type=options.whole_number(1),
+        metavar="D",
+        help=f"the model's dimension (default: its own, which for the paper's is {paper.DIM})",
+    )
+    options.add_seed(parser)
+    runs(parser, _execute)
+
+
+def _execute(arguments: Namespace, progress: Progress) -> Result:
+    from harness import datasets, train
+
+    plan = train.plan(arguments.model, arguments.dim, arguments.seed)
+    inputs = {"the ratings file": arguments.dataset, "the titles file": arguments.titles}
+    refuse_to_overwrite("--out", arguments.out, inputs)
+    refuse_to_overwrite("--json", arguments.json, inputs | {"the model file": arguments.out})
+    out = train.destination(arguments.out)
+    record = train.study(datasets.chosen(arguments, progress), plan, out, progress)
+    return record, train_screen.render(record, arguments.out)

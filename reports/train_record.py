@@ -1,0 +1,36 @@
+"""The record of `train`."""
+
+from msgspec import Struct
+
+from reports.dataset_records import DatasetSummary
+from reports.records import Record
+
+
+class RatingScale(Struct, frozen=True, kw_only=True):
+    low: float
+    high: float
+    step: float
+
+
+class Served(Struct, frozen=True, kw_only=True):
+    protocol: str
+    scheme: str
+
+
+class TrainRecord(Record, frozen=True, kw_only=True, tag="train"):
+    model: str
+    dim: int
+    seed: int
+    dataset: DatasetSummary
+    scale: RatingScale
+    validation_rmse: float
+    validation_ratings: int
+    """How many hidden ratings the RMSE rests on."""
+    protocols: tuple[Served, ...]
+    """Those whose parameters can be planned for this model."""
+    warnings: tuple[str, ...]
+    file_bytes: int
+    wall_s: float
+    cpu_s: float
+    """This and `wall_s` cover training and saving, but not reading."""
+    peak_rss_bytes: int
