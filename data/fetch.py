@@ -44,6 +44,8 @@ def fetch(
         why = (
             "its licence forbids passing it on, so point --data-dir at your own copy"
             if source.patterns
+            else "it comes with `pip install 'cryptorec[sample]'`"
+            if name == "sample"
             else "it is generated when needed"
         )
         raise InputError(f"{name} cannot be fetched: {why}. These can: {choices}.")

@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from os import PathLike
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias, Union
 
 from data.ratings import Scale
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Input: TypeAlias = "str | PathLike[str] | pd.DataFrame"
+Input: TypeAlias = Union[str, PathLike[str], "pd.DataFrame"]
 Columns: TypeAlias = str | Sequence[str] | Mapping[str, str | int]
 """`"user,item,_,rating"`, `"user=who,rating=3"`, or the same as a list or a mapping."""
 ScaleLike: TypeAlias = str | Sequence[float] | Scale

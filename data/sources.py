@@ -79,6 +79,7 @@ SOURCES = {
             ("ratings.csv",),
             True,
         ),
+        Source("sample", Shape(671, 9066, 100_004), f"{_GROUPLENS}, by way of dslabs"),
         Source("tiny", Shape(60, 40, 840), "Synthetic, generated from the seed"),
     )
 }

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from data import cells
 from data.columns import WHOLE
 from data.ratings import Indices
 from data.text import damaged, excerpt, lines
@@ -41,8 +42,7 @@ class TitleFile:
                 raise damaged(path, number, f"expected {self.outline} but found {excerpt(line)}")
             if int(item) in titles:
                 raise damaged(path, number, f"movie {item} is listed twice")
-            # Titles reach the terminal, where control characters would act.
-            titles[int(item)] = " ".join(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", title).split())
+            titles[int(item)] = cells.title(title)
         missing = sum(not titles.get(item) for item in np.unique(rated).tolist())
         note = f"{path} has no title for {missing:,} of the rated movies, which are shown by id."
         return titles, [note] if missing else []
@@ -59,9 +59,9 @@ def _ml100k(line: str) -> tuple[str, str]:
 
 
 def _ml_latest(line: str) -> tuple[str, str]:
-    cells = next(csv.reader([line], strict=True, skipinitialspace=True))
+    found = next(csv.reader([line], strict=True, skipinitialspace=True))
     # Empty cells after the third are a spreadsheet's padding. Others mean an unquoted comma.
-    item, title, _genres = cells[:3] + [cell for cell in cells[3:] if cell.strip()]
+    item, title, _genres = found[:3] + [cell for cell in found[3:] if cell.strip()]
     return item, title
 
 

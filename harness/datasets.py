@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from msgspec.structs import asdict
@@ -9,17 +10,22 @@ from msgspec.structs import asdict
 import data.datasets
 import data.fetch
 from data.datasets import Dataset
+from data.rating_files import Reading
 from data.sources import source_named
 from harness import machine
 from harness.progress import Progress
 from reports import units
 from reports.dataset_records import (
+    Column,
     DatasetSummary,
     DescriptionRecord,
     FetchRecord,
+    FileReading,
     ListedDataset,
     ListRecord,
 )
+
+_MOST_BARS, _BINS = 41, 20
 
 
 def load(
@@ -38,8 +44,10 @@ def load(
         name, data_dir, seed=seed, columns=columns, scale=scale, titles=titles
     )
     progress.note(f"{dataset.name}: {dataset.source}")
-    for note in filter(_names_a_folder, dataset.notes):
-        progress.note(note)
+    for note in dataset.notes:
+        # With `--json -` there is no screen, and a file's warnings must still be seen.
+        if dataset.reading or _names_a_folder(note):
+            progress.note(note)
     return dataset
 
 
@@ -75,7 +83,11 @@ def summary(dataset: Dataset) -> DatasetSummary:
 
 def describe(dataset: Dataset) -> DescriptionRecord:
     ratings, shape = dataset.ratings, summary(dataset)
+    scale = ratings.catalogue.scale
     values, counts = np.unique(ratings.values, return_counts=True)
+    if binned := len(values) > _MOST_BARS:
+        counts, edges = np.histogram(ratings.values, _BINS, (scale.low, scale.high))
+        values = edges[:-1].round(9)
     return DescriptionRecord(
         machine=machine.describe(),
         versions=machine.versions(),
@@ -83,12 +95,21 @@ def describe(dataset: Dataset) -> DescriptionRecord:
         rated_items=len(np.unique(ratings.items)),
         density=shape.ratings / (shape.users * shape.items),
         mean=float(ratings.values.mean()),
-        min=float(values[0]),
-        max=float(values[-1]),
-        step=float(ratings.catalogue.scale.step),
+        min=float(ratings.values.min()),
+        max=float(ratings.values.max()),
+        step=float(scale.step),
         median_user_ratings=float(np.median(ratings.counts)),
         histogram=tuple(zip(values.tolist(), counts.tolist(), strict=True)),
+        binned=binned,
+        scale=(float(scale.low), float(scale.high)),
+        reading=_reading(dataset.reading) if dataset.reading else None,
     )
+
+
+def _reading(reading: Reading) -> FileReading:
+    columns = {role: Column(*column) for role, column in reading.columns.items()}
+    fields: dict[str, Any] = {**vars(reading), "columns": columns}
+    return FileReading(**fields)
 
 
 def listing(data_dir: Path | None) -> ListRecord:

@@ -14,6 +14,29 @@ class DatasetSummary(Struct, frozen=True, kw_only=True):
     notes: tuple[str, ...]
 
 
+class Column(Struct, frozen=True):
+    number: int
+    """From 1."""
+    heading: str | None
+
+
+class FileReading(Struct, frozen=True, kw_only=True):
+    """How a file was read. Only text has an encoding and a delimiter."""
+
+    format: str
+    encoding: str | None
+    delimiter: str | None
+    header: bool
+    header_line: int | None
+    columns: dict[str, Column]
+    scale_stated: bool
+    skipped_lines: int
+    """Titles, comments and repeated headers. Blank lines are not counted."""
+    empty_ratings: int
+    repeated_ratings: int
+    titled_items: int
+
+
 class DescriptionRecord(Record, frozen=True, kw_only=True, tag="data describe"):
     name: str
     synthetic: bool
@@ -29,7 +52,10 @@ class DescriptionRecord(Record, frozen=True, kw_only=True, tag="data describe"):
     step: float
     median_user_ratings: float
     histogram: tuple[tuple[float, int], ...]
-    """Each rating that occurs, and how often."""
+    """Each rating that occurs, and how often. If `binned`, each bin's lower edge instead."""
+    binned: bool
+    scale: tuple[float, float]
+    reading: FileReading | None
 
 
 class ListedDataset(Struct, frozen=True, kw_only=True):

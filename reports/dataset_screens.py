@@ -20,22 +20,45 @@ def shape(dataset: DatasetSummary | DescriptionRecord) -> str:
 
 
 def caveats(dataset: DatasetSummary | DescriptionRecord) -> Iterator[RenderableType]:
-    notes = " ".join(dataset.notes)
     if dataset.synthetic:
-        yield Text.assemble(("SYNTHETIC DATA. ", "bold yellow"), inert(notes))
-    elif notes:
-        yield inert(notes)
+        yield Text.assemble(("SYNTHETIC DATA. ", "bold yellow"), inert(" ".join(dataset.notes)))
+    else:
+        yield from map(inert, dataset.notes)
+
+
+def _how_read(record: DescriptionRecord) -> Iterator[tuple[str, Text]]:
+    if (reading := record.reading) is None:
+        return
+    columns = (
+        f"{role} is {column.number}" + (f" ({column.heading})" if column.heading else "")
+        for role, column in reading.columns.items()
+    )
+    header = f"line {reading.header_line}" if reading.header_line else "the columns' names"
+    origin = "as stated" if reading.scale_stated else "inferred (--scale sets it)"
+    facts = {
+        "Format": reading.format,
+        "Encoding": reading.encoding,
+        "Delimiter": reading.delimiter,
+        "Header": header if reading.header else "none",
+        "Columns": ", ".join(columns),
+        "Scale": f"{record.scale[0]:g} to {record.scale[1]:g} by {record.step:g}, {origin}",
+        "Dropped rows": f"{reading.empty_ratings:,} empty, {reading.repeated_ratings:,} repeated, "
+        f"{reading.skipped_lines:,} of text or comment",
+        "Titles": f"{reading.titled_items:,} of {units.counted(record.items, 'item')}",
+    }
+    yield from ((label, inert(fact)) for label, fact in facts.items() if fact)
 
 
 def render_description(record: DescriptionRecord) -> RenderableType:
     facts = labelled(
+        *_how_read(record),
         ("Shape", shape(record)),
         ("Rated items", f"{record.rated_items:,}"),
         ("Density", f"{record.density:.2%}"),
         ("Ratings a user", f"{record.median_user_ratings:,g} (median)"),
         ("Ratings", f"{record.min:g} to {record.max:g} by {record.step:g}, mean {record.mean:.3f}"),
     )
-    histogram = table("Rating", "Count", "", left=(2,))
+    histogram = table("From" if record.binned else "Rating", "Count", "", left=(2,))
     most = max(count for _, count in record.histogram)
     for rating, count in record.histogram:
         bar = Text("#" * round(_BAR_WIDTH * count / most), "cyan")
@@ -52,6 +75,8 @@ def render_list(record: ListRecord) -> RenderableType:
     notes = ["Shapes are nominal. `cryptorec data describe NAME` counts what a copy holds."]
     if wanted := [each.name for each in record.datasets if each.fetchable and not each.path]:
         notes.append(f"`cryptorec data fetch NAME` downloads {', '.join(wanted)}.")
+    if any(each.name == "sample" and each.status == "missing" for each in record.datasets):
+        notes.append("`pip install 'cryptorec[sample]'` adds sample.")
     return Group(listed, Text(), *map(note, notes))
 
 

@@ -4,6 +4,7 @@ away."""
 
 from argparse import ArgumentParser, Namespace
 
+from data.errors import InputError
 from harness.commands import Result, options, runs
 from harness.progress import Progress
 from reports import security_screen
@@ -70,6 +71,8 @@ def _execute(arguments: Namespace, progress: Progress) -> Result:
     dataset, trials, controls = None, arguments.trials, arguments.control_trials
     if arguments.dataset is not None:
         dataset = datasets.chosen(arguments, progress)
+    elif arguments.columns or arguments.scale or arguments.titles:
+        raise InputError("--columns, --scale and --titles need --dataset FILE.")
     if trials is None:
         trials = _FULL_SIZE_TRIALS if dataset else _TRIALS
     if controls is None:

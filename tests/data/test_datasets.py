@@ -31,7 +31,7 @@ def test_order_of_search(tmp_path, monkeypatch):
         assert load("ml1m", tmp_path / typed).ratings.values[0] == 3
 
 
-@pytest.mark.parametrize("name", [name for name in NAMES if name != "tiny"])
+@pytest.mark.parametrize("name", [name for name in NAMES if name not in ("tiny", "sample")])
 def test_a_typed_folder_never_gives_a_stand_in(tmp_path, name):
     put_ml1m(tmp_path / "cache/datasets/ml-1m")
     with pytest.raises(InputError, match=f"does not hold {name}"):

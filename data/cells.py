@@ -1,0 +1,68 @@
+"""What one cell means, as a number, an id or a title."""
+
+import re
+import unicodedata
+from decimal import Decimal
+
+_NUMBER = re.compile(r"[+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][+-]?[0-9]{1,2})?")
+_WHOLE_AS_DECIMAL = re.compile(r"(0|-?[1-9][0-9]*)[.,]0+")
+_SCIENTIFIC = re.compile(r"[1-9](?:[.,]([0-9]+))?([eE])\+([0-9]{2})")
+_EMPTY = {"", "-", "?", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n"}
+_LONGEST_NUMBER = 64
+
+
+def number(cell: str) -> float | None:
+    """A finite number, with a decimal point or comma."""
+    cell = cell.strip().replace("\N{MINUS SIGN}", "-")
+    if len(cell) > _LONGEST_NUMBER or not _NUMBER.fullmatch(cell):
+        return None
+    # Adding zero turns -0.0 into 0.0, so that both hash to the same model.
+    return float(cell.replace(",", ".")) + 0.0
+
+
+def is_empty(cell: str) -> bool:
+    """Whether a cell that should hold a number says there is none. Ids and titles never do."""
+    return cell.strip().lower() in _EMPTY
+
+
+def identifier(cell: str) -> str:
+    """An id is text, but for a whole number that was written as a float: `12.0` is `12`.
+
+    Raises ValueError, with the cause, if the cell cannot be an id.
+    """
+    cell = unicodedata.normalize("NFC", cell.strip())
+    if cell.isdigit():
+        return cell
+    if not cell:
+        raise ValueError("is empty")
+    if "\n" in cell:
+        raise ValueError("runs over several lines, so a quotation mark may be astray")
+    if whole := _WHOLE_AS_DECIMAL.fullmatch(cell):
+        return whole[1]
+    if parts := _SCIENTIFIC.fullmatch(cell):
+        value = Decimal(cell.replace(",", "."))
+        # R writes exactly 100000 as 1e+05, while a spreadsheet's 1E+11 is rounded.
+        if len(parts[1] or "") < int(parts[3]) and (parts[1] or parts[2] == "E"):
+            raise ValueError("has lost digits to rounding, so the column must be saved as text")
+        if value == int(value):
+            return str(int(value))
+    return cell
+
+
+def id_order(name: str) -> tuple[bool, int, str, str]:
+    """Whole numbers by value, and then the other ids as text."""
+    if name.isascii() and name.isdigit():
+        return False, len(digits := name.lstrip("0")), digits, name
+    return True, 0, name, name
+
+
+def title(cell: str) -> str:
+    """Titles reach the terminal, where control characters would act."""
+    return " ".join(
+        re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", unicodedata.normalize("NFC", cell)).split()
+    )
+
+
+def year(cell: str) -> int | None:
+    value = number(cell)
+    return int(value) if value and value.is_integer() and 1000 <= value <= 2999 else None

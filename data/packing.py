@@ -1,0 +1,119 @@
+"""Opening a file's bytes. Gzip and zip are recognised by content, and unpacked within a bound."""
+
+import gzip
+import io
+import lzma
+import os
+import zipfile
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from typing import Any, Literal
+
+from data.errors import InputError
+
+# Tables of ratings shrink by a factor of 3 to 20, and a decompression bomb by 1,000.
+_RATIO = 100
+_ALLOWANCE = 64_000_000
+_FOREIGN = {
+    b"\xd0\xcf\x11\xe0": "an xls or password-protected workbook",
+    b"\xfd7zXZ": "an xz archive",
+    b"7z\xbc\xaf": "a 7z archive",
+    b"\x28\xb5\x2f\xfd": "a Zstandard archive",
+    b"%PDF": "a PDF",
+    b"SQLite format": "a database",
+}
+DAMAGE = (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, zipfile.BadZipFile)
+
+
+@dataclass(frozen=True)
+class Content:
+    """`packing` names the wrappers taken off, and `limit` is the most it may unpack to."""
+
+    path: Path
+    stream: io.BufferedReader
+    format: Literal["text", "xlsx", "Parquet"]
+    packing: tuple[str, ...]
+    limit: int
+
+
+def too_large(path: Path, limit: int) -> InputError:
+    return InputError(
+        f"{path} unpacks to more than {limit:,} bytes, over {_RATIO} times its size. "
+        "If you trust it, unpack it or save it as CSV, and give that file."
+    )
+
+
+class _Bounded(io.RawIOBase):
+    def __init__(self, source: Any, path: Path, limit: int) -> None:
+        self._source, self._path, self._limit, self._given = source, path, limit, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        count: int = self._source.readinto(buffer)
+        self._given += count
+        if self._given > self._limit:
+            raise too_large(self._path, self._limit)
+        return count
+
+
+@contextmanager
+def opened(path: Path, members: Sequence[str] = ()) -> Iterator[Content]:
+    """`members` are the names to look for in a zip that holds several files."""
+    try:
+        with ExitStack() as stack:
+            stream = stack.enter_context(open(path, "rb"))
+            limit = max(_ALLOWANCE, _RATIO * os.fstat(stream.fileno()).st_size)
+            packing = []
+            if stream.peek(4).startswith((b"PK\3\4", b"PK\5\6")):
+                archive = stack.enter_context(zipfile.ZipFile(stream))
+                if "xl/workbook.xml" in archive.namelist():
+                    stream.seek(0)
+                else:
+                    member = _member(path, archive, members)
+                    packing.append(f"zip ({member.filename})")
+                    inner = stack.enter_context(archive.open(member))
+                    stream = io.BufferedReader(_Bounded(inner, path, limit))
+            if stream.peek(2).startswith(b"\x1f\x8b"):
+                packing.append("gzip")
+                stream = io.BufferedReader(_Bounded(gzip.GzipFile(fileobj=stream), path, limit))
+            yield Content(path, stream, _format(path, stream.peek(16)), tuple(packing), limit)
+    except DAMAGE as error:
+        cause = f"the file is cut short or damaged ({error})"
+        raise InputError(f"{path}, line 1: {cause}. Restore the original.") from error
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
+
+
+def _format(path: Path, head: bytes) -> Literal["text", "xlsx", "Parquet"]:
+    for mark, what in _FOREIGN.items():
+        if head.startswith(mark):
+            raise InputError(f"{path} is {what}. Save the table as CSV, xlsx or Parquet.")
+    return "xlsx" if head[:4] == b"PK\3\4" else "Parquet" if head[:4] == b"PAR1" else "text"
+
+
+def _member(path: Path, archive: zipfile.ZipFile, wanted: Sequence[str]) -> zipfile.ZipInfo:
+    files = {
+        PurePosixPath(member.filename): member
+        for member in archive.infolist()
+        if not member.is_dir() and not PurePosixPath(member.filename).name.startswith(".")
+    }
+    if "mimetype" in archive.namelist():
+        raise InputError(f"{path} is an OpenDocument file. Save the table as CSV or xlsx.")
+    found = [name for name in files if name.name.lower() in wanted] or [
+        name for name in files if not name.name.lower().startswith(("readme", "licen"))
+    ]
+    depth = min((len(name.parts) for name in found), default=0)
+    found = [name for name in found if len(name.parts) == depth]
+    if len(found) != 1:
+        names = ", ".join(map(str, found[:5])) or "nothing to read"
+        raise InputError(f"{path} holds {names}. Unpack it, and give the one file to read.")
+    member = files[found[0]]
+    # Python unpacks the other methods without a bound on each read.
+    if member.flag_bits & 1 or member.compress_type not in (0, zipfile.ZIP_DEFLATED):
+        raise InputError(f"{path} is encrypted or packed in an unusual way. Unpack it first.")
+    return member

@@ -1,0 +1,189 @@
+"""Anyone's table of ratings, and the table that gives its items their titles."""
+
+import re
+from collections import defaultdict
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+
+from data import cells, roles, scales
+from data.delimited import DELIMITERS
+from data.inputs import Columns, Input, ScaleLike
+from data.ratings import Catalogue, Indices, Ratings
+from data.tables import Table, open_table
+from data.text import excerpt
+
+RATING_MEMBERS = ("ratings.csv", "ratings.dat", "u.data")
+_TITLE_MEMBERS = ("movies.csv", "movies.dat", "u.item")
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How a table was read. `columns` has each role's number, from 1, and heading."""
+
+    format: str
+    encoding: str | None
+    delimiter: str | None
+    header: bool
+    header_line: int | None
+    columns: dict[str, tuple[int, str | None]]
+    scale_stated: bool
+    skipped_lines: int
+    empty_ratings: int
+    repeated_ratings: int
+    titled_items: int
+
+
+class _Ids:
+    """A column of ids, kept as one small integer a row and one string for each distinct cell."""
+
+    def __init__(self) -> None:
+        self._codes: dict[str, int] = defaultdict(count().__next__)
+        self._parts: list[np.ndarray[tuple[int], np.dtype[np.int32]]] = []
+
+    def add(self, column: list[str]) -> None:
+        self._parts.append(np.fromiter(map(self._codes.__getitem__, column), np.int32, len(column)))
+
+    def blank(self) -> np.ndarray[tuple[int, ...], np.dtype[np.bool_]]:
+        return np.array([not cell.strip() for cell in self._codes])[np.concatenate(self._parts)]
+
+    def settle(
+        self, table: Table, role: str, lines: Indices, kept: Indices
+    ) -> tuple[tuple[str, ...], Indices]:
+        """The ids of the kept rows in a fixed order, and each row's place among them."""
+        codes, texts = np.concatenate(self._parts)[kept], list(self._codes)
+        self._parts.clear()
+        names = {}
+        for code in np.flatnonzero(np.bincount(codes)).tolist():
+            try:
+                names[code] = cells.identifier(texts[code])
+            except ValueError as error:
+                cause = f"the {role} id {excerpt(texts[code])} {error}"
+                line = int(lines[(codes == code).argmax()])
+                raise table.error(line, f"{cause}. Correct it, or see --columns.") from None
+        ordered = sorted(set(names.values()), key=cells.id_order)
+        position = {name: at for at, name in enumerate(ordered)}
+        places = np.zeros(len(texts), np.int64)
+        places[list(names)] = [position[name] for name in names.values()]
+        return tuple(ordered), places[codes]
+
+
+def read_ratings(
+    source: Input, columns: Columns | None, scale: ScaleLike | None, titles: Input | None
+) -> tuple[Ratings, Reading, list[str]]:
+    """The ratings, how they were read, and warnings. The order of the rows changes nothing."""
+    stated = scales.stated(scale)
+    listed, title_notes = ({}, []) if titles is None else _read_titles(titles)
+    user_cells, item_cells, line_parts, value_parts = _Ids(), _Ids(), [], []
+    beside: set[tuple[str, ...]] = set()
+    with open_table(source, "ratings", 3, RATING_MEMBERS) as table:
+        found = roles.of_ratings(table, columns)
+        if titles is not None or "title" not in found:
+            found = {role: found[role] for role in ("user", "item", "rating")}
+        used = [role for role in ("user", "item", "rating", "title", "year") if role in found]
+        rating_cells = scales.RatingCells(table, stated)
+        # Two films may share a title, so where it serves as the id, the year is part of that.
+        dated_id = "year" in found and found["item"] == found["title"]
+        for lines, (user, item, rating, *named) in table.batches([found[role] for role in used]):
+            if dated_id:
+                item = list(map(_dated, *named))
+            user_cells.add(user)
+            item_cells.add(item)
+            value_parts.append(rating_cells.parse(lines, rating))
+            line_parts.append(lines)
+            if named:
+                beside.update(zip(item, *named, strict=True))
+    rating_cells.finish()
+    lines, values = np.concatenate(line_parts), np.concatenate(value_parts)
+    del line_parts, value_parts
+
+    rows = np.flatnonzero(~(np.isnan(values) & user_cells.blank() & item_cells.blank()))
+    kept = rows[scales.without_empty(table, lines[rows], values[rows])]
+    lines, values, empty = lines[kept], values[kept], len(rows) - len(kept)
+    settled = scales.settle(table, lines, values, stated)
+    user_ids, keys = user_cells.settle(table, "user", lines, kept)
+    item_ids, items = item_cells.settle(table, "item", lines, kept)
+    keys = keys * len(item_ids) + items
+    del rows, kept, items
+    keys, values = scales.merge_repeats(table, lines, keys, values, settled.low, settled.step)
+
+    if titles is None:
+        listed = _titles_beside(beside)
+    titled = sum(item in listed for item in item_ids)
+    if titles is not None:
+        _check_titles(table, listed, user_ids, titled / len(item_ids), columns is None)
+    if listed and titled < len(item_ids):
+        table.warn(f"{len(item_ids) - titled:,} item(s) have no title, and are shown by id.")
+    names = tuple(listed.get(item) or _untitled(item) for item in item_ids)
+    starts = np.searchsorted(keys, np.arange(len(user_ids) + 1) * len(item_ids))
+    catalogue = Catalogue(item_ids, names, settled)
+    reading = Reading(
+        format=table.format,
+        encoding=table.encoding,
+        delimiter=DELIMITERS.get(table.delimiter or ""),
+        header=table.header is not None,
+        header_line=table.header_line,
+        columns={r: (found[r] + 1, table.header[found[r]] if table.header else None) for r in used},
+        scale_stated=stated is not None,
+        skipped_lines=table.skipped_lines,
+        empty_ratings=empty,
+        repeated_ratings=len(lines) - len(keys),
+        titled_items=titled,
+    )
+    ratings = Ratings(catalogue, user_ids, starts, keys % len(item_ids), values)
+    return ratings, reading, table.notes + title_notes
+
+
+def _untitled(item: str) -> str:
+    """An id in words is its own title. The id 1984 must not pass for the film."""
+    return f"Item {item} (no title)" if item.isdigit() else cells.title(item)
+
+
+def _dated(title: str, year: str = "") -> str:
+    title, when = cells.title(title), cells.year(year)
+    return f"{title} ({when})" if title and when and not re.search(r"\(\d{4}\)$", title) else title
+
+
+def _titles_beside(rows: set[tuple[str, ...]]) -> dict[str, str]:
+    """Titles from the table of ratings. An item with several has none: they may head reviews."""
+    found = defaultdict(set)
+    for item, *named in rows:
+        with suppress(ValueError):
+            found[cells.identifier(item)].add(_dated(*named))
+    return {item: max(names) for item, names in found.items() if len(names - {""}) == 1}
+
+
+def _read_titles(source: Input) -> tuple[dict[str, str], list[str]]:
+    titles: dict[str, str] = {}
+    with open_table(source, "titles", 2, _TITLE_MEMBERS) as table:
+        for line, row in table.rows(roles.of_titles(table)):
+            if not (title := _dated(row["title"], row.get("year", ""))):
+                continue
+            try:
+                item = cells.identifier(row["item"])
+            except ValueError as error:
+                raise table.error(line, f"the id {excerpt(row['item'])} {error}.") from None
+            if titles.setdefault(item, title) != title:
+                cause = f"item {excerpt(item)} already has the title {excerpt(titles[item])}"
+                raise table.error(line, f"{cause}. Keep one of the two.")
+    return titles, table.notes
+
+
+def _check_titles(
+    table: Table, titles: dict[str, str], users: tuple[str, ...], share: float, guessed: bool
+) -> None:
+    users_fit = all(user in titles for user in users)
+    if guessed and table.header is None and users_fit and share < 0.5:
+        raise table.error(
+            table.sample[0][0],
+            "there is no header, and the titles fit the first column better than the second. "
+            "Say which is the item: --columns item,user,rating or --columns user,item,rating.",
+        )
+    if not share:
+        raise table.error(
+            None,
+            "none of its items is among the titles. Ids are text, so 007 is not 7. Check "
+            "--titles, or choose the item's column with --columns.",
+        )
