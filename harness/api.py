@@ -3,7 +3,8 @@
 The names in `__all__` are the only public ones. Every other module is internal and may change.
 """
 
-import harness.shadowing  # noqa: F401
+# First, since the next imports would run the caller's own `data.py`.
+import harness.shadowing
 
 # isort: split
 

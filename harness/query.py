@@ -9,13 +9,17 @@ import os
 import time
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass
+from pathlib import Path
 
 import numpy as np
 
+from data import roles, scales
 from data.errors import InputError
 from data.inputs import Columns, Input, ScaleLike
 from data.my_ratings import Matched, read_my_ratings
+from data.rating_files import RATING_MEMBERS
 from data.ratings import Catalogue, Floats, Row
+from data.tables import open_table
 from harness import choosing, machine
 from harness.progress import Progress
 from harness.run import _best_unrated, _bytes
@@ -80,6 +84,7 @@ def study(
     if not 0 < timeout < math.inf:
         raise InputError(f"The timeout must be a number of seconds above 0, not {timeout}.")
     choosing.check_names(protocol, scheme)
+    _check_readable(ratings, columns, scale, len(set(catalogues)))
     route = Route(
         server,
         None if server_key is None else keyfiles.load_public(server_key),
@@ -120,6 +125,21 @@ def study(
         predictions=merged.scores,
     )
     return Answer(record, catalogue, rated)
+
+
+def _check_readable(
+    ratings: Input, columns: Columns | None, scale: ScaleLike | None, catalogues: int
+) -> None:
+    """What can be told of her table without a catalogue, and so before the Server is asked."""
+    scales.stated(scale)
+    if isinstance(ratings, str | os.PathLike):
+        path = Path(os.path.expanduser(ratings))
+        if os.path.exists(path) and not (path.is_file() or path.is_dir()):
+            if catalogues > 1:
+                raise InputError(f"{path} can be read only once. Save it as a file, and give that.")
+            return
+    with open_table(ratings, "ratings", 2, RATING_MEMBERS) as table:
+        roles.of_my_ratings(table, columns)
 
 
 def _browse(route: Route, timeout: float) -> tuple[list[wire.Listing], Traffic]:

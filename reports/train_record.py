@@ -2,7 +2,7 @@
 
 from msgspec import Struct
 
-from reports.dataset_records import DatasetSummary
+from reports.dataset_records import DatasetSummary, FileReading
 from reports.records import Record
 
 
@@ -22,6 +22,8 @@ class TrainRecord(Record, frozen=True, kw_only=True, tag="train"):
     dim: int
     seed: int
     dataset: DatasetSummary
+    reading: FileReading | None
+    """None for a named set."""
     scale: RatingScale
     validation_rmse: float
     validation_ratings: int

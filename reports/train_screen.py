@@ -6,6 +6,7 @@ from rich.console import Group, RenderableType
 from rich.text import Text
 
 from reports import units
+from reports.dataset_records import FileReading
 from reports.dataset_screens import caveats, shape
 from reports.layout import labelled, measured_on
 from reports.text import inert
@@ -22,9 +23,12 @@ def render(record: TrainRecord, path: str) -> RenderableType:
         else f"d = {record.dim}"
     )
     hidden = units.counted(record.validation_ratings, "hidden rating")
+    stated = record.reading is None or record.reading.scale_stated
     facts = {
+        **(_how_read(record.reading, dataset.items) if record.reading else {}),
         "Trained on": shape(dataset),
-        "Scale": f"{scale.low:g} to {scale.high:g} in steps of {scale.step:g}",
+        "Scale": f"{scale.low:g} to {scale.high:g} in steps of {scale.step:g}"
+        + ("" if stated else ", inferred (--scale sets it)"),
         "Validation RMSE": f"{record.validation_rmse:.4f}{label}, on {hidden}",
         "Training": f"{units.duration(record.wall_s)}, {units.duration(record.cpu_s)} of CPU, "
         f"peak RAM {units.size(record.peak_rss_bytes)}",
@@ -41,3 +45,18 @@ def render(record: TrainRecord, path: str) -> RenderableType:
         Text(),
         measured_on(record),
     )
+
+
+def _how_read(reading: FileReading, items: int) -> dict[str, str]:
+    """A digest of what `data describe` shows."""
+    delimiter = reading.delimiter and f"split at {reading.delimiter}"
+    header = "with a header" if reading.header else "no header"
+    columns = (
+        f"{role} is {column.number}" + (f" ({column.heading})" if column.heading else "")
+        for role, column in reading.columns.items()
+    )
+    return {
+        "Read as": ", ".join(filter(None, (reading.format, reading.encoding, delimiter, header))),
+        "Columns": ", ".join(columns),
+        "Titles": f"{reading.titled_items:,} of {units.counted(items, 'item')}",
+    }
