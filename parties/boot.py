@@ -8,6 +8,7 @@ import importlib
 import os
 import select
 import signal
+import site
 import sys
 import threading
 
@@ -35,7 +36,8 @@ def _die_with_parent(lifeline: int) -> None:
 
 def _set_path(inherited: list[str]) -> None:
     root = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))
-    if root not in sys.path:
+    # An editable install comes after site-packages, where a namesake of a package would hide it.
+    if root not in site.getsitepackages():
         sys.path.insert(0, root)
     # Last, so that a caller's own protocol is found but her data/ or sim.py shadows nothing.
     sys.path.extend(entry for entry in inherited if entry not in sys.path)
