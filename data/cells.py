@@ -7,6 +7,8 @@ from decimal import Decimal
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][+-]?[0-9]{1,2})?")
 _WHOLE_AS_DECIMAL = re.compile(r"(0|-?[1-9][0-9]*)[.,]0+")
 _SCIENTIFIC = re.compile(r"[1-9](?:[.,]([0-9]+))?([eE])\+([0-9]{2})")
+GROUPED = re.compile(r"[1-9][0-9]{0,2}(?:[.,'\s][0-9]{3})+")
+"""A whole number with thousands separators, or else a decimal to three places."""
 _EMPTY = {"", "-", "?", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n"}
 _LONGEST_NUMBER = 64
 
@@ -37,7 +39,7 @@ def identifier(cell: str) -> str:
         raise ValueError("is empty")
     if "\n" in cell:
         raise ValueError("runs over several lines, so a quotation mark may be astray")
-    if whole := _WHOLE_AS_DECIMAL.fullmatch(cell):
+    if (whole := _WHOLE_AS_DECIMAL.fullmatch(cell)) and not GROUPED.fullmatch(cell):
         return whole[1]
     if parts := _SCIENTIFIC.fullmatch(cell):
         value = Decimal(cell.replace(",", "."))

@@ -2,8 +2,9 @@
 
 import csv
 from collections import Counter, deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from data.cells import number
 from data.errors import InputError
 from data.headings import is_header
+from data.ratings import Indices
 from data.text import damaged
 
 Record = tuple[int, list[str]]
@@ -19,11 +21,31 @@ Record = tuple[int, list[str]]
 # Ties go to the earlier: a comma also occurs in titles and decimals, and a space anywhere.
 DELIMITERS = {"::": "::", "\t": "tab", ";": "semicolon", ",": "comma", "|": "|", " ": "spaces"}
 _SNIFFED_LINES = 200
+_MASKS = np.array([*((1 << 8 * size) - 1 for size in range(8)), -1])
+
+
+@dataclass(frozen=True, eq=False)
+class Packed:
+    """Cells of at most eight bytes, each as a number of 0 or more, so no string need be made."""
+
+    keys: Indices
+
+    def __iter__(self) -> Iterator[str]:
+        return map(unpacked, self.keys.tolist())
+
+
+Cells = list[str] | Packed
+
+
+def unpacked(key: int) -> str:
+    return key.to_bytes(8, "little").rstrip(b"\0").decode()
 
 
 def is_comment(cells: list[str]) -> bool:
     """`#Alive,4` is a row, while `#Alive` and `# a remark, with a comma` are comments."""
     first = cells[0].lstrip()
+    if first.startswith("```"):
+        return not any(cells[1:])
     if not first.startswith(("#", "%", "//")):
         return False
     return first.lstrip("#%/")[:1] in ("", " ") or not any(cells[1:])
@@ -69,13 +91,16 @@ def records(
             yield at, cells
 
 
-def regular_cells(block: str, delimiter: str, width: int) -> list[str] | None:
-    """Every cell in order, if each line has `width` of them and needs no closer look."""
+def regular_columns(
+    block: str, delimiter: str, width: int, columns: Sequence[int]
+) -> list[Cells] | None:
+    """These columns, if each line has `width` cells and needs no closer look."""
     if delimiter == "::":
         block, delimiter = block.replace("::", "\0"), "\0"
     if '"' in block or (delimiter == " " and any(gap in block for gap in ("  ", "\t", " \n"))):
         return None
-    raw = np.frombuffer(block.encode(), np.uint8)
+    padded = block.encode() + bytes(8)
+    raw = np.frombuffer(padded, np.uint8)[:-8]
     marks = np.flatnonzero((raw == ord(delimiter)) | (raw == ord("\n")))
     ends = marks[width - 1 :: width]
     if len(marks) != width * block.count("\n") or (raw[ends] != ord("\n")).any():
@@ -83,7 +108,20 @@ def regular_cells(block: str, delimiter: str, width: int) -> list[str] | None:
     openings = raw[np.concatenate([[0], ends[:-1] + 1])]
     if np.isin(openings, list(f"#%/ \t{delimiter}".encode())).any():
         return None
-    return block[:-1].replace("\n", delimiter).split(delimiter)
+    sizes = np.diff(marks, prepend=-1) - 1
+    # The eight bytes from each position on, as one number.
+    words: Indices = np.ndarray(len(raw), "<i8", padded, strides=(1,))
+    found: list[Cells] = []
+    cells: list[str] = []
+    for at in columns:
+        size = sizes[at::width]
+        keys = words[marks[at::width] - size] & _MASKS[np.minimum(size, 8)]
+        if size.max() <= 8 and keys.min() >= 0:
+            found.append(Packed(keys))
+        else:
+            cells = cells or block[:-1].replace("\n", delimiter).split(delimiter)
+            found.append(cells[at::width])
+    return found
 
 
 def sniff(path: Path, block: str, least: int) -> str:

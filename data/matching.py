@@ -3,9 +3,10 @@
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
+from data.ratings import Catalogue
 from data.text import excerpt
 
 _ARTICLES = "the|a|an|le|la|les|l'|el|los|las|il|lo|i|gli|der|die|das|den|det|de|het|un|une|o|os"
@@ -35,12 +36,12 @@ class Match:
 
 
 class Titles:
-    def __init__(self, titles: Sequence[str]) -> None:
-        self._titles = titles
+    def __init__(self, catalogue: Catalogue) -> None:
+        self._ids, self._titles = catalogue.item_ids, catalogue.titles
         self._years: list[int | None] = []
         self._exact: dict[str, set[int]] = defaultdict(set)
         self._loose: dict[str, set[int]] = defaultdict(set)
-        for item, title in enumerate(titles):
+        for item, title in enumerate(self._titles):
             whole, year = _parted(title)
             self._years.append(year)
             for name in (whole, *_names(whole)):
@@ -65,7 +66,8 @@ class Titles:
             if len(fitting) > 1 and year:
                 fitting = [i for i in fitting if _parted(self._titles[i])[0] == whole] or fitting
             if len(fitting) > 1:
-                remedy = "Give the item's id" if year else "Add the year, or give the item's id"
+                ids = " or ".join(excerpt(self._ids[item]) for item in fitting[:3])
+                remedy = f"{'Give' if year else 'Add the year, or give'} the item's id, {ids}"
                 return Match(None, f"could be {self._listed(fitting)}. {remedy}")
             if fitting:
                 sure = year == self._years[fitting[0]] if year else tier == 0

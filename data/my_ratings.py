@@ -153,7 +153,7 @@ def _check_shared_scale(table: Table, lines: Indices, values: Floats, theirs: Sc
 
 def _match(rows: list[dict[str, str]], catalogue: Catalogue, headed: bool) -> list[Match]:
     ids = {item: at for at, item in enumerate(catalogue.item_ids)}
-    titles = Titles(catalogue.titles)
+    titles = Titles(catalogue)
 
     def by_id(cell: str) -> Match:
         try:

@@ -4,14 +4,14 @@ import re
 from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import count
 
 import numpy as np
 
 from data import cells, roles, scales
 from data.delimited import DELIMITERS
+from data.id_columns import IdColumn
 from data.inputs import Columns, Input, ScaleLike
-from data.ratings import Catalogue, Indices, Ratings
+from data.ratings import Catalogue, Ratings
 from data.tables import Table, open_table
 from data.text import excerpt
 
@@ -36,53 +36,20 @@ class Reading:
     titled_items: int
 
 
-class _Ids:
-    """A column of ids, kept as one small integer a row and one string for each distinct cell."""
-
-    def __init__(self) -> None:
-        self._codes: dict[str, int] = defaultdict(count().__next__)
-        self._parts: list[np.ndarray[tuple[int], np.dtype[np.int32]]] = []
-
-    def add(self, column: list[str]) -> None:
-        self._parts.append(np.fromiter(map(self._codes.__getitem__, column), np.int32, len(column)))
-
-    def blank(self) -> np.ndarray[tuple[int, ...], np.dtype[np.bool_]]:
-        return np.array([not cell.strip() for cell in self._codes])[np.concatenate(self._parts)]
-
-    def settle(
-        self, table: Table, role: str, lines: Indices, kept: Indices
-    ) -> tuple[tuple[str, ...], Indices]:
-        """The ids of the kept rows in a fixed order, and each row's place among them."""
-        codes, texts = np.concatenate(self._parts)[kept], list(self._codes)
-        self._parts.clear()
-        names = {}
-        for code in np.flatnonzero(np.bincount(codes)).tolist():
-            try:
-                names[code] = cells.identifier(texts[code])
-            except ValueError as error:
-                cause = f"the {role} id {excerpt(texts[code])} {error}"
-                line = int(lines[(codes == code).argmax()])
-                raise table.error(line, f"{cause}. Correct it, or see --columns.") from None
-        ordered = sorted(set(names.values()), key=cells.id_order)
-        position = {name: at for at, name in enumerate(ordered)}
-        places = np.zeros(len(texts), np.int64)
-        places[list(names)] = [position[name] for name in names.values()]
-        return tuple(ordered), places[codes]
-
-
 def read_ratings(
     source: Input, columns: Columns | None, scale: ScaleLike | None, titles: Input | None
 ) -> tuple[Ratings, Reading, list[str]]:
     """The ratings, how they were read, and warnings. The order of the rows changes nothing."""
     stated = scales.stated(scale)
     listed, title_notes = ({}, []) if titles is None else _read_titles(titles)
-    user_cells, item_cells, line_parts, value_parts = _Ids(), _Ids(), [], []
+    line_parts, value_parts = [], []
     beside: set[tuple[str, ...]] = set()
     with open_table(source, "ratings", 3, RATING_MEMBERS) as table:
         found = roles.of_ratings(table, columns)
         if titles is not None or "title" not in found:
             found = {role: found[role] for role in ("user", "item", "rating")}
         used = [role for role in ("user", "item", "rating", "title", "year") if role in found]
+        user_cells, item_cells = IdColumn(table, "user"), IdColumn(table, "item")
         rating_cells = scales.RatingCells(table, stated)
         # Two films may share a title, so where it serves as the id, the year is part of that.
         dated_id = "year" in found and found["item"] == found["title"]
@@ -99,14 +66,15 @@ def read_ratings(
     lines, values = np.concatenate(line_parts), np.concatenate(value_parts)
     del line_parts, value_parts
 
-    rows = np.flatnonzero(~(np.isnan(values) & user_cells.blank() & item_cells.blank()))
-    kept = rows[scales.without_empty(table, lines[rows], values[rows])]
-    lines, values, empty = lines[kept], values[kept], len(rows) - len(kept)
-    settled = scales.settle(table, lines, values, stated)
-    user_ids, keys = user_cells.settle(table, "user", lines, kept)
-    item_ids, items = item_cells.settle(table, "item", lines, kept)
+    rows = np.flatnonzero(np.isnan(values))
+    blank = rows[user_cells.is_blank(rows) & item_cells.is_blank(rows)]
+    kept = scales.without_empty(table, lines, values, blank)
+    lines, values, empty = lines[kept], values[kept], len(rows) - len(blank)
+    user_ids, keys = user_cells.settle(kept, lines)
+    item_ids, items = item_cells.settle(kept, lines)
     keys = keys * len(item_ids) + items
-    del rows, kept, items
+    del kept, items
+    settled = scales.settle(table, lines, values, stated)
     keys, values = scales.merge_repeats(table, lines, keys, values, settled.low, settled.step)
 
     if titles is None:

@@ -66,7 +66,9 @@ def of_titles(table: Table) -> Roles:
     elif table.width > 2 and _is_numeric(table, 1):
         if any(map(year, table.sampled(1))) and not _is_numeric(table, 2):
             return {"item": 0, "year": 1, "title": 2}
-    elif table.width >= 2:
+    elif table.width >= 2 and not (table.header and "genre" in table.header[1].lower()):
+        if table.header:
+            table.warn(f"took the columns {_outline(table)} to begin with the id and the title.")
         swapped = _is_numeric(table, 1) and not _is_numeric(table, 0)
         return {"item": int(swapped), "title": int(not swapped)}
     line = table.header_line or table.sample[0][0]
@@ -165,7 +167,7 @@ def _in_usual_order(table: Table) -> Roles:
         _refuse_matrix(table)
         doubt = "does not look like ratings (it may hold ids or timestamps)"
         if sizes[rating] < 2:
-            doubt = f"is no more likely to hold the ratings than column {rivals[0] + 1}"
+            doubt = f"is no more likely to hold the ratings than column {rivals[-1] + 1}"
         raise _unsettled(table, f"there is no header, and column {rating + 1} {doubt}", usual)
     table.warn("there is no header, so the columns are read as user, item, rating (see --columns).")
     return {"user": user, "item": item, "rating": rating}
@@ -200,13 +202,13 @@ def _pairs(table: Table, one: int, other: int) -> int:
 
 
 def _refuse_matrix(table: Table) -> None:
-    rest = range(1, table.width)
     if table.header and any(headings.role_of(name) == "rating" for name in table.header):
         return
     body = [cells for _, cells in table.sample[table.header is None :]]
     values = [number(cell) for cells in body for cell in cells[1:] if not is_empty(cell)]
     small = all(value is not None and abs(value) <= 100 for value in values)
-    if len(rest) > 2 and values and small and len({cells[0] for cells in body}) == len(body):
+    one_row_each = len({cells[0] for cells in body}) == len(body) > 1
+    if table.width > 3 and values and small and one_row_each:
         raise table.error(
             table.header_line or table.sample[0][0],
             "this looks like a user-by-item matrix. Give one user,item,rating row for each rating "

@@ -7,6 +7,7 @@ from dataclasses import astuple
 import numpy as np
 
 from data.cells import is_empty, number
+from data.delimited import Cells, Packed
 from data.errors import InputError
 from data.inputs import ScaleLike
 from data.ratings import Floats, Indices, Scale
@@ -55,7 +56,11 @@ class RatingCells:
         self._decimal = {"."} if table.delimiter in (",", None) else set()
         self._unmarked = False
 
-    def parse(self, lines: Indices, cells: list[str]) -> Floats:
+    def parse(self, lines: Indices, cells: Cells) -> Floats:
+        if isinstance(cells, Packed):
+            keys, firsts, codes = np.unique(cells.keys, return_index=True, return_inverse=True)
+            order = np.argsort(firsts)
+            return self.parse(lines[firsts[order]], [*Packed(keys[order])])[order.argsort()[codes]]
         values = dict.fromkeys(cells, math.nan)
         for cell in values:
             if (value := number(cell)) is None:
@@ -90,15 +95,20 @@ class RatingCells:
                 )
 
 
-def without_empty(table: Table, lines: Indices, values: Floats) -> Indices:
-    """The rows that have a rating."""
+def without_empty(
+    table: Table, lines: Indices, values: Floats, blank: Indices | None = None
+) -> Indices:
+    """The rows that have a rating. Those that are `blank` altogether are not worth a warning."""
     empty = np.isnan(values)
+    kept = np.flatnonzero(~empty)
     if empty.all():
         raise table.error(None, "every rating is empty. Choose another column with --columns.")
+    if blank is not None:
+        empty[blank] = False
     if empty.any():
         first = f"{table.unit} {lines[empty.argmax()]}"
         table.warn(f"left out {empty.sum():,} row(s) with an empty rating, the first on {first}.")
-    return np.flatnonzero(~empty)
+    return kept
 
 
 def merge_repeats(

@@ -13,7 +13,7 @@ import numpy as np
 
 from data import binary_tables, delimited
 from data.cells import is_empty, number
-from data.delimited import Record, is_comment
+from data.delimited import Cells, Record, is_comment
 from data.errors import InputError
 from data.headings import is_header, role_of
 from data.inputs import Input
@@ -24,7 +24,7 @@ from data.text import Text, excerpt
 if TYPE_CHECKING:
     import pandas as pd
 
-Batch = tuple[Indices, list[list[str]]]
+Batch = tuple[Indices, Sequence[Cells]]
 """Line numbers, and the cells of each column that was asked for."""
 
 _SAMPLE_ROWS = 1000
@@ -137,9 +137,8 @@ def _text(table: Table, content: Content, least: int) -> None:
     def batches(columns: Sequence[int]) -> Iterator[Batch]:
         yield from _batched(table, chain(table.sample, rows), columns)
         for first, block in blocks:
-            if cells := delimited.regular_cells(block, delimiter, table.width):
-                lines = first + np.arange(len(cells) // table.width)
-                yield lines, [cells[at :: table.width] for at in columns]
+            if cells := delimited.regular_columns(block, delimiter, table.width, columns):
+                yield first + np.arange(block.count("\n")), cells
             else:
                 found = delimited.records(path, delimiter, first, block, blocks)
                 yield from _batched(table, found, columns)

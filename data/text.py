@@ -74,10 +74,18 @@ class Text:
             return block
         found = block.split("\n")
         for at, line in enumerate(found):
-            if _NOT_UTF8.search(line):
-                found[at] = line.encode("utf-8", "surrogateescape").decode("cp1252", "replace")
+            if strays := len(_NOT_UTF8.findall(line)):
+                # A line that is mostly sound UTF-8 has only its stray bytes read the other way.
+                sound = sum(not character.isascii() for character in line) > 2 * strays
+                found[at] = (
+                    _NOT_UTF8.sub(lambda m: _western(m[0]), line) if sound else _western(line)
+                )
                 self.legacy = self.legacy or (first + at, found[at])
         return "\n".join(found)
+
+
+def _western(text: str) -> str:
+    return text.encode("utf-8", "surrogateescape").decode("cp1252", "replace")
 
 
 def _codec(head: bytes) -> str:

@@ -44,16 +44,14 @@ def load(
         name, data_dir, seed=seed, columns=columns, scale=scale, titles=titles
     )
     progress.note(f"{dataset.name}: {dataset.source}")
-    for note in dataset.notes:
-        # With `--json -` there is no screen, and a file's warnings must still be seen.
-        if dataset.reading or _names_a_folder(note):
-            progress.note(note)
+    for note in filter(_names_a_folder, dataset.notes):
+        progress.note(note)
     return dataset
 
 
 def chosen(flags: Namespace, progress: Progress) -> Dataset:
     """What `dataset`, `--data-dir`, `--seed` and the flags of `options.add_reading` ask for."""
-    return load(
+    dataset = load(
         flags.dataset,
         flags.data_dir,
         flags.seed,
@@ -62,6 +60,11 @@ def chosen(flags: Namespace, progress: Progress) -> Dataset:
         scale=flags.scale,
         titles=flags.titles,
     )
+    # With `--json -` there is no screen, and a file's warnings must still be seen.
+    if dataset.reading and flags.json == "-":
+        for note in dataset.notes:
+            progress.note(note)
+    return dataset
 
 
 def _names_a_folder(note: str) -> bool:
