@@ -7,6 +7,7 @@ from pathlib import Path
 
 from data.errors import InputError
 from harness.commands import Result, runs
+from harness.commands.overwriting import refuse_to_overwrite
 from harness.progress import Progress
 from reports import serve_screen
 from reports.serve_record import KeysRecord
@@ -24,10 +25,8 @@ def _execute(arguments: Namespace, progress: Progress) -> Result:
     name = os.path.expanduser(arguments.name)
     if os.path.basename(name) in ("", ".", ".."):
         raise InputError(f"{name!r} does not name a file. Give a name such as server.")
-    if arguments.json:
-        report = os.path.realpath(os.path.expanduser(arguments.json))
-        if report in (os.path.realpath(name + ending) for ending in (".pub", ".secret")):
-            raise InputError("--json would overwrite the key. Give it another path.")
+    files = {"the public key": f"{name}.pub", "the secret key": f"{name}.secret"}
+    refuse_to_overwrite("--json", arguments.json, files)
     public, secret = keyfiles.create(Path(name))
     record = KeysRecord(
         machine=machine.describe(),

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 from data.errors import InputError
 from harness import output
 from harness.commands import Result, options, runs
+from harness.commands.overwriting import refuse_to_overwrite
 from harness.progress import Progress
 from reports import paper, serve_screen, units
 from reports.serve_record import Offered, Requests, ServeRecord
@@ -99,7 +100,8 @@ def _execute(arguments: Namespace, progress: Progress) -> Result:
     from parties import keyfiles
 
     models = _by_catalogue(arguments.models)
-    _check_report_path(arguments, list(models.values()))
+    for path in [*models.values(), arguments.curve_key, *(arguments.allow or ())]:
+        refuse_to_overwrite("--json", arguments.json, {"a model or a key": path})
     key = None if arguments.curve_key is None else keyfiles.load_secret(arguments.curve_key)
     allow = arguments.allow and frozenset().union(*map(keyfiles.load_allowed, arguments.allow))
     log = _Log(progress)
@@ -157,14 +159,6 @@ def _by_catalogue(words: list[str]) -> dict[str, str]:
             raise InputError(f"Two models {clash}. Give each its own, as NAME=MODEL.")
         models[name] = os.path.expanduser(path)
     return models
-
-
-def _check_report_path(arguments: Namespace, models: list[str]) -> None:
-    if arguments.json:
-        report = os.path.realpath(os.path.expanduser(arguments.json))
-        for path in [*models, arguments.curve_key, *(arguments.allow or ())]:
-            if path and os.path.realpath(path) == report:
-                raise InputError(f"--json would overwrite {path}. Give it another path.")
 
 
 def _offered(service: "Service") -> list[Offered]:

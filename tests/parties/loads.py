@@ -43,3 +43,9 @@ def eventually(condition):
     while not condition() and time.monotonic() < deadline:
         time.sleep(0.02)
     return condition()
+
+
+def pass_gate(path):
+    """Say that this process has come, and wait for the file `path` to exist."""
+    open(f"{path}.{os.getpid()}", "w").close()
+    assert eventually(lambda: os.path.exists(path))

@@ -1,8 +1,6 @@
 import socket
-import threading
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 
 import pytest
 import zmq
@@ -10,67 +8,29 @@ from msgspec.structs import replace
 
 from data.errors import InputError
 from parties import wire
-from parties.client import Client
+from parties.client import Client, list_offers
 from parties.coins import output_noise
 from parties.errors import PartyError, Refused
-from parties.server import Offer, Server
-from parties.transport import round_trip, tcp_bytes
+from parties.offer import Offer
+from parties.server import Server
+from parties.transport import Route
 from protocols.errors import InvalidMessage
+from protocols.interface import Reply
+from tests.parties.servers import DECLARED, IDEAL, MODEL, ROW, M, mock_server, query, running
 from tests.parties.toy import KEY_BYTES, PART_BYTES, Faulty, Toy
 from tests.relay import Relay
 from tests.samples import random_model, random_row
 
-M = 40
-MODEL, ROW = random_model(M, 3), random_row(M, 9)
-DECLARED = Toy().declare(MODEL)
-IDEAL = Toy().ideal(MODEL, DECLARED, ROW)
-
-
-@contextmanager
-def serving(offers, **options):
-    with Server(offers, **options) as server:
-        thread = threading.Thread(target=server.serve)
-        thread.start()
-        try:
-            yield server
-        finally:
-            server.stop()
-            thread.join()
-
-
-@contextmanager
-def mock_server(respond):
-    """Gives `respond` the socket and the peer of the first request."""
-    with zmq.Context() as context, context.socket(zmq.ROUTER) as router:
-        router.linger = router.rcvtimeo = 30_000
-        router.bind("tcp://127.0.0.1:0")
-        endpoint = router.last_endpoint.decode()
-        thread = threading.Thread(target=lambda: respond(router, router.recv_multipart()[0]))
-        thread.start()
-        try:
-            yield endpoint
-        finally:
-            thread.join()
-
-
-def query(endpoint, row=ROW, timeout=60, **options):
-    with Client(Toy(), endpoint, cores=1, timeout=timeout, **options) as client:
-        return client.query(row)
-
 
 @pytest.fixture(scope="module")
 def offer():
-    with Offer(Toy(), MODEL, cores=1) as offer:
-        yield offer
+    return Offer(Toy(), MODEL)
 
 
 @pytest.fixture(scope="module")
 def server(offer):
     noisy = replace(DECLARED, output_noise=0.5)
-    with (
-        Offer(Toy(), MODEL, declared=noisy, catalogue="noisy", cores=1) as second,
-        serving([offer, second]) as server,
-    ):
+    with running([offer, Offer(Toy(), MODEL, declared=noisy, catalogue="noisy")]) as server:
         yield server
 
 
@@ -93,8 +53,10 @@ def test_byte_counts_equal_a_relays(server):
 @pytest.mark.parametrize("size", [0, 255, 256, 3000])
 def test_framing_on_both_sides_of_the_short_header(server, size):
     with Relay(server.endpoint) as relay:
-        response = round_trip(relay.endpoint, bytearray(size), 1000, 60)
-    assert (relay.to_server, relay.to_client) == (tcp_bytes(size), tcp_bytes(len(response)))
+        response = Route(relay.endpoint).round_trip(bytearray(size), 1000, 60)
+    assert (relay.to_server, relay.to_client) == Route(relay.endpoint).tcp_bytes(
+        size, len(response)
+    )
 
 
 def test_a_client_makes_fresh_keys_and_counts_set_up_once(server):
@@ -114,7 +76,7 @@ def test_clients_at_once_each_get_their_own_answer(server):
 
 def test_both_sides_record_the_same_bytes(offer):
     at_server, at_client = [], []
-    with serving([offer], on_exchange=lambda *pair: at_server.append(pair)) as server:
+    with running([offer], on_exchange=lambda *pair: at_server.append(pair)) as server:
         query(server.endpoint, on_exchange=lambda *pair: at_client.append(pair))
     assert at_server == at_client
     assert [wire.kind_of(response) for _, response in at_client] == [wire.Description, wire.Answer]
@@ -147,6 +109,8 @@ def test_noise_is_uniform_and_follows_its_seed():
         (lambda ask: b"CREC\x02" + wire.encode(ask)[5:], "version"),
         (lambda ask: wire.encode(replace(ask, keys=[])), "invalid"),
         (lambda ask: wire.encode(replace(ask, ciphertexts=[bytes(2000)])), "invalid"),
+        (lambda ask: wire.encode(replace(ask, ciphertexts=[b""] * 1000)), "invalid"),
+        (lambda ask: wire.encode(wire.Browse()) + b"more", "invalid"),
         (lambda ask: wire.encode(replace(ask, keys=[b"short"])), "insecure"),
         (lambda ask: wire.encode(replace(ask, digest=bytes(32))), "stale"),
         (lambda ask: wire.encode(replace(ask, choice=wire.Choice("toy", "bfv"))), "unknown"),
@@ -154,7 +118,7 @@ def test_noise_is_uniform_and_follows_its_seed():
 )
 def test_a_bad_request_is_refused_and_the_next_is_served(server, offer, change, reason):
     ask = wire.Ask(offer.choice, offer.description.digest, [bytes(KEY_BYTES)], [b"\1"] * M)
-    response = round_trip(server.endpoint, change(ask), 1000, 60)
+    response = Route(server.endpoint).round_trip(change(ask), 1000, 60)
     assert wire.decode(response, wire.Refuse).reason == reason
     assert query(server.endpoint).output == IDEAL
 
@@ -168,11 +132,35 @@ def test_a_second_frame_is_refused(server, offer):
 
 
 def test_oversized_frames_end_the_connection_either_way(server):
-    with pytest.raises(PartyError, match="size limit"):
-        round_trip(server.endpoint, bytearray(100_000), 1000, 60)
-    with pytest.raises(PartyError, match="size limit"):
-        round_trip(server.endpoint, bytearray(1), 10, 60)
+    with pytest.raises(PartyError, match="closed before"):
+        Route(server.endpoint).round_trip(bytearray(100_000), 1000, 60)
+    with pytest.raises(PartyError, match="closed before"):
+        Route(server.endpoint).round_trip(bytearray(1), 50, 60)
     assert query(server.endpoint).output == IDEAL
+
+
+def test_the_client_says_that_her_request_was_too_large(server, monkeypatch):
+    monkeypatch.setattr("tests.parties.toy.KEY_BYTES", 100_000)
+    with pytest.raises(PartyError, match=f"over its size limit of {server.frame_limit:,}"):
+        query(server.endpoint)
+
+
+def test_the_client_says_that_the_response_was_too_large(server, monkeypatch):
+    monkeypatch.setattr("tests.parties.toy._Server.sanitise", lambda *_: Reply([bytes(100_000)]))
+    with pytest.raises(PartyError, match="still answers, so its response was over the size limit"):
+        query(server.endpoint)
+
+
+def test_a_costly_descriptor_is_refused_before_any_key_is_made(server, monkeypatch):
+    monkeypatch.setattr(Toy, "client", lambda *_: pytest.fail("It made keys."))
+    with pytest.raises(InvalidMessage, match="1,580 bytes, and this Client allows 1,000"):
+        query(server.endpoint, max_bytes=1000)
+
+
+def test_the_offers_are_listed_in_order(server):
+    assert list_offers(server.endpoint) == [
+        wire.Listing(name, "toy", "clear", "cryptorec", M, False) for name in ("", "noisy")
+    ]
 
 
 def test_an_unknown_catalogue_lists_the_known_ones(server):
@@ -181,11 +169,11 @@ def test_an_unknown_catalogue_lists_the_known_ones(server):
 
 
 def test_a_server_fault_tells_the_client_nothing():
-    with Offer(Faulty(), MODEL, cores=1) as offer, Server([offer]) as server:
+    with Server([Offer(Faulty(), MODEL)]) as server:
         with ThreadPoolExecutor(1) as threads:
             asked = threads.submit(query, server.endpoint)
             with pytest.raises(KeyError, match="a weight"):
-                server.serve()
+                server.serve(recover=False)
         assert asked.exception().reason == "failed"
         assert "weight" not in str(asked.exception())
 
@@ -214,7 +202,7 @@ def test_the_client_checks_what_it_is_sent(response, error, text):
 def test_the_client_notices_a_server_that_ends():
     with (
         mock_server(lambda router, _: router.close()) as endpoint,
-        pytest.raises(PartyError, match="closed before its response"),
+        pytest.raises(PartyError, match=r"closed before its response\. The Server has ended"),
     ):
         query(endpoint)
 

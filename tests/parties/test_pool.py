@@ -48,6 +48,12 @@ def test_shards_stay_in_their_worker_and_keep_state(pool):
     assert homes == [pool.pids[i % 2] for i in range(5)]
 
 
+def test_a_part_of_the_pool_keeps_to_its_own_workers(pool):
+    part = pool.first(1)
+    homes = part.place([os.getpid] * 3).call(operator.add, [0] * 3)
+    assert {*homes, *part.map(loads.pid, range(8))} == {pool.pids[0]}
+
+
 def test_forgotten_shards_are_freed(pool):
     worker = psutil.Process(pool.pids[0])
     shards = pool.place([partial(operator.mul, b"\1", 80_000_000)])
