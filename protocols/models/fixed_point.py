@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from data.errors import InputError
-from data.ratings import Floats, Indices, Row
+from data.ratings import Floats, Indices, Row, Scale
 from protocols.descriptor import NO_BOUND, Bounds, Declaration
 from protocols.models import plus
 from protocols.models.cryptorec import Model
@@ -25,6 +25,7 @@ Weights = NDArray[np.int16]
 
 _NORMALISED_STEPS = 2**13
 """In one `plus.unit`. With thousands of ratings, her third vector still spans several steps."""
+_MOST_LEVELS = 2000
 _SMALLEST_BOUND = -2
 """Bounds below a quarter would save nothing, and would only say more about the weights."""
 _CHUNK = 4096
@@ -60,11 +61,17 @@ def weight_count(declared: Declaration) -> int:
     return (vectors(declared) + 1) * declared.items * declared.dim
 
 
+def rating_steps(scale: Scale) -> int:
+    """Half stars and the scale's own step are exact, down to a 2,000th of its range."""
+    most = min(2**15, math.ceil(_MOST_LEVELS / max(scale.high - scale.low, scale.step)))
+    step = Fraction(scale.step).limit_denominator(max(2, most))
+    return math.lcm(2, step.denominator if math.isclose(step, scale.step) else most)
+
+
 def declare(model: Model, weight_bits: int = WEIGHT_BITS) -> Declaration:
     """The tightest powers of two that bound the rounded model."""
     A, Q = _round(model.A, weight_bits), _round(model.Q, weight_bits)
-    # Half stars are exact on every scale; finer ratings are rounded to the scale's own step.
-    steps = math.lcm(2, Fraction(model.catalogue.scale.step).limit_denominator(100).denominator)
+    steps = rating_steps(model.catalogue.scale)
     try:
         bounds = _measure(A, Q, model.item_bias, weight_bits)
         declared = Declaration(model.catalogue, model.dim, bounds, steps, weight_bits, model.eta)

@@ -4,9 +4,7 @@ With `R = rating_steps` and `W = 2 ** weight_bits`, similarities and denominator
 `W`, ratings and means by `R W`, and so numerators by `R W^2`.
 """
 
-import math
 from dataclasses import dataclass
-from fractions import Fraction
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +12,13 @@ from numpy.typing import NDArray
 from data.errors import InputError
 from data.ratings import Indices, Row
 from protocols.descriptor import NO_BOUND, Bounds, Declaration
-from protocols.models.fixed_point import WEIGHT_BITS, Weights, quantise_row, top_rating
+from protocols.models.fixed_point import (
+    WEIGHT_BITS,
+    Weights,
+    quantise_row,
+    rating_steps,
+    top_rating,
+)
 from protocols.models.knn import MAX_DAMPING, KnnModel
 
 _NO_LEARNING_RATE = 1.0
@@ -36,7 +40,7 @@ def unit(declared: Declaration) -> int:
 
 def declare(model: KnnModel) -> Declaration:
     """No similarity exceeds 1, so nothing need be said of the weights but k."""
-    steps = math.lcm(2, Fraction(model.catalogue.scale.step).limit_denominator(100).denominator)
+    steps = rating_steps(model.catalogue.scale)
     silent = Bounds(*[NO_BOUND] * 5)
     try:
         return Declaration(

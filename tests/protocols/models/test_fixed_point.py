@@ -104,3 +104,18 @@ def test_an_invalid_row_is_refused(items, values, cause):
     declared = fixed_point.declare(random_model(5, 2))
     with pytest.raises(InputError, match=cause):
         fixed_point.quantise_row(Row(np.array(items, int), np.array(values, float)), declared)
+
+
+@pytest.mark.parametrize(
+    ("scale", "steps"),
+    [
+        (STARS, 2),
+        (HALF_STARS, 2),
+        (Scale(-10, 10, 0.01), 100),
+        (Scale(0, 1, 0.001), 1000),
+        (Scale(0, 1, 1e-6), 2000),
+        (Scale(0, 10_000), 2),
+    ],
+)
+def test_ratings_keep_their_scales_step_or_a_fine_one(scale, steps):
+    assert fixed_point.rating_steps(scale) == steps
