@@ -89,6 +89,7 @@ def study(
         versions=machine.versions(),
         protocol=protocol.name,
         scheme=protocol.scheme,
+        iterations=protocol.iterations,
         model=kind.name,
         dim=model.dim,
         density=model.density if isinstance(model, KnnModel) else None,

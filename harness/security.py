@@ -103,7 +103,7 @@ def study(
             scenarios=scenarios,
             progress=lambda done, total: shown.advance(done, total, f"{done:,} of {total:,} jobs"),
         )
-    return _record(results, attacked, dataset, settings.seed)
+    return _record(protocols, results, attacked, dataset, settings.seed)
 
 
 def _small_dataset(seed: int) -> Dataset:
@@ -112,6 +112,7 @@ def _small_dataset(seed: int) -> Dataset:
 
 
 def _record(
+    protocols: Sequence[Protocol],
     results: Results | None,
     attacked: security_record.Extraction | None,
     dataset: Dataset | None,
@@ -122,6 +123,8 @@ def _record(
         machine=machine.describe(),
         versions=machine.versions(),
         seed=seed,
+        model=next((p.kind for p in protocols if p.kind != registry.find(p.name).kind), None),
+        iterations=next((p.iterations for p in protocols if p.iterations), None),
         dataset=datasets.summary(dataset) if dataset else None,
         size=security_record.Size(items=results.items, dim=results.dim) if results else None,
         statistics=security_record.Statistics(

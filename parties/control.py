@@ -111,18 +111,19 @@ def decode_event(line: bytes) -> Event:
 
 
 def name_protocol(protocol: Protocol) -> str:
-    """Its class's import path, which is enough because protocols hold no state."""
+    """Its class's import path and any number of iterations, which is all that it holds."""
     kind = type(protocol)
     if kind.__module__ == "__main__" or "<locals>" in kind.__qualname__:
         raise InputError(
             f"Another process cannot import {kind.__name__}. Define it at the top of a module."
         )
-    return f"{kind.__module__}:{kind.__qualname__}"
+    return f"{kind.__module__}:{kind.__qualname__}*{protocol.iterations or ''}"
 
 
 def load_protocol(name: str) -> Protocol:
-    protocol: Protocol = pkgutil.resolve_name(name)()
-    return protocol
+    path, _, iterations = name.partition("*")
+    protocol: Protocol = pkgutil.resolve_name(path)()
+    return protocol.with_iterations(int(iterations)) if iterations else protocol
 
 
 class Link:

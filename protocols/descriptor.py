@@ -10,6 +10,7 @@ from protocols.errors import InvalidMessage
 
 MAX_ITEMS = 65_536
 MAX_DIM = 1_024
+MAX_ITERATIONS = 4
 NO_BOUND = 32
 """The largest exponent in `Bounds`, and so the one that says least."""
 
@@ -43,7 +44,7 @@ class Declaration(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     """d; for a neighbourhood model, the most neighbours that an item has."""
     bounds: Bounds
     rating_steps: int
-    """A rating, or an entry of a normalised vector, is rounded to a multiple of `1 / rating_steps`."""
+    """Each entry of the Client's input is rounded to a multiple of `1 / rating_steps`."""
     weight_bits: int
     """A weight is rounded to a multiple of `2 ** -weight_bits`."""
     eta: float
@@ -51,6 +52,8 @@ class Declaration(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     """The Server adds uniform noise of at most this many stars to each prediction."""
     form: Literal["normalised"] | msgspec.UnsetType = msgspec.UNSET
     """What the Client encrypts: if absent her ratings, else the vectors of `models.plus`."""
+    iterations: int | msgspec.UnsetType = msgspec.UNSET
+    """How many steps `retrain` takes."""
 
     def __post_init__(self) -> None:
         scale = self.catalogue.scale
@@ -63,6 +66,9 @@ class Declaration(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
             ),
             "the fixed-point scales are out of range": (
                 1 <= self.rating_steps <= 2**16 and 0 <= self.weight_bits <= 20
+            ),
+            f"there must be 1 to {MAX_ITERATIONS} iterations": (
+                self.iterations is msgspec.UNSET or 1 <= self.iterations <= MAX_ITERATIONS
             ),
             "the learning rate must be 1e-9 to 1": 1e-9 <= self.eta <= 1,
             "the output noise must be 0 to 1,000 stars": 0 <= self.output_noise <= 1e3,

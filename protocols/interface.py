@@ -85,7 +85,7 @@ class ServerHalf(ABC):
 
 
 class Protocol(ABC):
-    """One protocol on one scheme. Instances hold no state."""
+    """One protocol on one scheme. An instance holds nothing but `iterations`."""
 
     name: ClassVar[str]
     scheme: ClassVar[str]
@@ -93,8 +93,14 @@ class Protocol(ABC):
     """The kind of model that it serves: a key of `models.kinds.KINDS`, which says how to train."""
     no_noise: ClassVar[str | None] = None
     """Why it takes no output noise, if it takes none."""
+    iterations: int | None = None
+    """How many steps its Server takes, if that can be chosen."""
     served_by_default: ClassVar[bool] = True
     """False if it is so heavy that `serve` offers it only when it is named."""
+
+    def with_iterations(self, iterations: int) -> "Protocol":
+        """A protocol that has `iterations` overrides this."""
+        return self
 
     def check_output_noise(self, stars: float) -> None:
         if stars and self.no_noise:

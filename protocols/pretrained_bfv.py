@@ -18,7 +18,7 @@ from protocols.models.cryptorec import Model
 
 class PretrainedCircuit(Circuit):
     inputs: ClassVar = {"r": Placement.SPREAD}
-    stages: ClassVar = ("p", "pq")
+    stages = ("p", "pq")
 
     @property
     def denominator(self) -> int:

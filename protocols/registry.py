@@ -1,16 +1,20 @@
 """Every protocol that the commands know. Adding one takes one line here."""
 
+from collections.abc import Sequence
+
 from data.errors import InputError
 from protocols.interface import Protocol
 from protocols.item_knn import ItemKnn
 from protocols.pretrained import Pretrained, PretrainedPlus
 from protocols.pretrained_bfv import PretrainedBfv, PretrainedBfvPlus
+from protocols.retrain import Retrain
 from protocols.retrain_once import RetrainOnce, RetrainOncePlus
 
 PROTOCOLS: tuple[Protocol, ...] = (
     Pretrained(),
     PretrainedBfv(),
     RetrainOnce(),
+    Retrain(),
     ItemKnn(),
 )
 """The first entry with a name gives that protocol's default scheme."""
@@ -46,3 +50,15 @@ def find(name: str, scheme: str | None = None, model: str | None = None) -> Prot
             return protocol
     schemes = ", ".join(protocol.scheme for protocol in named)
     raise InputError(f"{name} does not run on {scheme!r}. Choose from: {schemes}.")
+
+
+def iterated(
+    protocols: Sequence[Protocol], iterations: int | None, default: int | None = None
+) -> list[Protocol]:
+    """Set the steps of those that take several. If `iterations` is given, one of them must."""
+    if iterations and not any(protocol.iterations for protocol in protocols):
+        raise InputError(
+            f"{protocols[0].name} takes no --iterations. Leave it out, or use --protocol retrain."
+        )
+    steps = iterations or default
+    return [p.with_iterations(steps) if steps and p.iterations else p for p in protocols]

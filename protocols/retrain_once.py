@@ -46,7 +46,7 @@ class RetrainOnceCircuit(Circuit):
         "w_phi": Placement.LEADS,
         "eta_phi": Placement.LEADS,
     }
-    stages: ClassVar = ("y", "z", "w_e", "x", "pq", "gain", "eta_e", "shift", "yy")
+    stages = ("y", "z", "w_e", "x", "pq", "gain", "eta_e", "shift", "yy")
 
     def __init__(self, declared: Declaration) -> None:
         super().__init__(declared)
@@ -95,7 +95,7 @@ class FeatureStepCircuit(Circuit):
     """The Client sends `gap = mean(r) - r` ready-made, and adds her mean after decrypting."""
 
     inputs: ClassVar = {"x": Placement.SPREAD, "gap": Placement.LEADS, "w_phi": Placement.LEADS}
-    stages: ClassVar = ("y", "z", "w_e", "step", "pq")
+    stages = ("y", "z", "w_e", "step", "pq")
 
     def __init__(self, declared: Declaration) -> None:
         super().__init__(declared)

@@ -15,6 +15,8 @@ BYTES_MARGIN = 0.01
 RAM_MARGIN = 0.15
 RAM_SLACK_BYTES = 30_000_000
 """Added to the margin: interpreters and libraries differ by about this, whatever the model."""
+DEEP_RAM_BYTES = 4_000_000_000
+"""For three or four steps of `retrain`, which need a larger ring. The paper's 2 GB is for one."""
 
 
 class BaselineRow(Subject, frozen=True, kw_only=True):
@@ -88,15 +90,16 @@ def compare(
     """Counts and bytes fail in either direction: a stale baseline would hide the next rise."""
     if old is not None:
         yield from _against(row, old, time_margin)
+    ceiling = DEEP_RAM_BYTES if (row.iterations or 0) > 2 else RAM_CLAIM_BYTES
     for party, usage in ("Client", row.client), ("Server", row.server):
-        if usage.peak_rss_bytes >= RAM_CLAIM_BYTES:
+        if usage.peak_rss_bytes >= ceiling:
             yield Difference(
                 row=row.label,
                 figure=f"{party} RAM",
                 unit="bytes",
                 baseline=None,
                 measured=usage.peak_rss_bytes,
-                allowed=f"under {units.size(RAM_CLAIM_BYTES)}",
+                allowed=f"under {units.size(ceiling)}",
                 passed=False,
             )
 

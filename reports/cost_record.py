@@ -8,8 +8,8 @@ from reports.link import Latency, Link
 from reports.records import Record
 
 Unit = Literal["count", "bytes", "ratio", "rotations"]
-Key = tuple[str, str, str, int, int]
-"""What names a row in a baseline: protocol, scheme, dataset, items and d."""
+Key = tuple[str, str, str, int, int, int]
+"""What names a row in a baseline: protocol, scheme, dataset, items, d, and iterations or 0."""
 
 
 class Subject(Struct, frozen=True, kw_only=True):
@@ -24,14 +24,17 @@ class Subject(Struct, frozen=True, kw_only=True):
     """d, or the neighbours that `item-knn` keeps for each item."""
     workers: int
     """The most that each party was allowed."""
+    iterations: int | None = None
+    """The steps that `retrain` took."""
 
     @property
     def key(self) -> Key:
-        return self.protocol, self.scheme, self.dataset, self.items, self.dim
+        return self.protocol, self.scheme, self.dataset, self.items, self.dim, self.iterations or 0
 
     @property
     def label(self) -> str:
-        return f"{self.protocol} ({self.scheme}), {self.dataset}"
+        steps = f" x{self.iterations}" if self.iterations else ""
+        return f"{self.protocol}{steps} ({self.scheme}), {self.dataset}"
 
 
 class Usage(Struct, frozen=True, kw_only=True):

@@ -22,6 +22,8 @@ def sheets(record: CostRecord) -> Iterator[Sheet]:
     for _, rows in groupby(record.rows, lambda row: (row.protocol, row.scheme, row.dim)):
         first, *rest = rows
         size = f"{first.dim} neighbours" if first.protocol == "item-knn" else f"d = {first.dim}"
+        if first.iterations:
+            size += f", {units.counted(first.iterations, 'step')}"
         yield _costs(f"{first.protocol} ({first.scheme}), {size}", [first, *rest])
     if scaling := record.scaling:
         title = f"Scaling of {scaling.small.protocol}, d = {scaling.small.dim}"

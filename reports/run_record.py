@@ -83,6 +83,8 @@ class Recommendation(Struct, frozen=True, kw_only=True):
 class RunRecord(Record, frozen=True, kw_only=True, tag="run"):
     protocol: str
     scheme: str
+    iterations: int | None = None
+    """The steps that `retrain` took."""
     model: str | None = None
     """The kind of model served. None stands for the protocol's default."""
     dim: int

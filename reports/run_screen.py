@@ -41,6 +41,8 @@ def _heading(record: RunRecord) -> Iterator[RenderableType]:
     dataset = record.dataset
     name = f"synthetic {dataset.name}" if dataset.synthetic else dataset.name
     size = f"d = {record.dim}" if record.density is None else units.counted(record.dim, "neighbour")
+    if record.iterations:
+        size = f"{size}, {units.counted(record.iterations, 'step')}"
     if record.other_model:
         size = f"{record.other_model}, {size}"
     yield inert(f"{record.protocol} ({record.scheme}) on {name}, {size}", "bold")

@@ -119,6 +119,10 @@ class Extraction(Struct, frozen=True, kw_only=True):
 
 class SecurityRecord(Record, frozen=True, kw_only=True, tag="security"):
     seed: int
+    model: str | None = None
+    """The kind of model, if it is not each protocol's default."""
+    iterations: int | None = None
+    """The steps that `retrain` took, if it ran."""
     dataset: DatasetSummary | None
     """None where the games ran on the small synthetic model."""
     size: Size | None

@@ -40,6 +40,10 @@ def _heading(record: SecurityRecord) -> Iterator[RenderableType]:
         data = _name(record.dataset) if record.dataset else "a small synthetic model"
         size = f"{units.counted(record.size.items, 'item')}, d = {record.size.dim}"
         yield inert(f"Security experiments on {data}: {size}", "bold")
+        if record.model:
+            yield inert(f"The model is {record.model}.")
+        if record.iterations:
+            yield Text(f"retrain takes {units.counted(record.iterations, 'step')} here.")
         yield Text("Keys have their real sizes. Each trial has fresh keys and a secret coin.")
     if record.dataset:
         yield from caveats(record.dataset)

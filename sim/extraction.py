@@ -16,8 +16,15 @@ from parties import coins
 from protocols.descriptor import Declaration
 from protocols.interface import Model, Protocol
 from protocols.item_knn import ItemKnn
-from protocols.models import fixed_point, fixed_point_retraining, knn_fixed_point, plus_fixed_point
+from protocols.models import (
+    fixed_point,
+    fixed_point_retraining,
+    fixed_point_steps,
+    knn_fixed_point,
+    plus_fixed_point,
+)
 from protocols.pretrained import Pretrained, PretrainedPlus
+from protocols.retrain import Retrain
 from protocols.retrain_once import RetrainOnce, RetrainOncePlus
 from sim import copies, low_bits, neighbour_copies
 
@@ -75,6 +82,9 @@ def oracle(protocol: Protocol, model: Model, declared: Declaration) -> Oracle:
     if type(protocol) is RetrainOncePlus:
         theta = fixed_point.quantise(model, declared)
         return lambda row: plus_fixed_point.retrain_once(theta, row, declared)
+    if type(protocol) is Retrain:
+        theta = fixed_point.quantise(protocol.served(model), declared)
+        return lambda row: fixed_point_steps.retrain(theta, row, declared, protocol.iterations)
     if type(protocol) is ItemKnn:
         rounded = knn_fixed_point.quantise(model, declared)
         return lambda row: knn_fixed_point.fractions(

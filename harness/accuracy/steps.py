@@ -10,7 +10,7 @@ from data.ratings import Floats, Indices, Ratings
 from data.split import Split
 from harness.accuracy import block_scores
 from harness.accuracy.metrics import Metrics, measure
-from protocols.models import fixed_point, retraining_steps
+from protocols.models import fixed_point, retraining_steps, stable_steps
 from protocols.models.cryptorec import Model
 from protocols.models.retraining_steps import Retrained
 from reports.accuracy_record import FULL, PRINTED, JointGap, Retraining
@@ -47,7 +47,7 @@ def evaluate(
 
 
 def _procedures(model: Model) -> dict[str, _Procedure]:
-    served = retraining_steps.served(model)
+    served = stable_steps.served(model)
     return {
         FULL: partial(retraining_steps.stable, served, fixed_point.declare(served)),
         PRINTED: partial(retraining_steps.as_printed, model),

@@ -26,6 +26,7 @@ CLAIMS: dict[str, Check] = {
     "ram-algorithm3": retraining.ram_as_printed,
     "ring-decrypts": retraining.ring_decrypts,
     "circuit-privacy": retraining.circuit_privacy,
+    "encrypted-steps": retraining.encrypted_steps,
     "ciphertext-paillier": sizes.paillier_ciphertext,
     "ciphertext-bfv": sizes.bfv_ciphertext,
     "encrypted-q": sizes.encrypted_q,

@@ -18,14 +18,19 @@ from harness.launch import run_query
 from harness.progress import Progress
 from protocols import registry
 from protocols.baselines.algorithm3_bfv import RingSize
+from protocols.he.bfv.memory import server_ram
+from protocols.interface import Protocol
 from protocols.models import storage
 from protocols.models.kinds import CRYPTOREC
 from protocols.models.training import Settings
+from protocols.retrain import Retrain
 from reports import paper, units
 from reports.accuracy_record import AccuracyRecord
 from sim.results import Score
 
 _LARGEST = max(paper.ITEMS, key=paper.ITEMS.__getitem__)
+_ADVISED_STEPS = 4
+_SMALL = Shape("small", 16, 4)
 
 
 @dataclass(frozen=True)
@@ -38,6 +43,18 @@ class Query:
     server_workers: int
     server_peak_rss_bytes: int
     client_cpu_s: float
+
+
+@dataclass(frozen=True)
+class Steps:
+    """Several steps under encryption, run at `shape`."""
+
+    count: int
+    shape: Shape
+    exact: bool
+    query: Query
+    full_size_ram_bytes: int
+    """Projected for a Server with one worker."""
 
 
 class Evidence:
@@ -63,8 +80,17 @@ class Evidence:
 
     def query(self, name: str) -> Query:
         if name not in self._queries:
-            self._queries[name] = self._query(name)
+            self._queries[name] = self._query(registry.find(name), self.shape)
         return self._queries[name]
+
+    @cached_property
+    def four_steps(self) -> Steps:
+        """At full size this takes minutes, so it runs on a small catalogue."""
+        protocol, failures = Retrain(_ADVISED_STEPS), len(self.failures)
+        query = self._query(protocol, _SMALL)
+        declared = protocol.declare(model_for(protocol, self.shape))
+        ram = sum(server_ram(protocol.instance(protocol.describe(declared))))
+        return Steps(_ADVISED_STEPS, _SMALL, len(self.failures) == failures, query, ram)
 
     def compression(self, name: str) -> weights.Compression | None:
         """None without the real ratings: a stand-in would say nothing about the paper."""
@@ -134,10 +160,10 @@ class Evidence:
             self._datasets[name] = datasets.load(name, self._data_dir, 0, self._progress)
         return self._datasets[name]
 
-    def _query(self, name: str) -> Query:
-        self._progress.step(f"Running {name} at the {self.shape.name} shape")
-        protocol = registry.find(name)
-        model, row = model_for(protocol, self.shape), row_for(self.shape)
+    def _query(self, protocol: Protocol, shape: Shape) -> Query:
+        name = protocol.name
+        self._progress.step(f"Running {name} at the {shape.name} shape")
+        model, row = model_for(protocol, shape), row_for(shape)
         with tempfile.TemporaryDirectory(prefix="cryptorec-") as folder:
             path = Path(folder, "model.npz")
             storage.save(model, path)

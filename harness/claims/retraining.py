@@ -10,6 +10,7 @@ from sim import verdicts
 _RAM = "One re-training iteration takes less than 2 GB of RAM."
 _MOST_RAM_ERROR = 0.25
 """A projection that misses its validation run by more supports no verdict."""
+_TESTBED_RAM_BYTES = 32 * paper.GB
 
 
 def ram_of_engine(evidence: Evidence) -> Finding:
@@ -112,4 +113,21 @@ def circuit_privacy(evidence: Evidence) -> Finding:
         "trial. Relinearization is deterministic, so she evaluates one model herself and compares. "
         "`security` tests our own sanitised replies.",
         figures={"correct": score.correct, "trials": score.trials, "least_advantage": test.lower},
+    )
+
+
+def encrypted_steps(evidence: Evidence) -> Finding:
+    steps, shape = evidence.four_steps, evidence.shape
+    ram = steps.full_size_ram_bytes
+    return judged(
+        steps.exact and ram < _TESTBED_RAM_BYTES,
+        paper="The re-training protocol can take about 4 steps under encryption; it ran only one",
+        measured=f"{steps.count} steps were {'exact' if steps.exact else 'wrong'} at "
+        f"{steps.shape.items} x {steps.shape.dim}; {units.size(ram)} projected at "
+        f"{shape.items:,} x {shape.dim}",
+        rule="the output equals the ideal function, and a full-size Server fits the paper's 32 GB",
+        reason="Our steps hold Q still, and the paper's do not. Stepping Q too would "
+        "multiply the integers' length at every step.",
+        basis="projected",
+        figures={"steps": steps.count, "full_size_ram_bytes": ram},
     )

@@ -13,6 +13,9 @@ from reports import paper
 from reports.cost_formats import FORMATS
 from reports.cost_targets import SCALING_ITEMS
 
+_ITERATIONS = 2
+"""The most steps that fit the ring, and the RAM, of `retrain-once`."""
+
 
 def configure(parser: ArgumentParser) -> None:
     for flag, purpose in (
@@ -21,6 +24,7 @@ def configure(parser: ArgumentParser) -> None:
         ("--scheme", "only these encryption schemes (default: all)"),
     ):
         parser.add_argument(flag, nargs="+", action="extend", metavar="NAME", help=purpose)
+    options.add_iterations(parser, _ITERATIONS)
     options.add_dim(parser)
     options.add_workers(parser)
     options.add_link(parser)
@@ -78,6 +82,7 @@ def _fraction(text: str) -> float:
 def _execute(arguments: Namespace, progress: Progress) -> Result:
     from harness.cost_models import Shape
     from harness.costs import baseline_file, study
+    from protocols import registry
     from protocols.descriptor import MAX_ITEMS
 
     if arguments.baseline and not (arguments.check or arguments.update):
@@ -87,6 +92,7 @@ def _execute(arguments: Namespace, progress: Progress) -> Result:
     if (arguments.scaling or 0) > (most := MAX_ITEMS // study.SCALING_FACTOR):
         raise InputError(f"A catalogue holds {MAX_ITEMS:,} items. Give --scaling at most {most:,}.")
     protocols = study.choose_protocols(arguments.protocol or (), arguments.scheme or ())
+    protocols = registry.iterated(protocols, arguments.iterations, _ITERATIONS)
     shapes = study.choose_shapes(arguments.dataset or list(paper.ITEMS), arguments.dim)
     gate = None
     if arguments.check:

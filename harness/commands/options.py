@@ -184,3 +184,12 @@ def add_top(parser: ArgumentParser) -> None:
         metavar="N",
         help="how many unrated items to recommend (default: %(default)s)",
     )
+
+
+def add_iterations(parser: ArgumentParser, default: int) -> None:
+    parser.add_argument(
+        "--iterations",
+        type=whole_number(1),
+        metavar="K",
+        help=f"how many steps `retrain` takes, from 1 to 4 (default: {default})",
+    )

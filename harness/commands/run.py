@@ -10,6 +10,7 @@ from reports import paper, run_screen
 
 def configure(parser: ArgumentParser) -> None:
     options.add_protocol(parser)
+    options.add_iterations(parser, 4)
     options.add_model(parser)
     parser.add_argument("--dataset", required=True, metavar="NAME|FILE", help=options.DATASET_HELP)
     options.add_data_dir(parser)
@@ -54,6 +55,7 @@ def _execute(arguments: Namespace, progress: Progress) -> Result:
     from protocols.models.training import Settings
 
     protocol = registry.find(arguments.protocol, arguments.scheme, arguments.model)
+    [protocol] = registry.iterated([protocol], arguments.iterations)
     settings = Settings(dim=arguments.dim or KINDS[protocol.kind].dim, seed=arguments.seed)
     record = run.study(
         protocol,

@@ -12,11 +12,14 @@ from reports import security_screen
 _TRIALS, _FULL_SIZE_TRIALS = 36, 2
 _QUERIES, _FULL_SIZE_QUERIES = 1024, 256
 _SMALL_DIM = 16
+_ITERATIONS = 1
+"""Every step is the same circuit, and four would take most of an hour."""
 
 
 def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--protocol", metavar="NAME", help="only this protocol (default: all)")
     parser.add_argument("--scheme", metavar="NAME", help="only this scheme (default: all)")
+    options.add_iterations(parser, _ITERATIONS)
     options.add_model(parser)
     parser.add_argument(
         "--trials",
@@ -64,10 +67,12 @@ def configure(parser: ArgumentParser) -> None:
 
 def _execute(arguments: Namespace, progress: Progress) -> Result:
     from harness import datasets, security
+    from protocols import registry
     from protocols.models.kinds import KINDS
     from protocols.models.training import Settings
 
     protocols = security.select(arguments.protocol, arguments.scheme, arguments.model)
+    protocols = registry.iterated(protocols, arguments.iterations, _ITERATIONS)
     dataset, trials, controls = None, arguments.trials, arguments.control_trials
     if arguments.dataset is not None:
         dataset = datasets.chosen(arguments, progress)

@@ -51,6 +51,7 @@ def measure(
         items=shape.items,
         dim=model.dim,
         workers=workers,
+        iterations=protocol.iterations,
         mismatches=len({i % shape.items for i, (got, wanted) in pairs if got != wanted}),
         bytes=Bytes(
             setup=traffic.setup,

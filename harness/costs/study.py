@@ -78,7 +78,8 @@ def study(
     def run(protocol: Protocol, shape: Shape) -> CostRow:
         progress.step(f"{protocol.name} ({protocol.scheme}), {shape.name}")
         model = model_for(protocol, shape)
-        old = stored.get((protocol.name, protocol.scheme, shape.name, shape.items, model.dim))
+        size = shape.items, model.dim, protocol.iterations or 0
+        old = stored.get((protocol.name, protocol.scheme, shape.name, *size))
         allowed = workers or (old.workers if old else available_cores())
         return measure(protocol, model, shape, allowed, link)
 

@@ -10,7 +10,7 @@ from fractions import Fraction
 from typing import Self
 
 from protocols.descriptor import Declaration
-from protocols.models.fixed_point import IntegerModel, IntegerRow, times, top_rating
+from protocols.models.fixed_point import IntegerModel, IntegerRow, longest_input, times, top_rating
 
 STEP_BITS = 7
 """The Client rounds `w = eta |r|^2` to a multiple of `2 ** -STEP_BITS`."""
@@ -74,19 +74,33 @@ def retrain_once(model: IntegerModel, row: IntegerRow, k: Scales) -> list[int]:
     ]
 
 
+def first_error_bound(declared: Declaration) -> float:
+    """In stars, on the length of `e` before any step."""
+    z = longest_input(declared) * 2.0**declared.bounds.aq
+    # Ratings lie within a range, so they spread about their mean by at most half of it.
+    return z + math.sqrt(declared.items) * (_span(declared) / 2 + _largest_bias(declared))
+
+
+def _span(declared: Declaration) -> float:
+    scale = declared.catalogue.scale
+    return scale.high - scale.low + 1 / declared.rating_steps
+
+
+def _largest_bias(declared: Declaration) -> float:
+    """With the rounding of the bias and of the mean."""
+    return 2.0**declared.bounds.bias + 4.0**-declared.weight_bits
+
+
 def retraining_bound(declared: Declaration) -> int:
     """No output of `retrain_once`, output noise included, is larger than this in size.
 
     Each line bounds a quantity in stars, by Cauchy-Schwarz, for the longest possible `r`.
     """
-    k, bounds, scale = Scales.of(declared), declared.bounds, declared.catalogue.scale
+    k, bounds, bias = Scales.of(declared), declared.bounds, _largest_bias(declared)
     top, root_m, eta = top_rating(declared), math.sqrt(declared.items), float(k.eta)
-    bias = 2.0**bounds.bias + 1 / k.W**2
-    r = top * root_m
+    r = longest_input(declared)
     y, z, z_i = r * 2.0**bounds.a, r * 2.0**bounds.aq, r * 2.0**bounds.column
-    # Ratings lie within a range, so they spread about their mean by at most half of it.
-    span = scale.high - scale.low + 1 / k.R
-    e, e_i = z + root_m * (span / 2 + bias), z_i + span + bias
+    e, e_i = first_error_bound(declared), z_i + _span(declared) + bias
     w = eta * r**2 + 2.0**-STEP_BITS
     pq_i = z_i + w * e * 4.0**bounds.q
     gain = y**2 + w * e * z + 1

@@ -22,11 +22,7 @@ from protocols.descriptor import Declaration
 from protocols.models.cryptorec import Model
 from protocols.models.gradients import interactions
 from protocols.models.retraining import step_peers
-
-_GAIN = 1.9
-"""Anything below 2 is stable. The margin lets the stiffest direction settle too."""
-_SERVED_NORM = 0.97
-"""Of `Q`: under the declared bound of 1, with room for rounding."""
+from protocols.models.stable_steps import step_size
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,31 +58,8 @@ class Retrained:
         return self.item_terms - sum(e * np.vecdot(P, self.P)[users] for e, P in self.q_steps)
 
 
-def served(model: Model) -> Model:
-    """The model that `stable` starts from, with the tau users' one step folded in.
-
-    A declared bound is a power of two, and a loose one would shorten every step. So `Q` is scaled
-    to just under 1, and `A` the other way, which leaves every pre-trained prediction as it is.
-    """
-    model = step_peers(model)
-    Q = np.asarray(model.Q, np.float64)
-    factor = float(np.sqrt(np.linalg.eigvalsh(Q.T @ Q)[-1])) / _SERVED_NORM or 1.0
-    return replace(model, A=model.A * factor, Q=model.Q / factor)
-
-
-def step_size(row: Row, declared: Declaration) -> float:
-    """The Client's own `eta`, from her n ratings and the declared bound on `Q`.
-
-    With `Q` still, her errors are linear in what she trains, and a step multiplies them by
-    `I - eta H`, where `H = |r|^2 Q_S Q_S^T + 1 1^T + I` and `Q_S` is her rated rows of `Q`. The
-    eigenvalues of `H` lie between 1 and `|r|^2 |Q|^2 + n + 1`, so under this `eta` those of
-    `I - eta H` lie within (-1, 1): her errors shrink at every step, whatever she rated.
-    """
-    return _GAIN / float(row.values @ row.values * 4.0**declared.bounds.q + len(row) + 1)
-
-
 def stable(model: Model, declared: Declaration, users: Ratings) -> Iterator[Retrained]:
-    """After 1, 2, 3, ... steps on `A` and the biases. `model` is `served`, and as declared."""
+    """After 1, 2, 3, ... steps on `A` and the biases. `model` is `stable_steps.served`."""
     etas = [step_size(users.row(user), declared) for user in range(len(users.user_ids))]
     return _steps(itertools.repeat(_widened(model)), users, np.array(etas), train_q=False)
 

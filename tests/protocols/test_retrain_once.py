@@ -1,7 +1,6 @@
 """`retrain-once` under real 128-bit keys."""
 
 import dataclasses
-from types import SimpleNamespace
 
 import msgspec
 import numpy as np
@@ -17,68 +16,42 @@ from protocols.interface import Query, Reply
 from protocols.models.cryptorec import Model
 from protocols.retrain_once import RetrainOnce
 from protocols.workers import InlineWorkers
+from tests.protocols.bfv.transcripts import assert_exact_and_quiet, transcript
 from tests.samples import HALF_STARS, catalogue, exchange, full_row, random_model, random_row
 
 PROTOCOL = RetrainOnce()
 
 
-def transcript(model, row):
-    descriptor = PROTOCOL.describe(PROTOCOL.declare(model))
-    server = PROTOCOL.server(model, descriptor, InlineWorkers())
-    client = PROTOCOL.client(descriptor, InlineWorkers())
-    query = client.encrypt(row)
-    evaluated = server.evaluate(query)
-    reply = server.sanitise(evaluated)
-    instance = client.instance
-    return SimpleNamespace(**locals())
-
-
-def evaluation_noise(run):
-    """The root mean square of the noise before sanitising, in the noisiest ciphertext."""
-    instance, level = run.instance, run.instance.parameters.flood_level
-    return max(
-        np.sqrt(np.mean(np.square(run.client.secret_key.noise(lane, ciphertext))))
-        for lane, blocks in enumerate(instance.by_lane(run.evaluated.raw, instance.layout.blocks))
-        for ciphertext in (ring_of(instance.parameters, lane).format.load(b, level) for b in blocks)
-    )
-
-
-def assert_exact_and_quiet(model, row):
-    run = transcript(model, row)
-    assert run.client.decrypt(run.reply) == PROTOCOL.ideal(model, run.descriptor.declared, row)
-    assert evaluation_noise(run) < run.instance.forecast.noise_bound / 2
-
-
 @pytest.fixture(scope="module")
 def run():
-    return transcript(random_model(21, 17), random_row(21, 9))
+    return transcript(PROTOCOL, random_model(21, 17), random_row(21, 9))
 
 
 @settings(max_examples=3)
 @given(st.integers(1, 70), st.integers(1, 20), st.integers(0, 99))
 def test_random_inputs(m, d, seed):
     row = random_row(m, 1 + seed * m // 100, seed, HALF_STARS)
-    assert_exact_and_quiet(random_model(m, d, seed, HALF_STARS, spread=0.05), row)
+    assert_exact_and_quiet(PROTOCOL, random_model(m, d, seed, HALF_STARS, spread=0.05), row)
 
 
 def test_one_rating_and_all_zero_weight_rows():
     model = random_model(13, 3)
     model.A[2:], model.Q[:] = 0, 0
-    assert_exact_and_quiet(model, random_row(13, 1))
+    assert_exact_and_quiet(PROTOCOL, model, random_row(13, 1))
 
 
 @pytest.mark.parametrize(("scale", "rating"), [(Scale(1, 5), 5), (Scale(-10, 10), -10)])
 def test_every_item_at_an_end_of_the_scale_with_weights_at_their_bounds(scale, rating):
     flat = np.full((16, 4), 0.249)
     model = Model(catalogue(16, scale), flat, flat, np.full(16, 1.99))
-    assert_exact_and_quiet(model, full_row(16, rating))
+    assert_exact_and_quiet(PROTOCOL, model, full_row(16, rating))
 
 
 def test_more_items_than_slots():
     """Identical columns are the noisiest weights known, as their diagonals all agree."""
     model = random_model(16_500, 4, spread=0.003)
     model.A[:], model.Q[:] = model.A[:, :1], model.Q[:, :1]
-    assert_exact_and_quiet(model, full_row(16_500, 5))
+    assert_exact_and_quiet(PROTOCOL, model, full_row(16_500, 5))
 
 
 def test_output_noise_is_added_exactly():

@@ -82,7 +82,7 @@ class SealArithmetic:
     ) -> Iterator[SealObject]:
         evaluator, level = self._evaluator, self.level(babies[0])
         term = seal.Ciphertext()
-        for group in self._diagonals.groups(product, block, level):
+        for group in self._diagonals.groups(self._ring, product, block, level):
             pairs = [pair for pair in zip(babies, group, strict=True) if pair[1] is not None]
             if not pairs:
                 yield self._ring.encrypt_zero(self._public_key, level)

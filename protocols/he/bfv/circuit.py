@@ -28,7 +28,7 @@ class Circuit(ABC):
     """The encrypted computation for one declaration. It knows nothing of the weights."""
 
     inputs: ClassVar[Mapping[str, Placement]]
-    stages: ClassVar[Sequence[str]]
+    stages: Sequence[str]
     """The points at which primes may be dropped, the costliest first."""
 
     def __init__(self, declared: Declaration) -> None:

@@ -17,36 +17,32 @@ Group = list[SealObject | None]
 
 
 class Diagonals:
-    """Encodes diagonals on demand, but those of the `prepared` products and levels at once."""
+    """One lane's diagonals, encoded on demand unless they have been prepared."""
 
-    def __init__(
-        self,
-        ring: Ring,
-        layout: Layout,
-        matrices: Mapping[str, Weights],
-        prepared: Iterable[tuple[Product, int]],
-    ) -> None:
-        self._ring, self._layout, self._matrices = ring, layout, matrices
+    def __init__(self, layout: Layout, matrices: Mapping[str, Weights]) -> None:
+        self._layout, self._matrices = layout, matrices
         self._ready: dict[tuple[Product, int, int], list[Group]] = {}
-        for product, level in prepared:
-            for block in range(len(matrices[product.matrix]) // layout.items * layout.blocks):
-                self._ready[product, block, level] = list(self.groups(product, block, level))
 
-    def groups(self, product: Product, block: int, level: int) -> Iterable[Group]:
+    def prepare(self, ring: Ring, product: Product, level: int) -> None:
+        vectors = len(self._matrices[product.matrix]) // self._layout.items
+        for block in range(vectors * self._layout.blocks):
+            self._ready[product, block, level] = list(self.groups(ring, product, block, level))
+
+    def groups(self, ring: Ring, product: Product, block: int, level: int) -> Iterable[Group]:
         """Each giant step's diagonals, the last step first, in NTT form."""
+        matrix = self._matrices[product.matrix]
         return self._ready.get((product, block, level)) or (
-            [self._encode(slots, level) for slots in group]
-            for group in diagonal_slots(
-                self._layout, self._matrices[product.matrix], product, block
-            )
+            [_encode(ring, slots, level) for slots in group]
+            for group in diagonal_slots(self._layout, matrix, product, block)
         )
 
-    def _encode(self, slots: Weights, level: int) -> SealObject | None:
-        if not slots.any():
-            return None
-        plaintext, parms_id = seal.Plaintext(), self._ring.format.parms_id(level)
-        self._ring.evaluator.transform_to_ntt(self._ring.encode(slots), parms_id, plaintext)
-        return plaintext
+
+def _encode(ring: Ring, slots: Weights, level: int) -> SealObject | None:
+    if not slots.any():
+        return None
+    plaintext = seal.Plaintext()
+    ring.evaluator.transform_to_ntt(ring.encode(slots), ring.format.parms_id(level), plaintext)
+    return plaintext
 
 
 def diagonal_slots(

@@ -1,6 +1,7 @@
 """An estimate of the Server's peak RAM, on the high side, from public parameters alone."""
 
 from protocols.he.bfv.instance import CACHE_BYTES, Instance
+from protocols.he.bfv.ring import LARGEST_KEPT_DEGREE
 from protocols.models.fixed_point import weight_count
 
 _INTERPRETER_BYTES = 50_000_000
@@ -19,10 +20,11 @@ def server_ram(instance: Instance) -> tuple[int, int]:
     front = _INTERPRETER_BYTES + _ROUNDING_BYTES + max(2 * forecast.query_bytes, 10 * weights)
     # SEAL keeps transform tables for each prime of each level, and for its auxiliary bases.
     tables = 8 * (top + 1) ** 2 * residues
-    lanes = instance.lanes * (tables + 2 * weights) + CACHE_BYTES * instance.prepares
+    each_lane, each_worker = (tables, 0) if layout.degree <= LARGEST_KEPT_DEGREE else (0, tables)
+    lanes = instance.lanes * (each_lane + 2 * weights) + CACHE_BYTES * instance.prepares
 
     keys = len(forecast.key_levels) * top * (top + 1) * 2 * residues
     # SEAL's memory pool never shrinks, and reuses a ciphertext's room only at the same level.
     alive = layout.baby_steps + _TEMPORARIES + _TEMPORARIES_PER_BLOCK * layout.blocks
     ciphertexts = alive * sum(range(2, top + 1)) * 2 * residues
-    return front + lanes, _INTERPRETER_BYTES + forecast.key_bytes + keys + ciphertexts
+    return front + lanes, _INTERPRETER_BYTES + each_worker + forecast.key_bytes + keys + ciphertexts

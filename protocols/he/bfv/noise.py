@@ -17,12 +17,17 @@ MARGIN = 16
 
 _ERROR_VARIANCE = 10.5
 """Of SEAL's centred binomial distribution."""
-_ROUNDING_VARIANCE = 1 / 12
+_ROUNDING = math.sqrt(1 / 12)
 
 
 class Estimate(NamedTuple):
     level: int
-    variance: float
+    deviation: float
+    """The root of the variance, which itself would overflow a double in a deep circuit."""
+
+    def plus(self, *deviations: float) -> "Estimate":
+        """With independent noise added."""
+        return Estimate(self.level, math.hypot(self.deviation, *deviations))
 
 
 class NoiseModel:
@@ -37,58 +42,57 @@ class NoiseModel:
         """For each step that the circuit takes, the highest level at which it does."""
         n = layout.degree
         # Rounding both components leaves r0 + r1 s, where two thirds of `s` is not zero.
-        self._rounding = _ROUNDING_VARIANCE * (1 + 2 * n / 3)
+        self._rounding = _ROUNDING * math.sqrt(1 + 2 * n / 3)
         # Key switching adds, for each prime, a residue times an error, over the special prime.
         self._switching = [
-            self._rounding
-            + n * _ERROR_VARIANCE * sum((q / primes[-1]) ** 2 / 3 for q in primes[:level])
+            math.sqrt(n * _ERROR_VARIANCE * sum((q / primes[-1]) ** 2 / 3 for q in primes[:level]))
             for level in range(len(primes))
         ]
 
     def fresh(self) -> Estimate:
-        return Estimate(len(self._primes) - 1, _ERROR_VARIANCE + _ROUNDING_VARIANCE)
+        return Estimate(len(self._primes) - 1, math.sqrt(_ERROR_VARIANCE)).plus(_ROUNDING)
 
     def bound(self, x: Estimate) -> float:
         """The public bound on the root mean square of the noise that flooding must hide.
 
         It covers the pad and the fresh encryption of zero that sanitising adds first.
         """
-        return MARGIN * math.sqrt(x.variance + _ROUNDING_VARIANCE + 2 * self._rounding)
+        return MARGIN * x.plus(_ROUNDING, self._rounding, self._rounding).deviation
 
     def level(self, x: Estimate) -> int:
         return x.level
 
     def lower(self, x: Estimate, level: int) -> Estimate:
         for prime in reversed(self._primes[level : x.level]):
-            x = Estimate(x.level - 1, x.variance / prime**2 + self._rounding)
+            x = Estimate(x.level - 1, x.deviation / prime).plus(self._rounding)
         return x
 
     def add(self, x: Estimate, y: Estimate) -> Estimate:
-        return Estimate(x.level, x.variance + y.variance)
+        return x.plus(y.deviation)
 
     def add_constant(self, x: Estimate, constant: int) -> Estimate:
-        return Estimate(x.level, x.variance + _ROUNDING_VARIANCE)
+        return x.plus(_ROUNDING)
 
     def add_vector(self, x: Estimate, name: str, block: int, factor: int) -> Estimate:
-        return self.add_constant(x, factor)
+        return x.plus(_ROUNDING)
 
     def scale(self, x: Estimate, constant: int) -> Estimate:
-        return Estimate(x.level, x.variance * min(abs(constant), self.t / 2) ** 2)
+        return Estimate(x.level, x.deviation * min(abs(constant), self.t / 2))
 
     def multiply(self, x: Estimate, y: Estimate) -> Estimate:
         # Each noise is multiplied by t and by the other operand's overflow, (c0 + c1 s) / q.
-        # The factor 4 allows for the powers of `s` that the two have in common.
+        # The factor 2 allows for the powers of `s` that the two have in common.
         n = self._layout.degree
-        growth = 4 * n * self._rounding * self.t**2
-        tensor_rounding = (x.level * n) ** 2
+        growth = 2 * math.sqrt(n) * self._rounding * self.t
+        tensor_rounding = x.level * n
         self.cost += n * 26 * x.level
-        product = Estimate(x.level, growth * (x.variance + y.variance) + tensor_rounding)
-        return self.rotate(product, RELINEARIZE)
+        product = Estimate(x.level, growth * math.hypot(x.deviation, y.deviation))
+        return self.rotate(product.plus(tensor_rounding), RELINEARIZE)
 
     def rotate(self, x: Estimate, step: int) -> Estimate:
         self.key_levels[step] = max(x.level, self.key_levels.get(step, 0))
         self.cost += self._layout.degree * (x.level + 1) * (x.level + 2)
-        return Estimate(x.level, x.variance + self._switching[x.level])
+        return x.plus(self._switching[x.level], self._rounding)
 
     def transform(self, x: Estimate) -> Estimate:
         self.cost += self._layout.degree * 2 * x.level
@@ -101,7 +105,7 @@ class NoiseModel:
         self.products.add((product, level))
         self.cost += layout.degree * level * (1.6 * layout.diagonals + 2 * layout.giant_steps)
         # Slots that repeat with a period encode to only twice that many non-zero coefficients.
-        growth = 2 * layout.period * self.t**2 / 12
+        growth = math.sqrt(2 * layout.period) * self.t * _ROUNDING
+        total = Estimate(level, growth * math.hypot(*(baby.deviation for baby in babies)))
         # A diagonal of zeros is skipped, and a sum with no terms is a fresh encryption of zero.
-        variance = growth * sum(baby.variance for baby in babies) + 2 * self._rounding
-        return [Estimate(level, variance)] * layout.giant_steps
+        return [total.plus(self._rounding, self._rounding)] * layout.giant_steps

@@ -9,13 +9,13 @@ import tenseal.sealapi as seal
 
 from protocols.errors import InsecureParameters, InvalidMessage
 
-DEGREES = (8192, 16384)
+DEGREES = (8192, 16384, 32768)
 MOST_PRIME_BITS = 60
 MOST_PLAIN_MODULI = 8
 REPLY_HEADROOM_BITS = 12
 """Between a plaintext modulus and the one prime of a reply. Switching to that prime rounds with
 a standard deviation of at most 31, and this leaves room for over 16 of those beside the flood."""
-_MOST_PRIMES = 12
+MOST_PRIMES = 16
 
 
 class Parameters(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -57,7 +57,7 @@ def check(parameters: Parameters, seal_version: str) -> None:
             f"The Server uses SEAL {parameters.seal_version[:20]!r} and this party SEAL "
             f"{seal_version!r}. Install the same tenseal release on both."
         )
-    if not (2 <= len(primes) <= _MOST_PRIMES and 1 <= len(moduli) <= MOST_PLAIN_MODULI):
+    if not (2 <= len(primes) <= MOST_PRIMES and 1 <= len(moduli) <= MOST_PLAIN_MODULI):
         raise InvalidMessage("The BFV parameters have too few or too many moduli.")
     if not all(1 < modulus < 1 << MOST_PRIME_BITS for modulus in primes + moduli):
         raise InvalidMessage(f"A BFV modulus is not between 2 and {MOST_PRIME_BITS} bits long.")

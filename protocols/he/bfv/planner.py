@@ -16,6 +16,7 @@ from protocols.he.bfv.parameters import (
     DEGREES,
     MOST_PLAIN_MODULI,
     MOST_PRIME_BITS,
+    MOST_PRIMES,
     REPLY_HEADROOM_BITS,
     Parameters,
     most_modulus_bits,
@@ -110,7 +111,7 @@ def _fit(
         version = seal_format.VERSION
         return Parameters(version, degree, primes, moduli, stages, result.level, flood_bits)
 
-    for top in range(2, budget // shortest + 1):
+    for top in range(2, MOST_PRIMES):
         bits = min(
             MOST_PRIME_BITS, (budget - shortest) // top if short_top else budget // (top + 1)
         )

@@ -1,7 +1,6 @@
 """SEAL's objects for one plaintext modulus."""
 
 import math
-from functools import lru_cache
 
 import numpy as np
 import tenseal.sealapi as seal
@@ -54,9 +53,18 @@ class Ring:
         return lowered
 
 
-_cached_ring = lru_cache(maxsize=16)(Ring)
+LARGEST_KEPT_DEGREE = 16384
+"""Above this a ring's tables take hundreds of megabytes, and a process keeps only the latest."""
+
+_rings: dict[tuple[int, tuple[int, ...], int], Ring] = {}
+_MOST_RINGS = 16
 
 
 def ring_of(parameters: Parameters, lane: int) -> Ring:
-    """Rings hold no keys, so a process builds each one once."""
-    return _cached_ring(parameters.degree, parameters.primes, parameters.plain_moduli[lane])
+    """Rings hold no keys, so a process can keep them between queries."""
+    key = parameters.degree, parameters.primes, parameters.plain_moduli[lane]
+    if (ring := _rings.get(key)) is None:
+        if parameters.degree > LARGEST_KEPT_DEGREE or len(_rings) >= _MOST_RINGS:
+            _rings.clear()
+        ring = _rings[key] = Ring(*key)
+    return ring

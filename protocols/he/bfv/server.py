@@ -12,7 +12,7 @@ from protocols.he.bfv.diagonals import Diagonals
 from protocols.he.bfv.instance import Instance
 from protocols.he.bfv.keys import PublicKeys
 from protocols.he.bfv.planner import STATISTICAL_BITS
-from protocols.he.bfv.ring import ring_of
+from protocols.he.bfv.ring import Ring, ring_of
 from protocols.he.bfv.sanitise import sanitise
 from protocols.he.bfv.vectors import Vectors
 from protocols.interface import Evaluated, Query, Reply, ServerHalf, check_noise
@@ -57,14 +57,16 @@ class BfvServer(ServerHalf):
 
 class _Lane:
     def __init__(self, instance: Instance, lane: int, model: IntegerModel) -> None:
-        self._instance, self._ring = instance, ring_of(instance.parameters, lane)
+        self._instance, self._lane = instance, lane
         self._item_bias: list[int] = model.item_bias.tolist()
-        self._diagonals = Diagonals(
-            self._ring,
-            instance.layout,
-            {"A": model.A, "Q": model.Q},
-            instance.forecast.products if instance.prepares else (),
-        )
+        self._diagonals = Diagonals(instance.layout, {"A": model.A, "Q": model.Q})
+        if instance.prepares:
+            for product, level in instance.forecast.products:
+                self._diagonals.prepare(self._ring, product, level)
+
+    @property
+    def _ring(self) -> Ring:
+        return ring_of(self._instance.parameters, self._lane)
 
     def evaluate(
         self, task: tuple[PublicKeys, Sequence[bytes], Sequence[int] | None]

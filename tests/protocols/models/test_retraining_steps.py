@@ -9,7 +9,8 @@ from protocols.models import retraining_steps
 from protocols.models.cryptorec import Peers, predict
 from protocols.models.fixed_point import declare
 from protocols.models.retraining import retrain_once, step_peers
-from protocols.models.retraining_steps import as_printed, jointly, served, stable, step_size
+from protocols.models.retraining_steps import as_printed, jointly, stable
+from protocols.models.stable_steps import served, step_size
 from tests.samples import full_row, random_model, random_row
 
 M, D = 30, 5

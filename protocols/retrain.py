@@ -1,0 +1,125 @@
+"""`retrain`: up to four gradient steps on the Client's encrypted ratings, then predictions.
+
+From `y = r A` and `c = mean(r) + item_bias`, each step is
+
+    e = (c + y Q^T - r) * phi
+    y = y - w e Q                                 w = eta |r|^2
+    c = c - eta (e + sum(e))
+
+and the output is `c + y Q^T`. With `Q` held still a step is linear, so it adds three to the depth
+and a fixed number of bits to the integers, and BFV can carry them exactly. Stepping `Q` as well
+would multiply their length at every step.
+"""
+
+from collections.abc import Mapping
+from typing import ClassVar
+
+import msgspec
+
+from data.errors import InputError
+from data.ratings import Floats, Indices, Row
+from protocols.descriptor import MAX_ITERATIONS, NO_BOUND, Declaration
+from protocols.errors import InvalidMessage
+from protocols.he.bfv.circuit import Circuit, Placement
+from protocols.he.bfv.protocol import BfvProtocol
+from protocols.he.bfv.vectors import C, Vectors
+from protocols.models import fixed_point_steps, stable_steps
+from protocols.models.cryptorec import Model
+from protocols.models.fixed_point import quantise, quantise_row
+
+
+class RetrainCircuit(Circuit):
+    """The Client sends `gap = mean(r) - r` and her step sizes ready-made, and adds her mean after
+    decrypting."""
+
+    inputs: ClassVar = {
+        "r": Placement.SPREAD,
+        "gap": Placement.LEADS,
+        "w_phi": Placement.LEADS,
+        "eta_phi": Placement.LEADS,
+    }
+
+    def __init__(self, declared: Declaration) -> None:
+        if declared.iterations is msgspec.UNSET or declared.normalised:
+            raise InvalidMessage("The descriptor is not one for retrain.")
+        super().__init__(declared)
+        self.steps, self._growth = declared.iterations, fixed_point_steps.growth(declared)
+        steps = range(1, self.steps + 1)
+        deepest = [f"{stage}{k}" for k in steps for stage in ("z", "w_e", "y")]
+        biases = [f"{stage}{k}" for k in steps for stage in ("e", "sum")]
+        self.stages = ("y0", *deepest, "out", *biases)
+
+    @property
+    def denominator(self) -> int:
+        return fixed_point_steps.denominator(self.declared, self.steps)
+
+    @property
+    def bound(self) -> int:
+        return fixed_point_steps.bound(self.declared, self.steps)
+
+    def encode(self, row: Row, t: int) -> Mapping[str, Indices]:
+        ratings = quantise_row(row, self.declared)
+        sizes = fixed_point_steps.StepSizes.of(row, self.declared)
+        return {
+            "r": ratings.r,
+            "gap": ratings.mean - (ratings.r << 2 * self.declared.weight_bits),
+            "w_phi": ratings.phi * (-sizes.w % t),
+            "eta_phi": ratings.phi * (-sizes.eta % t),
+        }
+
+    def offset(self, row: Row) -> int:
+        finer: int = self._growth**self.steps
+        return quantise_row(row, self.declared).mean * finer
+
+    def evaluate(self, he: Vectors[C], inputs: Mapping[str, list[C]]) -> list[C]:
+        G, scale = self._growth, 1
+        y = he.times(inputs["r"], "A", "y0")
+        moves: list[list[C]] = []  # What the steps have added to `c`, each at its own scale.
+
+        def predict(stage: str, *terms: list[C]) -> list[C]:
+            aligned = (he.scale(move, G**age) if age else move for age, move in enumerate(moves))
+            z = he.times_transpose(y, "Q", stage)
+            return he.add_vector(he.add(z, *terms, *aligned), "item_bias", scale)
+
+        for k in range(1, self.steps + 1):
+            error = predict(f"z{k}", he.scale(inputs["gap"], scale))
+            w_e = he.lower(he.multiply(error, inputs["w_phi"]), f"w_e{k}")
+            eta_e = he.multiply(he.lower(error, f"e{k}"), inputs["eta_phi"])
+            y = he.add(he.scale(y, G), he.times(he.spread(w_e), "Q", f"y{k}"))
+            moves.insert(0, he.add(eta_e, he.total(eta_e, stage=f"sum{k}")))
+            scale *= G
+        return predict("out")
+
+
+class Retrain(BfvProtocol):
+    name: ClassVar[str] = "retrain"
+    served_by_default: ClassVar[bool] = False
+    iterations: int
+
+    def __init__(self, iterations: int = MAX_ITERATIONS) -> None:
+        """Only the Server heeds `iterations`. The Client goes by the descriptor."""
+        if not 1 <= iterations <= MAX_ITERATIONS:
+            raise InputError(f"retrain takes 1 to {MAX_ITERATIONS} iterations, not {iterations}.")
+        self.iterations = iterations
+
+    def with_iterations(self, iterations: int) -> "Retrain":
+        return type(self)(iterations)
+
+    def circuit(self, declared: Declaration) -> RetrainCircuit:
+        return RetrainCircuit(declared)
+
+    def served(self, model: Model) -> Model:
+        return stable_steps.served(model)
+
+    def declare(self, model: Model) -> Declaration:
+        declared = super().declare(model)
+        bounds = msgspec.structs.replace(declared.bounds, a=NO_BOUND)
+        return msgspec.structs.replace(declared, bounds=bounds, iterations=self.iterations)
+
+    def ideal(self, model: Model, declared: Declaration, row: Row) -> list[int]:
+        weights = quantise(self.served(model), declared)
+        return fixed_point_steps.retrain(weights, row, declared, self.circuit(declared).steps)
+
+    def reference(self, model: Model, row: Row) -> Floats:
+        eta = stable_steps.step_size(row, self.declare(model))
+        return stable_steps.retrain(self.served(model), row, eta, self.iterations)
