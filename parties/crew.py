@@ -78,7 +78,7 @@ class Crew:
         if self._pool and not self._metered and not self._can_keep(self._pool, offer):
             self.close()
         if offer not in self._halves:
-            if self.size and not self._pool:
+            if self.size and not self._pool and not self._dismissed:
                 self._pool = self._meter.start_pool(self.size, type(offer.protocol).__module__)
                 self._empty_bytes = _peak_bytes(self._pool)
             if self._dismissed:
@@ -124,8 +124,9 @@ class Crew:
     def _can_keep(self, pool: Pool, offer: Offer) -> bool:
         """SEAL never gives memory back, so only new processes make room for another offer."""
         try:
-            grown = _peak_bytes(pool) - self._empty_bytes
-        except WorkerDied:
+            with self._time_limit(self._timeout):
+                grown = _peak_bytes(pool) - self._empty_bytes
+        except (WorkerDied, Refused):  # A worker died or hung while it was idle.
             return False
         return self.holds(offer) or (grown <= self._spare and len(self._halves) < _MOST_PREPARED)
 

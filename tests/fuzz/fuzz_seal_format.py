@@ -96,7 +96,9 @@ if __name__ == "__main__":
         for action in range(5):
             seed = bytes([target]) + EDIT.pack(action, 0, 8, 0)
             (corpus / f"seed-{target}-{action}").write_bytes(seed)
-    atheris.Setup(
-        [*sys.argv, "-max_len=65", "-len_control=0", f"-artifact_prefix={corpus}-"], one_input
-    )
+    # libFuzzer takes either folders to grow or files to replay.
+    replay = any(Path(word).is_file() for word in sys.argv[2:])
+    words = [sys.argv[0], *sys.argv[2:]] if replay else sys.argv
+    flags = ["-max_len=65", "-len_control=0", f"-artifact_prefix={corpus}-"]
+    atheris.Setup([*words, *flags], one_input)
     atheris.Fuzz()

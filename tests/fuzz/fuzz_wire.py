@@ -95,5 +95,8 @@ if __name__ == "__main__":
     corpus.mkdir(parents=True, exist_ok=True)
     for number, seed in enumerate(seeds()):
         (corpus / f"seed-{number}").write_bytes(seed)
-    atheris.Setup([*sys.argv, "-len_control=0", f"-artifact_prefix={corpus}-"], one_input)
+    # libFuzzer takes either folders to grow or files to replay.
+    replay = any(Path(word).is_file() for word in sys.argv[2:])
+    words = [sys.argv[0], *sys.argv[2:]] if replay else sys.argv
+    atheris.Setup([*words, "-len_control=0", f"-artifact_prefix={corpus}-"], one_input)
     atheris.Fuzz()

@@ -125,6 +125,13 @@ def test_a_worker_that_died_while_idle_costs_no_query(workers):
         assert query(server.endpoint).output == IDEAL
 
 
+def test_nor_does_one_that_hangs_while_idle(workers):
+    with running([Offer(Toy(), MODEL)], Capacity(1, timeout=2)) as server:
+        query(server.endpoint)
+        workers().pop().suspend()
+        assert query(server.endpoint).output == IDEAL
+
+
 def test_killed_clients_give_up_their_places(gated, threads):
     script = "import sys; from tests.parties.servers import query; query(sys.argv[1])"
     with running([Offer(gated, MODEL)], Capacity(workers=1, queue=1)) as server:
