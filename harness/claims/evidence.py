@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import cast
 
 import data.datasets
 from data.split import split
@@ -21,6 +22,7 @@ from protocols.baselines.algorithm3_bfv import RingSize
 from protocols.he.bfv.memory import server_ram
 from protocols.interface import Protocol
 from protocols.models import storage
+from protocols.models.cryptorec import Model
 from protocols.models.kinds import CRYPTOREC
 from protocols.models.training import Settings
 from protocols.retrain import Retrain
@@ -88,7 +90,7 @@ class Evidence:
         """At full size this takes minutes, so it runs on a small catalogue."""
         protocol, failures = Retrain(_ADVISED_STEPS), len(self.failures)
         query = self._query(protocol, _SMALL)
-        declared = protocol.declare(model_for(protocol, self.shape))
+        declared = protocol.declare(cast(Model, model_for(protocol, self.shape)))
         ram = sum(server_ram(protocol.instance(protocol.describe(declared))))
         return Steps(_ADVISED_STEPS, _SMALL, len(self.failures) == failures, query, ram)
 

@@ -9,7 +9,7 @@ from rich.console import Console
 
 from harness.baselines.algorithm3 import Projection, Validation, smallest_ring
 from harness.claims import audit, evidence, experiments, weights
-from harness.claims.evidence import Evidence, Query
+from harness.claims.evidence import Evidence, Query, Steps
 from harness.claims.experiments import Attempt, CiphertextSize, RingTrial
 from harness.claims.weights import Compression
 from harness.cli import dispatch
@@ -30,6 +30,7 @@ RING = RingSize(4096, (2**47 + 1, 2**47 + 1, 3))
 VALIDATION = Validation(40, 2, 5.0, 5.1, 1000, 1050)
 PROJECTION = Projection(4768, 500, 1e5, 1_900_000_000, {}, 20_074, RING, 6, VALIDATION)
 TRIAL = RingTrial(2, 2, (Attempt(72, 0, 0), Attempt(92, 2, 3)), 6, True)
+STEPS = Steps(4, Shape("small", 16, 4), True, QUERY, 3_000_000_000)
 
 
 def made_up(query=QUERY, compression=COMPRESSION, **changes):
@@ -44,6 +45,7 @@ def made_up(query=QUERY, compression=COMPRESSION, **changes):
         "projection": PROJECTION,
         "ring_trial": TRIAL,
         "two_models": Score("", 11, 20),
+        "four_steps": STEPS,
         "paillier_ciphertext_bytes": 512,
         "bfv_ciphertext": CiphertextSize(96 * 1024, 96 * 1024),
         "algorithm2_cpu_s": {(m, d): m * d / 1e4 for m, d in SIZES},
@@ -77,6 +79,8 @@ def test_agreeable_evidence_upholds_everything():
         ({"projection": replace(PROJECTION, peak_rss_bytes=2**31)}, "ram-algorithm3"),
         ({"ring_trial": replace(TRIAL, attempts=(Attempt(92, 1, 0),))}, "ring-decrypts"),
         ({"two_models": Score("", 20, 20)}, "circuit-privacy"),
+        ({"four_steps": replace(STEPS, exact=False)}, "encrypted-steps"),
+        ({"four_steps": replace(STEPS, full_size_ram_bytes=2**36)}, "encrypted-steps"),
         ({"paillier_ciphertext_bytes": 768}, "ciphertext-paillier,traffic-pretrained-table"),
         ({"bfv_ciphertext": CiphertextSize(2**17, 2**17)}, "ciphertext-bfv"),
         ({"bfv_ciphertext": CiphertextSize(2**16, 2**16)}, "encrypted-q"),

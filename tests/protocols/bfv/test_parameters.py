@@ -5,10 +5,10 @@ import pytest
 import tenseal.sealapi as seal
 
 from data.errors import InputError
-from data.ratings import Scale
 from protocols.descriptor import MAX_DIM, MAX_ITEMS, Bounds, Declaration
 from protocols.errors import InsecureParameters, InvalidMessage
 from protocols.he.bfv.parameters import most_modulus_bits
+from protocols.retrain import Retrain
 from protocols.retrain_once import RetrainOnce
 from protocols.workers import InlineWorkers
 from tests.samples import catalogue, random_model
@@ -36,10 +36,9 @@ def test_plans_are_secure_wide_enough_and_flooded(shape):
 
 
 def test_an_impossible_model_is_named():
-    wide = catalogue(MAX_ITEMS, Scale(-1e6, 1e6))
-    absurd = Declaration(wide, 500, Bounds(*[32] * 5), 2**16, 20, 1e-9)
+    absurd = Declaration(catalogue(100), 500, Bounds(*[32] * 5), 2**16, 20, 2e-4, iterations=4)
     with pytest.raises(InputError, match="more than BFV can carry"):
-        PROTOCOL.describe(absurd)
+        Retrain().describe(absurd)
 
 
 def test_the_client_refuses_a_modulus_below_128_bits_of_security():
