@@ -7,8 +7,8 @@ import tenseal.sealapi as seal
 from data.errors import InputError
 from protocols.descriptor import MAX_DIM, MAX_ITEMS, Bounds, Declaration
 from protocols.errors import InsecureParameters, InvalidMessage
+from protocols.he.bfv import planner
 from protocols.he.bfv.parameters import most_modulus_bits
-from protocols.retrain import Retrain
 from protocols.retrain_once import RetrainOnce
 from protocols.workers import InlineWorkers
 from tests.samples import catalogue, random_model
@@ -35,10 +35,10 @@ def test_plans_are_secure_wide_enough_and_flooded(shape):
     assert instance.distance_bits >= 40
 
 
-def test_an_impossible_model_is_named():
-    absurd = Declaration(catalogue(100), 500, Bounds(*[32] * 5), 2**16, 20, 2e-4, iterations=4)
+def test_a_circuit_that_fits_no_ring_is_named(monkeypatch):
+    monkeypatch.setattr(planner, "DEGREES", (8192,))
     with pytest.raises(InputError, match="more than BFV can carry"):
-        Retrain().describe(absurd)
+        PROTOCOL.describe(declaration(3952, 500, 1))
 
 
 def test_the_client_refuses_a_modulus_below_128_bits_of_security():
