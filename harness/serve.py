@@ -54,6 +54,7 @@ def serving(
     *,
     protocols: Sequence[str] = (),
     schemes: Sequence[str] = (),
+    iterations: int | None = None,
     workers: int | None = Capacity.workers,
     queue: int = Capacity.queue,
     max_ram: int = Capacity.max_ram,
@@ -77,7 +78,9 @@ def serving(
         offers: list[Offer] = []
         skipped: list[str] = []
         for name, source in named.items():
-            offers += _offers(name, source, protocols, schemes, output_noise, shelf, skipped)
+            offers += _offers(
+                name, source, protocols, schemes, iterations, output_noise, shelf, skipped
+            )
         _check_all_offered(offers, protocols, schemes)
         server = stack.enter_context(
             Server(offers, bind, capacity=capacity, access=access, log=log)
@@ -150,13 +153,14 @@ def _offers(
     source: Source,
     protocols: Sequence[str],
     schemes: Sequence[str],
+    iterations: int | None,
     output_noise: float,
     shelf: _Shelf,
     skipped: list[str],
 ) -> list[Offer]:
     model = storage.load(Path(source)) if isinstance(source, str | os.PathLike) else source
     fetch, offers, reasons = shelf.put(model), [], []
-    for protocol in _chosen(kind_of(model).name, protocols, schemes):
+    for protocol in registry.iterated(_chosen(kind_of(model).name, protocols, schemes), iterations):
         try:
             declared = declare(protocol, model, output_noise)
             offers.append(Offer(protocol, model, declared=declared, catalogue=name, fetch=fetch))

@@ -51,6 +51,7 @@ def configure(parser: ArgumentParser) -> None:
         metavar="NAME",
         help="offer only this encryption scheme; may be repeated (default: all)",
     )
+    options.add_iterations(parser, 4)
     add(
         "--workers",
         type=options.whole_number(1),
@@ -111,6 +112,7 @@ def _execute(arguments: Namespace, progress: Progress) -> Result:
         arguments.bind,
         protocols=arguments.protocol,
         schemes=arguments.scheme,
+        iterations=arguments.iterations,
         workers=arguments.workers,
         queue=arguments.queue,
         max_ram=arguments.max_ram,

@@ -154,7 +154,7 @@ def test_a_timeout_ends_the_run(model_path, watch):
 
 HARNESS = """
 import signal, sys
-sys.path.append(sys.argv[2])
+sys.path.insert(0, sys.argv[2])
 from harness.launch import run_query
 from tests.parties.toy import Stuck
 from tests.samples import random_row
