@@ -15,6 +15,8 @@ _TRAILING_ARTICLE = re.compile(rf"(.+?), ?({_ARTICLES})(:.*)?")
 _LEADING_ARTICLE = re.compile(r"^(?:the|a|an) ")
 _YEAR = re.compile(r"(.+)[(\[]([12][0-9]{3})(?:[-\u2013][0-9 ]{0,4})?[)\]]")
 _BARE_YEAR = re.compile(r"(.+?),? ((?:19|20)[0-9]{2})")
+_MOST_ALTERNATIVES = 4
+"""Titles come from the Server, and each alternative costs the Client time and memory."""
 _LAST_BRACKET = re.compile(r"(.+)[(\[](?:a\.?k\.?a\.? )?([^()\[\]]+)[)\]]")
 _LETTERS = str.maketrans(
     {"ø": "o", "ł": "l", "đ": "d", "\u0131": "i", "æ": "ae", "œ": "oe", "&": " and ", "\u2019": "'"}
@@ -101,7 +103,9 @@ def _parted(title: str) -> tuple[str, int | None]:
 
 def _names(whole: str) -> Iterator[str]:
     """The alternative titles in brackets, and last the main one."""
-    while parts := _LAST_BRACKET.fullmatch(whole):
+    for _ in range(_MOST_ALTERNATIVES):
+        if not (parts := _LAST_BRACKET.fullmatch(whole)):
+            break
         whole = parts[1].strip()
         yield parts[2].strip()
     yield whole

@@ -1,6 +1,7 @@
 """The Client's own ratings, matched to the Server's catalogue on her own machine."""
 
 from dataclasses import dataclass
+from functools import cache
 from itertools import islice
 
 import numpy as np
@@ -153,7 +154,7 @@ def _check_shared_scale(table: Table, lines: Indices, values: Floats, theirs: Sc
 
 def _match(rows: list[dict[str, str]], catalogue: Catalogue, headed: bool) -> list[Match]:
     ids = {item: at for at, item in enumerate(catalogue.item_ids)}
-    titles = Titles(catalogue)
+    titles = cache(lambda: Titles(catalogue))
 
     def by_id(cell: str) -> Match:
         try:
@@ -163,7 +164,7 @@ def _match(rows: list[dict[str, str]], catalogue: Catalogue, headed: bool) -> li
         return Match(item, "no such item id in the catalogue" if item is None else "")
 
     def by_title(row: dict[str, str], role: str) -> Match:
-        return titles.find(row[role], cells.year(row.get("year", "")))
+        return titles().find(row[role], cells.year(row.get("year", "")))
 
     def by_both(row: dict[str, str]) -> Match:
         match = by_title(row, "title")
@@ -174,7 +175,7 @@ def _match(rows: list[dict[str, str]], catalogue: Catalogue, headed: bool) -> li
             return match
         # Her numbers may be another site's, so a title beside one must bear it out.
         untitled = catalogue.titles[item].endswith("(no title)")
-        agrees = titles.agrees(item, row["title"], cells.year(row.get("year", "")))
+        agrees = titles().agrees(item, row["title"], cells.year(row.get("year", "")))
         return Match(item) if agrees or untitled or cells.number(row["item"]) is None else match
 
     # One column may hold ids or titles. Among titles, 300 is a film and not an id.

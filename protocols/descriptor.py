@@ -67,6 +67,11 @@ class Declaration(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
             "the fixed-point scales are out of range": (
                 1 <= self.rating_steps <= 2**16 and 0 <= self.weight_bits <= 20
             ),
+            "a rating in fixed point must fit 61 bits": (
+                math.log2(max(1, -scale.low, scale.high) * max(1, self.rating_steps))
+                + 2 * min(self.weight_bits, 64)
+                < 61
+            ),
             f"there must be 1 to {MAX_ITERATIONS} iterations": (
                 self.iterations is msgspec.UNSET or 1 <= self.iterations <= MAX_ITERATIONS
             ),

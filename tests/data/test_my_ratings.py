@@ -143,3 +143,11 @@ def test_a_row_is_distinct_on_the_scale_and_free_of_order(rows, on):
     assert row.items.tolist() == sorted({list(TITLES).index(item) for item, _ in rows})
     assert on.low <= row.values.min() <= row.values.max() <= on.high
     assert row.values.tolist() == other.values.tolist()
+
+
+def test_only_the_last_few_alternative_titles_count():
+    title = "Film " + " ".join(f"(Name{letter})" for letter in "ABCDEFGH")
+    catalogue = Catalogue(("1", "2"), (title, "Other"), STARS)
+    mine = pd.DataFrame({"title": ["NameH", "NameA"], "rating": [4, 2]})
+    matched = read_my_ratings(mine, catalogue)
+    assert (matched.row.values.tolist(), len(matched.unmatched)) == ([4], 1)

@@ -107,3 +107,11 @@ def test_iterations_reach_the_server_and_are_checked():
         registry.iterated([retrain], 5)
     with pytest.raises(InputError, match="pretrained takes no --iterations"):
         registry.iterated([pretrained], 2)
+
+
+def test_identical_columns_whose_noise_adds_up_in_step():
+    """Every rotation leaves such a model's features, and their noise, as they are."""
+    column = np.random.default_rng(0).integers(-2, 3, (64, 1)) / 1024
+    weights = np.repeat(column, 256, axis=1)
+    model = Model(catalogue(64), weights, weights, np.zeros(64))
+    assert_exact_and_quiet(Retrain(2), model, full_row(64, 5))

@@ -11,7 +11,7 @@ from data.ratings import Indices
 from protocols.errors import InvalidMessage
 from protocols.he.bfv.layout import RELINEARIZE, Layout
 from protocols.he.bfv.parameters import Parameters
-from protocols.he.bfv.ring import ring_of
+from protocols.he.bfv.ring import Ring, ring_of
 from protocols.he.bfv.seal_format import SealObject
 
 
@@ -37,34 +37,38 @@ class SecretKey:
     """A fresh secret from the system's secure randomness, shared by all lanes."""
 
     def __init__(self, parameters: Parameters) -> None:
-        self._rings = [ring_of(parameters, lane) for lane in range(len(parameters.plain_moduli))]
-        self._generator = seal.KeyGenerator(self._rings[0].context)
-        secret = self._generator.secret_key()
-        self._secrets = [secret, *(r.format.adopt_secret_key(secret) for r in self._rings[1:])]
+        self._parameters = parameters
+        self._secrets = {0: seal.KeyGenerator(ring_of(parameters, 0).context).secret_key()}
 
-    def encryption_key(self) -> bytes:
-        key = seal.PublicKey()
-        self._generator.create_public_key(key)
-        return self._rings[0].format.dump(key)
+    def _lane(self, lane: int) -> tuple[Ring, SealObject]:
+        """No ring is kept here: a large one takes hundreds of megabytes for each lane."""
+        ring = ring_of(self._parameters, lane)
+        if lane not in self._secrets:
+            self._secrets[lane] = ring.format.adopt_secret_key(self._secrets[0])
+        return ring, self._secrets[lane]
 
     def public_keys(self, layout: Layout, levels: Mapping[int, int]) -> PublicKeys:
+        ring, secret = self._lane(0)
+        generator, encryption = seal.KeyGenerator(ring.context, secret), seal.PublicKey()
+        generator.create_public_key(encryption)
+
         def create(step: int) -> SealObject:
             if step == RELINEARIZE:
-                return self._generator.create_relin_keys()
-            return self._generator.create_galois_keys([layout.galois_element(step)])
+                return generator.create_relin_keys()
+            return generator.create_galois_keys([layout.galois_element(step)])
 
-        dump = self._rings[0].format.dump_switching_key
+        dump = ring.format.dump_switching_key
         switching = {step: dump(create(step), level) for step, level in levels.items()}
-        return PublicKeys(self.encryption_key(), switching)
+        return PublicKeys(ring.format.dump(encryption), switching)
 
     def encrypt(self, lane: int, slots: Indices) -> bytes:
-        ring = self._rings[lane]
-        encryptor = seal.Encryptor(ring.context, self._secrets[lane])
+        ring, secret = self._lane(lane)
+        encryptor = seal.Encryptor(ring.context, secret)
         return ring.format.dump(encryptor.encrypt_symmetric(ring.encode(slots)))
 
     def decrypt(self, lane: int, ciphertext: SealObject) -> Indices:
-        ring, plaintext = self._rings[lane], seal.Plaintext()
-        seal.Decryptor(ring.context, self._secrets[lane]).decrypt(ciphertext, plaintext)
+        (ring, secret), plaintext = self._lane(lane), seal.Plaintext()
+        seal.Decryptor(ring.context, secret).decrypt(ciphertext, plaintext)
         return ring.decode(plaintext)
 
     def noise(self, lane: int, ciphertext: SealObject) -> list[float]:
@@ -72,9 +76,9 @@ class SecretKey:
 
         This is what a curious Client sees beside the output. It must never leave her.
         """
-        ring, level = self._rings[lane], ciphertext.coeff_modulus_size()
+        (ring, key), level = self._lane(lane), ciphertext.coeff_modulus_size()
         c0, c1 = ring.format.words(ciphertext)
-        secret = ring.format.secret_as_plaintext(self._secrets[lane], level)
+        secret = ring.format.secret_as_plaintext(key, level)
         product = ring.format.from_words(np.stack([c1, c1]))
         ring.evaluator.transform_to_ntt_inplace(product)
         ring.evaluator.multiply_plain_inplace(product, secret)

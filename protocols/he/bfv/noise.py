@@ -107,5 +107,11 @@ class NoiseModel:
         # Slots that repeat with a period encode to only twice that many non-zero coefficients.
         growth = math.sqrt(2 * layout.period) * self.t * _ROUNDING
         total = Estimate(level, growth * math.hypot(*(baby.deviation for baby in babies)))
+        if not product.to_features:
+            # With identical columns, a short vector's noise can be the same under every rotation.
+            # All `width` terms of an item then add linearly, not as independent ones. Of those
+            # factors, the giant steps and copies that follow will supply only their square roots.
+            later = math.sqrt(layout.giant_steps * layout.copies)
+            total = total.plus(growth * babies[0].deviation * layout.baby_steps * later)
         # A diagonal of zeros is skipped, and a sum with no terms is a fresh encryption of zero.
         return [total.plus(self._rounding, self._rounding)] * layout.giant_steps

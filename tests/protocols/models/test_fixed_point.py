@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from data.errors import InputError
 from data.ratings import Row, Scale
-from protocols.descriptor import MAX_ITEMS
+from protocols.descriptor import MAX_ITEMS, Declaration
 from protocols.models import cryptorec, fixed_point, retraining
 from protocols.models.fixed_point_retraining import Scales, retrain_once, retraining_bound
 from tests.samples import HALF_STARS, STARS, catalogue, full_row, random_model, random_row
@@ -119,3 +119,10 @@ def test_an_invalid_row_is_refused(items, values, cause):
 )
 def test_ratings_keep_their_scales_step_or_a_fine_one(scale, steps):
     assert fixed_point.rating_steps(scale) == steps
+
+
+def test_a_declaration_that_would_overflow_a_rating_is_refused():
+    declared = fixed_point.declare(random_model(5, 2, scale=Scale(1, 1000)))
+    fields = msgspec.structs.asdict(declared) | {"rating_steps": 2**16, "weight_bits": 20}
+    with pytest.raises(ValueError, match="61 bits"):
+        Declaration(**fields)
