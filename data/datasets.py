@@ -1,7 +1,7 @@
 """Datasets from a file or a frame, or by name: the real one, or else a labelled stand-in."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Literal
@@ -38,6 +38,8 @@ class Dataset:
     notes: tuple[str, ...]
     reading: Reading | None = None
     """How the file or frame was read. A named set has none."""
+    local_notes: tuple[str, ...] = ()
+    """Those of `notes` that name a folder of this machine. Records get passed on, and omit them."""
 
 
 @dataclass(frozen=True)
@@ -125,8 +127,8 @@ def _load_named(name: str, data_dir: Path | None, seed: int) -> Dataset:
             raise InputError(f"{data_dir} does not hold {name}. {_how_to_supply(source)}")
         if name not in _LEAST_RATINGS:
             raise InputError(f"{_not_found(name)} {_how_to_supply(source)}")
-        made = stand_in(name, seed)
-        return Dataset(name, made.ratings, True, made.source, (_not_found(name), *made.notes))
+        made, why = stand_in(name, seed), _not_found(name)
+        return replace(made, notes=(why, *made.notes), local_notes=(why,) if _usual_dir() else ())
     if name == "netflix":
         ratings, notes = read_netflix(files, source.shape, seed)
     else:

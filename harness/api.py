@@ -163,6 +163,7 @@ def serve(
     *,
     bind: str = "tcp://127.0.0.1:0",
     protocols: str | Sequence[str] = (),
+    iterations: int | None = None,
     workers: int | None = None,
     output_noise: float = 0.0,
     key: _Path | None = None,
@@ -173,8 +174,11 @@ def serve(
 
     By default it listens on a free port of this machine alone. Any other address needs both `key`,
     the Server's `.secret` file, and `allow`, a file or folder of Clients' public keys; or else
-    `insecure`. Leaving the block finishes the queries already accepted.
+    `insecure`. Leaving the block finishes the queries already accepted. `retrain` is offered only
+    if `protocols` names it, and takes `iterations` steps: 4 by default.
     """
+    if iterations is not None and (not isinstance(iterations, Integral) or iterations < 1):
+        raise InputError(f"`iterations` must be a whole number from 1 up, not {iterations!r}.")
     named = models if isinstance(models, Mapping) else {"": models}
     with (
         _server_errors(),
@@ -182,6 +186,7 @@ def serve(
             {name: _source(each) for name, each in named.items()},
             bind,
             protocols=_names(protocols),
+            iterations=None if iterations is None else int(iterations),
             workers=workers,
             output_noise=output_noise,
             key=None if key is None else keyfiles.load_secret(key),

@@ -10,7 +10,6 @@ from msgspec.structs import asdict
 import data.datasets
 import data.fetch
 from data.datasets import Dataset
-from data.rating_files import Reading
 from data.sources import source_named
 from harness import machine
 from harness.progress import Progress
@@ -44,7 +43,7 @@ def load(
         name, data_dir, seed=seed, columns=columns, scale=scale, titles=titles
     )
     progress.note(f"{dataset.name}: {dataset.source}")
-    for note in filter(_names_a_folder, dataset.notes):
+    for note in dataset.local_notes:
         progress.note(note)
     return dataset
 
@@ -67,11 +66,6 @@ def chosen(flags: Namespace, progress: Progress) -> Dataset:
     return dataset
 
 
-def _names_a_folder(note: str) -> bool:
-    """Records get passed around, so a note with a path of this machine is shown but not kept."""
-    return "CRYPTOREC_DATA_DIR (" in note
-
-
 def summary(dataset: Dataset) -> DatasetSummary:
     ratings = dataset.ratings
     return DatasetSummary(
@@ -80,7 +74,7 @@ def summary(dataset: Dataset) -> DatasetSummary:
         users=len(ratings.user_ids),
         items=len(ratings.catalogue),
         ratings=len(ratings),
-        notes=tuple(note for note in dataset.notes if not _names_a_folder(note)),
+        notes=tuple(note for note in dataset.notes if note not in dataset.local_notes),
     )
 
 
@@ -105,11 +99,13 @@ def describe(dataset: Dataset) -> DescriptionRecord:
         histogram=tuple(zip(values.tolist(), counts.tolist(), strict=True)),
         binned=binned,
         scale=(float(scale.low), float(scale.high)),
-        reading=_reading(dataset.reading) if dataset.reading else None,
+        reading=file_reading(dataset),
     )
 
 
-def _reading(reading: Reading) -> FileReading:
+def file_reading(dataset: Dataset) -> FileReading | None:
+    if (reading := dataset.reading) is None:
+        return None
     columns = {role: Column(*column) for role, column in reading.columns.items()}
     fields: dict[str, Any] = {**vars(reading), "columns": columns}
     return FileReading(**fields)

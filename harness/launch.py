@@ -3,6 +3,7 @@
 import math
 import os
 import signal
+import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -16,6 +17,9 @@ from parties import coins, control
 from parties.errors import PartyError
 from parties.phases import QUERY_PHASES
 from protocols.interface import Protocol
+from protocols.models import storage
+from protocols.models.kinds import AnyModel
+from reports.paper import RAM_CLAIM_BYTES
 
 
 def run_query(
@@ -24,7 +28,7 @@ def run_query(
     row: Row,
     *,
     workers: int | None = None,
-    max_ram: int = 2_000_000_000,
+    max_ram: int = RAM_CLAIM_BYTES,
     timeout: float | None = None,
     on_phase: Callable[[str, str], None] | None = None,
     output_noise: float = 0.0,
@@ -61,6 +65,14 @@ def run_query(
         client=_usage(run.client, client.readings),
         server=_usage(run.server, server.readings),
     )
+
+
+def run_unsaved(protocol: Protocol, model: AnyModel, row: Row, workers: int | None) -> Outcome:
+    """`run_query` on a model that has no file."""
+    with tempfile.TemporaryDirectory(prefix="cryptorec-") as folder:
+        path = Path(folder, "model.npz")
+        storage.save(model, path)
+        return run_query(protocol, path, row, workers=workers)
 
 
 def _usage(party: Party, readings: control.Readings) -> PartyUsage:

@@ -3,9 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from data.ratings import Row
 from parties.phases import Cost
 from parties.traffic import Traffic
 from protocols.descriptor import Descriptor
+from protocols.interface import Model, Protocol
+from reports.link import Latency, Link, project
 
 __all__ = ["Cost", "Outcome", "PartyUsage"]
 
@@ -47,3 +50,21 @@ class Outcome:
     """The Server's homomorphic operations, by kind."""
     client: PartyUsage
     server: PartyUsage
+
+    def mismatches(self, protocol: Protocol, model: Model, row: Row) -> int:
+        """On how many items the output is not the ideal function of these inputs, plus `noise`."""
+        declared = self.descriptor.declared
+        ideal = protocol.ideal(model, declared, row)
+        if self.noise is not None:
+            ideal = [value + noise for value, noise in zip(ideal, self.noise, strict=True)]
+        pairs = enumerate(zip(self.output, ideal, strict=True))
+        return len({i % declared.items for i, (got, wanted) in pairs if got != wanted})
+
+    def latency(self, link: Link) -> Latency:
+        return project(
+            link,
+            total_bytes=self.traffic.total,
+            rounds=self.rounds,
+            client_wall_s=self.client.wall_s,
+            server_wall_s=self.server.wall_s,
+        )

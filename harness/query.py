@@ -20,11 +20,11 @@ from data.my_ratings import Matched, read_my_ratings
 from data.rating_files import RATING_MEMBERS
 from data.ratings import Catalogue, Floats, Row
 from data.tables import open_table
-from harness import choosing, machine
+from harness import choosing, machine, meter_records
 from harness.progress import Progress
-from harness.run import _best_unrated, _bytes
+from harness.scoring import best_unrated
 from parties import keyfiles, wire
-from parties.client import TIMEOUT_S, Client, _unless_refused
+from parties.client import TIMEOUT_S, Client, browse
 from parties.phases import Meter
 from parties.traffic import Flow, Traffic
 from parties.transport import Route
@@ -92,9 +92,9 @@ def study(
     )
 
     progress.step("Asking the Server what it offers")
-    offers, browsing = _browse(route, min(timeout, _MENU_TIMEOUT_S))
+    menu, browsing = browse(route, min(timeout, _MENU_TIMEOUT_S))
     prepared = []
-    for offer, chosen in choosing.choose(offers, catalogues, protocol, scheme):
+    for offer, chosen in choosing.choose(menu.offers, catalogues, protocol, scheme):
         client = _client(route, offer, chosen, timeout, progress)
         matched = _match(ratings, offer, client.descriptor.declared, columns, scale)
         progress.note(f"{_prefix(offer)}Matched {counted(len(matched.row), 'rating')}")
@@ -119,9 +119,9 @@ def study(
         catalogues=tuple(answered),
         unmatched=_unmatched([each.matched for each in prepared]),
         warnings=(*_warnings(prepared), *merged.warnings()),
-        bytes=_bytes(_sum(traffics)),
+        bytes=meter_records.of_traffic(_sum(traffics)),
         wall_s=time.perf_counter() - began,
-        top=_best_unrated(catalogue, np.array(list(merged.scores.values())), rated, top),
+        top=best_unrated(catalogue, np.array(list(merged.scores.values())), rated, top),
         predictions=merged.scores,
     )
     return Answer(record, catalogue, rated)
@@ -140,16 +140,6 @@ def _check_readable(
             return
     with open_table(ratings, "ratings", 2, RATING_MEMBERS) as table:
         roles.of_my_ratings(table, columns)
-
-
-def _browse(route: Route, timeout: float) -> tuple[list[wire.Listing], Traffic]:
-    """The Server's offers, and the bytes that asking took."""
-    request = wire.encode(wire.Browse())
-    response = route.round_trip(request, wire.frame_limit(wire.MAX_MENU_BYTES), timeout)
-    menu = wire.decode(_unless_refused(response), wire.Menu, wire.MAX_MENU_BYTES)
-    sizes = len(request), len(response)
-    pairs = zip(sizes, route.tcp_bytes(*sizes), strict=True)
-    return menu.offers, Traffic(*(Flow(size, 0, 0, total - size) for size, total in pairs))
 
 
 def _prefix(offer: wire.Listing) -> str:
@@ -215,7 +205,7 @@ def _answered(prepared: _Prepared, superseded: dict[str, float], traffic: Traffi
         ratings=len(prepared.matched.row),
         rounded=_rounded(prepared),
         superseded=superseded,
-        bytes=_bytes(traffic),
+        bytes=meter_records.of_traffic(traffic),
     )
 
 

@@ -3,9 +3,6 @@
 The harness plays the ideal world's trusted party, and so it alone holds both inputs.
 """
 
-import math
-from collections.abc import Mapping
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -13,22 +10,20 @@ import numpy as np
 
 from data.datasets import Dataset
 from data.errors import InputError
-from data.ratings import Catalogue, Floats, Row
 from data.split import Split, split
-from harness import datasets, machine
+from harness import datasets, machine, meter_records
 from harness.launch import run_query
-from harness.outcome import Cost, Outcome, PartyUsage
 from harness.progress import Progress
-from parties.traffic import Traffic
+from harness.scoring import best_unrated, held_out_rmse
 from protocols.descriptor import MAX_DIM
 from protocols.interface import Protocol
 from protocols.models import storage
 from protocols.models.cache import cached_model
-from protocols.models.kinds import CRYPTOREC, KINDS, AnyModel, Kind, kind_of
+from protocols.models.kinds import CRYPTOREC, KINDS, Kind
 from protocols.models.knn import KnnModel
 from protocols.models.training import Settings
 from reports import paper, run_record
-from reports.link import Latency, Link, project
+from reports.link import Link
 from reports.run_record import RunRecord
 from reports.run_screen import phase_name
 
@@ -72,11 +67,7 @@ def study(
 
     progress.step("Checking the output")
     model, declared = storage.load(model_path, kind), outcome.descriptor.declared
-    ideal = protocol.ideal(model, declared, row)
-    if outcome.noise is not None:
-        ideal = [value + noise for value, noise in zip(ideal, outcome.noise, strict=True)]
-    pairs = enumerate(zip(outcome.output, ideal, strict=True))
-    mismatches = len({i % declared.items for i, (got, wanted) in pairs if got != wanted})
+    mismatches = outcome.mismatches(protocol, model, row)
     scores = protocol.predictions(declared, outcome.output)
     distances = np.abs(scores - protocol.reference(model, row))
     ram_check = run_record.RamCheck(
@@ -104,20 +95,20 @@ def study(
             mean=float(distances.mean()), max=float(distances.max())
         ),
         held_out=run_record.HeldOutError(
-            rmse=_held_out_rmse(model, parts),
+            rmse=held_out_rmse(model, parts),
             ratings=len(parts.held_out),
             paper_rmse=paper.PRETRAINED_RMSE.get(dataset.name) if comparable_accuracy else None,
         ),
         ram_check=ram_check if protocol.name == paper.RAM_CLAIM_PROTOCOL else None,
-        bytes=_bytes(outcome.traffic),
+        bytes=meter_records.of_traffic(outcome.traffic),
         rounds=outcome.rounds,
-        latency=_latency(link, outcome) if link else None,
-        client=_party(outcome.client),
-        server=_party(outcome.server),
+        latency=outcome.latency(link) if link else None,
+        client=meter_records.of_party(outcome.client),
+        server=meter_records.of_party(outcome.server),
         operations=dict(outcome.operations),
         parameters=outcome.descriptor.parameters,
         paper=paper.costs(protocol.name, dataset.name),
-        top=_best_unrated(model.catalogue, scores, row, top),
+        top=best_unrated(model.catalogue, scores, row, top),
     )
 
 
@@ -156,61 +147,3 @@ def train(
 
     progress.step("Training, if not cached")
     return cached_model(parts.server, settings, on_epoch, synthetic=synthetic, kind=kind)
-
-
-def _held_out_rmse(model: AnyModel, parts: Split) -> float:
-    predict, total = kind_of(model).predict, 0.0
-    for user in np.flatnonzero(parts.held_out.counts).tolist():
-        hidden = parts.held_out.row(user)
-        errors = predict(model, parts.fed.row(user), hidden.items) - hidden.values
-        total += float(errors @ errors)
-    return math.sqrt(total / len(parts.held_out))
-
-
-def _best_unrated(
-    catalogue: Catalogue, scores: Floats, row: Row, count: int
-) -> tuple[run_record.Recommendation, ...]:
-    order = np.argsort(-scores, kind="stable")
-    return tuple(
-        run_record.Recommendation(
-            item=catalogue.item_ids[i], title=catalogue.titles[i], score=float(scores[i])
-        )
-        for i in order[~np.isin(order, row.items)][:count]
-    )
-
-
-def _latency(link: Link, outcome: Outcome) -> Latency:
-    return project(
-        link,
-        total_bytes=outcome.traffic.total,
-        rounds=outcome.rounds,
-        client_wall_s=outcome.client.wall_s,
-        server_wall_s=outcome.server.wall_s,
-    )
-
-
-def _bytes(traffic: Traffic) -> run_record.Bytes:
-    return run_record.Bytes(
-        setup=traffic.setup,
-        client_to_server=traffic.client_to_server,
-        server_to_client=traffic.server_to_client,
-        total=traffic.total,
-        sent_by_client=run_record.Direction(**asdict(traffic.to_server)),
-        sent_by_server=run_record.Direction(**asdict(traffic.to_client)),
-    )
-
-
-def _party(usage: PartyUsage) -> run_record.Party:
-    def phases(costs: Mapping[str, Cost]) -> dict[str, run_record.Phase]:
-        return {name: run_record.Phase(**asdict(cost)) for name, cost in costs.items()}
-
-    return run_record.Party(
-        pid=usage.pid,
-        workers=usage.workers,
-        wall_s=usage.wall_s,
-        cpu_s=usage.cpu_s,
-        peak_rss_bytes=usage.peak_rss_bytes,
-        phases=phases(usage.phases),
-        preparation=phases(usage.preparation),
-        timeline=usage.timeline,
-    )

@@ -118,7 +118,7 @@ def study(dataset: Dataset, plan: Plan, out: Path, progress: Progress) -> TrainR
         dim=trained.model.dim,
         seed=plan.settings.seed,
         dataset=datasets.summary(dataset),
-        reading=datasets._reading(dataset.reading) if dataset.reading else None,
+        reading=datasets.file_reading(dataset),
         scale=RatingScale(low=float(scale.low), high=float(scale.high), step=float(scale.step)),
         validation_rmse=trained.validation_rmse,
         validation_ratings=trained.validation_ratings,

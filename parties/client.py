@@ -46,15 +46,14 @@ class _Tally:
         return Flow(self.setup, self.keys, self.ciphertexts, framing)
 
 
-def list_offers(
-    endpoint: str,
-    *,
-    server_key: PublicKey | None = None,
-    client_key: KeyPair | None = None,
-    timeout: float | None = 30.0,
-) -> list[wire.Listing]:
-    """What a Server offers, in its order of preference. No query's traffic counts these bytes."""
-    return _menu(Route(endpoint, server_key, client_key), timeout).offers
+def browse(route: Route, timeout: float | None) -> tuple[wire.Menu, Traffic]:
+    """What a Server offers, in its order of preference, and the bytes that asking took."""
+    request = wire.encode(wire.Browse())
+    response = route.round_trip(request, wire.frame_limit(wire.MAX_MENU_BYTES), timeout)
+    menu = wire.decode(_unless_refused(response), wire.Menu, wire.MAX_MENU_BYTES)
+    sizes = len(request), len(response)
+    pairs = zip(sizes, route.tcp_bytes(*sizes), strict=True)
+    return menu, Traffic(*(Flow(size, 0, 0, total - size) for size, total in pairs))
 
 
 class Client:
@@ -175,21 +174,15 @@ class Client:
     def _why_lost(self, request_bytes: int, response_limit: int) -> str:
         """ZeroMQ hangs up on an oversized frame without a word, just as a dying Server does."""
         try:
-            most = _menu(self._route, _PROBE_S).frame_limit
+            menu, _ = browse(self._route, _PROBE_S)
         except (PartyError, InvalidMessage):
             return "The Server has ended, or no longer answers."
-        if request_bytes > most:
+        if request_bytes > (most := menu.frame_limit):
             return f"The request has {request_bytes:,} bytes, over its size limit of {most:,}."
         return (
             f"The Server still answers, so its response was over the size limit of "
             f"{response_limit:,} bytes, or it restarted, or the network failed."
         )
-
-
-def _menu(route: Route, timeout: float | None) -> wire.Menu:
-    limit = wire.frame_limit(wire.MAX_MENU_BYTES)
-    response = route.round_trip(wire.encode(wire.Browse()), limit, timeout)
-    return wire.decode(_unless_refused(response), wire.Menu, wire.MAX_MENU_BYTES)
 
 
 def _unless_refused(response: memoryview) -> memoryview:

@@ -1,7 +1,7 @@
 """What a protocol is: a Client half, a Server half and the function they compute together."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, TypeAlias
 
@@ -15,6 +15,8 @@ from protocols.workers import Workers
 
 Model: TypeAlias = Any
 """A model of the protocol's `kind`. Each protocol narrows this to that kind's class."""
+Oracle: TypeAlias = Callable[[Row], list[int]]
+"""The ideal function of one model."""
 
 
 @dataclass(frozen=True)
@@ -139,11 +141,15 @@ class Protocol(ABC):
         """How many worker processes the Server can use within `max_ram` bytes; at least 1."""
 
     @abstractmethod
-    def ideal(self, model: Model, declared: Declaration, row: Row) -> list[int]:
+    def oracle(self, model: Model, declared: Declaration) -> Oracle:
         """The ideal function, in plain integers. The decrypted output equals it bit for bit.
 
-        With m items, those of item i are `[i::m]`. Most protocols have one for each.
+        With m items, those of item i are `[i::m]`. Most protocols have one for each. Round the
+        model here and not at each call, since `security` asks thousands of times.
         """
+
+    def ideal(self, model: Model, declared: Declaration, row: Row) -> list[int]:
+        return self.oracle(model, declared)(row)
 
     @abstractmethod
     def denominator(self, declared: Declaration) -> int:

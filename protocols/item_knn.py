@@ -22,7 +22,7 @@ from protocols.he.paillier.halves import PaillierClient, PaillierServer
 from protocols.he.paillier.layers import Layer
 from protocols.he.paillier.multiexp import Matrix
 from protocols.he.paillier.packing import Packing
-from protocols.interface import Limits, Protocol, quotients
+from protocols.interface import Limits, Oracle, Protocol, quotients
 from protocols.models import knn, knn_fixed_point
 from protocols.models.fixed_point import Weights
 from protocols.models.knn import KnnModel
@@ -119,9 +119,11 @@ class ItemKnn(Protocol):
         free_ram = max_ram - m * k * _MODEL_BYTES
         return paillier.server_workers(reply_packing(descriptor), 2 * m, 2 * m * k, cores, free_ram)
 
-    def ideal(self, model: KnnModel, declared: Declaration, row: Row) -> list[int]:
+    def oracle(self, model: KnnModel, declared: Declaration) -> Oracle:
         theta = knn_fixed_point.quantise(model, declared)
-        return knn_fixed_point.fractions(theta, *knn_fixed_point.scaled_row(row, declared))
+        return lambda row: knn_fixed_point.fractions(
+            theta, *knn_fixed_point.scaled_row(row, declared)
+        )
 
     def denominator(self, declared: Declaration) -> int:
         return knn_fixed_point.unit(declared)

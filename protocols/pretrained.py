@@ -18,7 +18,7 @@ from protocols.he.paillier.ciphertexts import Ciphertext
 from protocols.he.paillier.halves import PaillierClient, PaillierServer
 from protocols.he.paillier.layers import Layer, PackedLayer
 from protocols.he.paillier.packing import Packing
-from protocols.interface import Limits, Protocol
+from protocols.interface import Limits, Oracle, Protocol
 from protocols.models import cryptorec, fixed_point, plus
 from protocols.models.cryptorec import Model
 from protocols.workers import Workers
@@ -87,9 +87,9 @@ class Pretrained(Protocol):
         free_ram = max_ram - weights * _MODEL_BYTES
         return paillier.server_workers(packing, _inputs(declared), weights, cores, free_ram)
 
-    def ideal(self, model: Model, declared: Declaration, row: Row) -> list[int]:
+    def oracle(self, model: Model, declared: Declaration) -> Oracle:
         theta = fixed_point.quantise(model, declared)
-        return fixed_point.predict(theta, fixed_point.quantise_row(row, declared))
+        return lambda row: fixed_point.predict(theta, fixed_point.quantise_row(row, declared))
 
     def denominator(self, declared: Declaration) -> int:
         return fixed_point.denominator(declared)

@@ -12,6 +12,7 @@ from protocols.descriptor import Declaration
 from protocols.he.bfv.circuit import Circuit, Placement
 from protocols.he.bfv.protocol import BfvProtocol
 from protocols.he.bfv.vectors import C, Vectors
+from protocols.interface import Oracle
 from protocols.models import cryptorec, fixed_point, plus
 from protocols.models.cryptorec import Model
 
@@ -48,9 +49,9 @@ class PretrainedBfv(BfvProtocol):
     def declare(self, model: Model) -> Declaration:
         return fixed_point.declare_linear(model)
 
-    def ideal(self, model: Model, declared: Declaration, row: Row) -> list[int]:
+    def oracle(self, model: Model, declared: Declaration) -> Oracle:
         theta = fixed_point.quantise(model, declared)
-        return fixed_point.predict(theta, fixed_point.quantise_row(row, declared))
+        return lambda row: fixed_point.predict(theta, fixed_point.quantise_row(row, declared))
 
     def reference(self, model: Model, row: Row) -> Floats:
         return cryptorec.predict(model, row)

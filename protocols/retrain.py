@@ -23,6 +23,7 @@ from protocols.errors import InvalidMessage
 from protocols.he.bfv.circuit import Circuit, Placement
 from protocols.he.bfv.protocol import BfvProtocol
 from protocols.he.bfv.vectors import C, Vectors
+from protocols.interface import Oracle
 from protocols.models import fixed_point_steps, stable_steps
 from protocols.models.cryptorec import Model
 from protocols.models.fixed_point import quantise, quantise_row
@@ -116,9 +117,9 @@ class Retrain(BfvProtocol):
         bounds = msgspec.structs.replace(declared.bounds, a=NO_BOUND)
         return msgspec.structs.replace(declared, bounds=bounds, iterations=self.iterations)
 
-    def ideal(self, model: Model, declared: Declaration, row: Row) -> list[int]:
-        weights = quantise(self.served(model), declared)
-        return fixed_point_steps.retrain(weights, row, declared, self.circuit(declared).steps)
+    def oracle(self, model: Model, declared: Declaration) -> Oracle:
+        theta, steps = quantise(self.served(model), declared), self.circuit(declared).steps
+        return lambda row: fixed_point_steps.retrain(theta, row, declared, steps)
 
     def reference(self, model: Model, row: Row) -> Floats:
         eta = stable_steps.step_size(row, self.declare(model))

@@ -29,6 +29,7 @@ from protocols.descriptor import Declaration
 from protocols.he.bfv.circuit import Circuit, Placement
 from protocols.he.bfv.protocol import BfvProtocol
 from protocols.he.bfv.vectors import C, Vectors
+from protocols.interface import Oracle
 from protocols.models import fixed_point, fixed_point_retraining, plus, plus_fixed_point, retraining
 from protocols.models.cryptorec import Model
 from protocols.models.fixed_point import quantise, quantise_row
@@ -140,9 +141,10 @@ class RetrainOnce(BfvProtocol):
         """The step of the tau regularising users is plaintext, and is taken ahead of any query."""
         return retraining.step_peers(model)
 
-    def ideal(self, model: Model, declared: Declaration, row: Row) -> list[int]:
-        return fixed_point_retraining.retrain_once(
-            quantise(self.served(model), declared), quantise_row(row, declared), Scales.of(declared)
+    def oracle(self, model: Model, declared: Declaration) -> Oracle:
+        theta, scales = quantise(self.served(model), declared), Scales.of(declared)
+        return lambda row: fixed_point_retraining.retrain_once(
+            theta, quantise_row(row, declared), scales
         )
 
     def reference(self, model: Model, row: Row) -> Floats:
@@ -152,8 +154,9 @@ class RetrainOnce(BfvProtocol):
 class RetrainOncePlus(RetrainOnce):
     kind = plus.NAME
 
-    def ideal(self, model: Model, declared: Declaration, row: Row) -> list[int]:
-        return plus_fixed_point.retrain_once(quantise(model, declared), row, declared)
+    def oracle(self, model: Model, declared: Declaration) -> Oracle:
+        theta = quantise(model, declared)
+        return lambda row: plus_fixed_point.retrain_once(theta, row, declared)
 
     def reference(self, model: Model, row: Row) -> Floats:
         return plus.predict(model, row, step=True)

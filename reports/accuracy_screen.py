@@ -16,10 +16,9 @@ from reports.accuracy_record import (
     AccuracyRecord,
     Result,
 )
-from reports.cost_formats import _Verbatim
-from reports.cost_tables import Sheet
 from reports.layout import note, table
-from reports.text import escaped, inert
+from reports.sheets import Sheet, as_markdown
+from reports.text import inert
 
 _CHART_LINES = 6
 
@@ -199,12 +198,7 @@ def _markdown(record: AccuracyRecord) -> RenderableType:
         ]
         title = "RMSE against re-training step"
         shown.append(Sheet(title, ["Steps", *map(str, steps)], rows, _on_retraining(record)))
-    blocks = [escaped(" ".join(_preamble(record)))]
-    for sheet in shown:
-        rule = ["---", *["---:"] * (len(sheet.headings) - 1)]
-        lines = (f"| {' | '.join(row)} |" for row in (sheet.headings, rule, *sheet.rows))
-        blocks += [f"### {sheet.title}", "\n".join(lines), sheet.note]
-    return _Verbatim("\n\n".join(blocks) + "\n")
+    return as_markdown(_preamble(record), shown)
 
 
 FORMATS: dict[str, Callable[[AccuracyRecord], RenderableType]] = {

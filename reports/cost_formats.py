@@ -1,30 +1,19 @@
 """The cost tables for a terminal, a document and a spreadsheet."""
 
-import csv
-import io
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import msgspec
-from rich.console import Console, ConsoleOptions, Group, RenderableType, RenderResult
+from rich.console import Group, RenderableType
 from rich.text import Text
 
 from reports.cost_record import CostRecord
 from reports.cost_tables import preamble, sheets
 from reports.layout import measured_on, note, table, verdict
-from reports.text import escaped, inert
+from reports.sheets import Verbatim, as_csv, as_markdown
+from reports.text import inert
 
-
-@dataclass(frozen=True)
-class _Verbatim:
-    """Text for another program to read. rich would wrap or crop it to the terminal's width."""
-
-    text: str
-
-    def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
-        console.file.write(self.text)
-        return ()
+_Verbatim = Verbatim
 
 
 def _rich(record: CostRecord) -> RenderableType:
@@ -41,19 +30,7 @@ def _rich(record: CostRecord) -> RenderableType:
 
 
 def _markdown(record: CostRecord) -> RenderableType:
-    def plain(text: str) -> str:
-        return escaped(text).replace("|", r"\|").replace("*", r"\*")
-
-    blocks = [" ".join(preamble(record))]
-    for sheet in sheets(record):
-        rule = ["---", *["---:"] * (len(sheet.headings) - 1)]
-        lines = (
-            f"| {' | '.join(plain(cell.strip()) for cell in row)} |"
-            for row in (sheet.headings, rule, *sheet.rows)
-        )
-        blocks += [f"### {plain(sheet.title)}", "\n".join(lines), plain(sheet.note)]
-    blocks.append(plain(measured_on(record).plain))
-    return _Verbatim("\n\n".join(filter(None, blocks)) + "\n")
+    return as_markdown(preamble(record), sheets(record), measured_on(record).plain)
 
 
 def _csv(record: CostRecord) -> RenderableType:
@@ -63,12 +40,8 @@ def _csv(record: CostRecord) -> RenderableType:
         dict(_flattened(msgspec.to_builtins(row) | {"weights": record.weights}))
         for row in (*record.rows, *scaled)
     ]
-    text = io.StringIO()
     columns = dict.fromkeys(column for line in lines for column in line)
-    writer = csv.DictWriter(text, list(columns), lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(lines)
-    return _Verbatim(text.getvalue())
+    return as_csv(columns, (map(line.get, columns) for line in lines))
 
 
 def _flattened(fields: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

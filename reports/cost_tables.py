@@ -1,21 +1,13 @@
 """A cost record as tables of text, which each format then lays out."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from itertools import groupby
 
 from reports import cost_targets, paper, units
 from reports.cost_record import CostRecord, CostRow, Difference, Unit
+from reports.sheets import Sheet
 
 _SIGNS = {"at least": ">=", "at most": "<=", "under": "<"}
-
-
-@dataclass(frozen=True)
-class Sheet:
-    title: str
-    headings: Sequence[str]
-    rows: Sequence[Sequence[str]]
-    note: str = ""
 
 
 def sheets(record: CostRecord) -> Iterator[Sheet]:

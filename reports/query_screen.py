@@ -1,25 +1,21 @@
 """The answer to `query`, for a terminal or a spreadsheet. The Server wrote its ids and titles."""
 
-import csv
-import io
-import re
 from collections.abc import Callable, Iterator
 
 from rich.console import Group, RenderableType
 from rich.text import Text
 
 from reports import units
-from reports.cost_formats import _Verbatim
 from reports.layout import note, table
 from reports.query_record import Answered, QueryRecord
-from reports.text import escaped, inert
+from reports.sheets import FORMULA, as_csv
+from reports.text import inert
 
 SYNTHETIC = "The model was trained on synthetic ratings, so these scores say nothing of real taste."
 
 _LISTED_ROWS = 20
 _LONGEST_ID, _LONGEST_TITLE = 40, 160
-# Where the list separator is a semicolon, a spreadsheet begins a new cell after each one.
-_FORMULA = re.compile(r"(^|;)(?=[\s\"\u200b\ufeff]*[-=+@\uff0d\uff1d\uff0b\uff20])")
+_FORMULA = FORMULA
 
 
 def unmatched_lines(record: QueryRecord) -> Iterator[str]:
@@ -72,15 +68,11 @@ def _heading(answered: Answered) -> Iterator[Text]:
 
 
 def _csv(record: QueryRecord) -> RenderableType:
-    def cell(text: str) -> str:
-        return _FORMULA.sub(r"\1'", escaped(text))
-
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(("rank", "item", "title", "score", "synthetic"))
-    for rank, item in enumerate(record.top, 1):
-        writer.writerow((rank, cell(item.item), cell(item.title), item.score, record.synthetic))
-    return _Verbatim(text.getvalue())
+    rows = [
+        (rank, item.item, item.title, item.score, record.synthetic)
+        for rank, item in enumerate(record.top, 1)
+    ]
+    return as_csv(("rank", "item", "title", "score", "synthetic"), rows)
 
 
 FORMATS: dict[str, Callable[[QueryRecord], RenderableType]] = {"rich": _rich, "csv": _csv}

@@ -13,19 +13,10 @@ import numpy as np
 from data.ratings import Floats, Row
 from data.split import Split
 from parties import coins
-from protocols.descriptor import Declaration
 from protocols.interface import Model, Protocol
 from protocols.item_knn import ItemKnn
-from protocols.models import (
-    fixed_point,
-    fixed_point_retraining,
-    fixed_point_steps,
-    knn_fixed_point,
-    plus_fixed_point,
-)
-from protocols.pretrained import Pretrained, PretrainedPlus
-from protocols.retrain import Retrain
-from protocols.retrain_once import RetrainOnce, RetrainOncePlus
+from protocols.models import fixed_point
+from protocols.retrain_once import RetrainOnce
 from sim import copies, low_bits, neighbour_copies
 
 NOISE_LEVELS = (0.0, 0.001, 0.1, 0.5)
@@ -34,8 +25,6 @@ MOST_QUERIES = 8192
 """Every answer is kept, and the fit is cubic in their number."""
 _MOST_CLIENTS = 200
 _COST_DRAWS = 32
-
-Oracle = Callable[[Row], list[int]]
 
 
 @dataclass(frozen=True)
@@ -68,31 +57,6 @@ class Extraction:
     levels: tuple[Level, ...]
 
 
-def oracle(protocol: Protocol, model: Model, declared: Declaration) -> Oracle:
-    """`protocol.ideal`, which rounds the whole model at each call. Where possible, do that once."""
-    if type(protocol) in (Pretrained, PretrainedPlus):
-        theta = fixed_point.quantise(model, declared)
-        return lambda row: fixed_point.predict(theta, fixed_point.quantise_row(row, declared))
-    if type(protocol) is RetrainOnce:
-        theta = fixed_point.quantise(protocol.served(model), declared)
-        scales = fixed_point_retraining.Scales.of(declared)
-        return lambda row: fixed_point_retraining.retrain_once(
-            theta, fixed_point.quantise_row(row, declared), scales
-        )
-    if type(protocol) is RetrainOncePlus:
-        theta = fixed_point.quantise(model, declared)
-        return lambda row: plus_fixed_point.retrain_once(theta, row, declared)
-    if type(protocol) is Retrain:
-        theta = fixed_point.quantise(protocol.served(model), declared)
-        return lambda row: fixed_point_steps.retrain(theta, row, declared, protocol.iterations)
-    if type(protocol) is ItemKnn:
-        rounded = knn_fixed_point.quantise(model, declared)
-        return lambda row: knn_fixed_point.fractions(
-            rounded, *knn_fixed_point.scaled_row(row, declared)
-        )
-    return lambda row: protocol.ideal(model, declared, row)
-
-
 def run(
     protocol: Protocol,
     model: Model,
@@ -109,7 +73,7 @@ def run(
     levels = (0.0,) if protocol.no_noise else levels
     budgets = [4**power for power in range(queries.bit_length()) if 4**power < queries] + [queries]
     declared = protocol.declare(model)
-    ask = oracle(protocol, model, declared)
+    ask = protocol.oracle(model, declared)
     scale = declared.catalogue.scale
     ranked = np.argsort(-np.bincount(parts.server.items, minlength=declared.items), kind="stable")
     singles = copies.single_queries(ranked, scale, queries)

@@ -1,6 +1,5 @@
 """What the claims are judged on. Each measurement is taken when first asked for, and only once."""
 
-import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,7 +14,7 @@ from harness.accuracy.study import Plan, study
 from harness.baselines import algorithm3
 from harness.claims import experiments, weights
 from harness.cost_models import Shape, model_for, row_for
-from harness.launch import run_query
+from harness.launch import run_unsaved
 from harness.progress import Progress
 from protocols import registry
 from protocols.baselines.algorithm3_bfv import RingSize
@@ -166,14 +165,10 @@ class Evidence:
         name = protocol.name
         self._progress.step(f"Running {name} at the {shape.name} shape")
         model, row = model_for(protocol, shape), row_for(shape)
-        with tempfile.TemporaryDirectory(prefix="cryptorec-") as folder:
-            path = Path(folder, "model.npz")
-            storage.save(model, path)
-            limit = paper.RAM_CLAIM_BYTES
-            outcome = run_query(protocol, path, row, workers=self._workers, max_ram=limit)
-        if outcome.output != protocol.ideal(model, outcome.descriptor.declared, row):
+        outcome = run_unsaved(protocol, model, row, self._workers)
+        if outcome.mismatches(protocol, model, row):
             self.failures.append(f"The output of {name} differs from its ideal function.")
-        server = outcome.server
+        server, limit = outcome.server, paper.RAM_CLAIM_BYTES
         if name == paper.RAM_CLAIM_PROTOCOL and server.peak_rss_bytes >= limit:
             peak = units.size(server.peak_rss_bytes)
             self.failures.append(f"The {name} Server took {peak}, not under {units.size(limit)}.")

@@ -6,7 +6,7 @@ import numpy as np
 
 from data.ratings import Floats
 from data.split import Split
-from harness.run import _held_out_rmse
+from harness.scoring import held_out_rmse
 from protocols.models.cryptorec import Matrix, Model
 from reports import paper
 
@@ -28,8 +28,8 @@ def measure(model: Model, parts: Split) -> Compression:
         pruning_ratio=float(np.mean(np.abs([model.A, model.Q]) <= paper.PRUNING_THRESHOLD)),
         reuse_ratio=reuse_ratio(small),
         tight_reuse_ratio=reuse_ratio(compress(model, paper.PRUNING_THRESHOLD)),
-        rmse_before=_held_out_rmse(model, parts),
-        rmse_after=_held_out_rmse(small, parts),
+        rmse_before=held_out_rmse(model, parts),
+        rmse_after=held_out_rmse(small, parts),
         held_out=len(parts.held_out),
     )
 

@@ -1,24 +1,21 @@
 """One row of the tables: a metered, checked query on a synthetic model."""
 
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
-from pathlib import Path
 
 from harness.baselines import unit_costs
 from harness.cost_models import Shape, row_for
-from harness.launch import run_query
+from harness.launch import run_unsaved
 from harness.outcome import Cost, PartyUsage
 from parties.pool import Pool
 from parties.resources import available_cores
 from protocols.interface import Protocol
-from protocols.models import storage
 from protocols.models.kinds import ITEM_KNN, AnyModel
 from protocols.workers import InlineWorkers, Workers
 from reports import paper
 from reports.cost_record import Bytes, CostRow, PaperFigures, Usage
-from reports.link import Link, project
+from reports.link import Link
 
 
 def measure(
@@ -26,24 +23,8 @@ def measure(
 ) -> CostRow:
     """With `workers` given, nothing but the times depends on this machine's cores."""
     row = row_for(shape)
-    with tempfile.TemporaryDirectory(prefix="cryptorec-") as folder:
-        path = Path(folder) / "model.npz"
-        storage.save(model, path)
-        outcome = run_query(protocol, path, row, workers=workers)
-    ideal = protocol.ideal(model, outcome.descriptor.declared, row)
-    pairs = enumerate(zip(outcome.output, ideal, strict=True))
+    outcome = run_unsaved(protocol, model, row, workers)
     traffic = outcome.traffic
-    latency = (
-        None
-        if link is None
-        else project(
-            link,
-            total_bytes=traffic.total,
-            rounds=outcome.rounds,
-            client_wall_s=outcome.client.wall_s,
-            server_wall_s=outcome.server.wall_s,
-        )
-    )
     return CostRow(
         protocol=protocol.name,
         scheme=protocol.scheme,
@@ -52,7 +33,7 @@ def measure(
         dim=model.dim,
         workers=workers,
         iterations=protocol.iterations,
-        mismatches=len({i % shape.items for i, (got, wanted) in pairs if got != wanted}),
+        mismatches=outcome.mismatches(protocol, model, row),
         bytes=Bytes(
             setup=traffic.setup,
             client_to_server=traffic.client_to_server,
@@ -65,7 +46,7 @@ def measure(
         client=_usage(outcome.client),
         server=_usage(outcome.server),
         paper=_paper(protocol, shape),
-        latency=latency,
+        latency=outcome.latency(link) if link else None,
     )
 
 

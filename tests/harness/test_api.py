@@ -11,7 +11,9 @@ import pytest
 
 import harness.query
 from harness import api
+from parties.client import Client
 from parties.errors import Refused
+from protocols.retrain import Retrain
 from tests.relay import Relay
 
 ROOT = Path(__file__).parents[2]
@@ -94,6 +96,11 @@ def test_the_other_kinds_of_model_are_served_and_synthetic_ones_labelled():
     assert (knn.synthetic, knn.top["item"].tolist()) == (False, ["a", "c"])
 
 
+def test_retrain_is_served_with_the_steps_asked_for():
+    with api.serve(train(dim=2), protocols="retrain", iterations=1, workers=1) as server:
+        assert Client(Retrain(), server.address).descriptor.declared.iterations == 1
+
+
 @pytest.mark.parametrize(
     "call",
     [
@@ -101,6 +108,8 @@ def test_the_other_kinds_of_model_are_served_and_synthetic_ones_labelled():
         lambda: api.train([1, 2, 3]),
         lambda: api.load_model(__file__),
         lambda: api.serve(RATINGS).__enter__(),
+        lambda: api.serve(train(dim=2), iterations=2).__enter__(),
+        lambda: api.serve(train(dim=2), protocols="retrain", iterations=0).__enter__(),
         lambda: api.query(MINE, "5555"),
         lambda: api.query(MINE, 5555),
         lambda: api.query(MINE, "5555", top=-1),

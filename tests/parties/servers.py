@@ -5,9 +5,10 @@ from contextlib import contextmanager
 
 import zmq
 
-from parties.client import Client
+from parties.client import Client, browse
 from parties.crew import Capacity
 from parties.server import Server
+from parties.transport import Route
 from tests.parties.toy import Toy
 from tests.samples import random_model, random_row
 
@@ -49,3 +50,8 @@ def mock_server(respond):
 def query(endpoint, row=ROW, timeout=60, **options):
     with Client(Toy(), endpoint, cores=1, timeout=timeout, **options) as client:
         return client.query(row)
+
+
+def list_offers(endpoint):
+    menu, _ = browse(Route(endpoint, None, None), 30)
+    return menu.offers

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from data.errors import InputError
 from parties import wire
-from parties.client import Client, list_offers
+from parties.client import Client
 from parties.coins import output_noise
 from parties.errors import PartyError, Refused
 from parties.offer import Offer
@@ -16,7 +16,17 @@ from parties.server import Server
 from parties.transport import Route
 from protocols.errors import InvalidMessage
 from protocols.interface import Reply
-from tests.parties.servers import DECLARED, IDEAL, MODEL, ROW, M, mock_server, query, running
+from tests.parties.servers import (
+    DECLARED,
+    IDEAL,
+    MODEL,
+    ROW,
+    M,
+    list_offers,
+    mock_server,
+    query,
+    running,
+)
 from tests.parties.toy import KEY_BYTES, PART_BYTES, Faulty, Toy
 from tests.relay import Relay
 from tests.samples import random_model, random_row

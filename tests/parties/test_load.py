@@ -12,14 +12,14 @@ import psutil
 import pytest
 
 from parties import crew
-from parties.client import Client, list_offers
+from parties.client import Client
 from parties.crew import Capacity
 from parties.errors import Refused
 from parties.offer import Offer
 from protocols.interface import Limits
 from tests.parties import loads
 from tests.parties.loads import eventually
-from tests.parties.servers import IDEAL, MODEL, ROW, query, running
+from tests.parties.servers import IDEAL, MODEL, ROW, list_offers, query, running
 from tests.parties.toy import Crashing, Faulty, Stuck, Toy
 
 

@@ -17,7 +17,7 @@ from data.errors import InputError
 from harness.cli import dispatch
 from harness.serve import serving
 from parties import keyfiles, wire
-from parties.client import Client, list_offers
+from parties.client import Client
 from parties.errors import PartyError, Refused
 from parties.transport import Route
 from protocols import registry
@@ -26,6 +26,7 @@ from protocols.pretrained import Pretrained
 from protocols.pretrained_bfv import PretrainedBfv
 from protocols.retrain_once import RetrainOnce
 from tests.parties import loads
+from tests.parties.servers import list_offers
 from tests.samples import random_model, random_row
 
 MODELS = {"": random_model(12, 3), "books": random_model(9, 2, seed=1)}

@@ -96,8 +96,8 @@ class Toy(Protocol):
     def server_workers(self, descriptor, cores, max_ram):
         return cores
 
-    def ideal(self, model, declared, row):
-        return [int(x) + OFFSET for x in row.dense(declared.items)[0]]
+    def oracle(self, model, declared):
+        return lambda row: [int(x) + OFFSET for x in row.dense(declared.items)[0]]
 
     def denominator(self, declared):
         return 1000

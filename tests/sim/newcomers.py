@@ -36,7 +36,7 @@ class Linear(BfvProtocol):
     """Algorithm 2 on BFV, with the mean added by the Client."""
 
     name = "linear"
-    ideal, reference = Pretrained.ideal, Pretrained.reference
+    oracle, reference = Pretrained.oracle, Pretrained.reference
 
     def circuit(self, declared):
         return _LinearCircuit(declared)

@@ -44,7 +44,7 @@ def test_a_decrypted_answer_is_the_oracle_s_plus_the_coins(protocol):
     declared = msgspec.structs.replace(protocol.declare(model), output_noise=0.1)
     noise = coins.output_noise(protocol, declared, coins.fresh_seed())
     decrypted, _ = exchange(protocol, model, row, noise=noise, declared=declared)
-    answer = extraction.oracle(protocol, model, protocol.declare(model))(row)
+    answer = protocol.oracle(model, protocol.declare(model))(row)
     assert decrypted == [value + e for value, e in zip(answer, noise, strict=True)] != answer
 
 
@@ -88,9 +88,9 @@ def test_a_protocol_that_it_has_never_seen_is_attacked_through_its_ideal_functio
     class BiasesOnly(Pretrained):
         name = "biases-only"
 
-        def ideal(self, model, declared, row):
-            mean = fixed_point.quantise_row(row, declared).mean
-            return (mean + fixed_point.quantise(model, declared).item_bias).tolist()
+        def oracle(self, model, declared):
+            biases = fixed_point.quantise(model, declared).item_bias
+            return lambda row: (fixed_point.quantise_row(row, declared).mean + biases).tolist()
 
     run = extraction.run(BiasesOnly(), MODEL, parts, queries=1, levels=(0,))
     assert run.protocol == "biases-only"

@@ -13,7 +13,7 @@ from data.split import split
 from harness.accuracy import cells, families, figures, study
 from harness.accuracy.study import Plan
 from harness.cli import dispatch
-from harness.run import _held_out_rmse
+from harness.scoring import held_out_rmse
 from protocols.models import training
 from reports import paper
 from reports.accuracy_record import FULL, PRINTED, AccuracyRecord
@@ -61,7 +61,7 @@ def test_each_repeat_has_its_own_split_and_agrees_with_run():
     for seed in 3, 4:
         parts = split(TINY.ratings, seed)
         model = training.train(parts.server, training.Settings(dim=4, seed=seed))
-        wanted.append(_held_out_rmse(model, parts))
+        wanted.append(held_out_rmse(model, parts))
     assert result.rmse_repeats == pytest.approx(wanted)
     assert (result.rmse, result.rmse_std) == pytest.approx((sum(wanted) / 2, stdev(wanted)))
 
@@ -140,7 +140,7 @@ def test_the_grid_never_sees_the_clients(monkeypatch):
     assert best.validation_rmse < worst.validation_rmse and "The paper's grid" in shown(record)
     inner = split(split(TINY.ratings, 0).server, 0)
     model = training.train(inner.server, training.Settings(3, best.eta, best.lam))
-    assert best.validation_rmse == pytest.approx(_held_out_rmse(model, inner))
+    assert best.validation_rmse == pytest.approx(held_out_rmse(model, inner))
 
 
 def test_plots(tmp_path, monkeypatch, capsys):
