@@ -93,10 +93,14 @@ def study(
 
     progress.step("Asking the Server what it offers")
     menu, browsing = browse(route, min(timeout, _MENU_TIMEOUT_S))
-    prepared = []
+    # Every descriptor comes first, or where she stops would tell the Server what she has rated.
+    described = []
     for offer, chosen in choosing.choose(menu.offers, catalogues, protocol, scheme):
         client = _client(route, offer, chosen, timeout, progress)
-        matched = _match(ratings, offer, client.descriptor.declared, columns, scale)
+        described.append((offer, chosen, client, client.descriptor.declared))
+    prepared = []
+    for offer, chosen, client, declared in described:
+        matched = _match(ratings, offer, declared, columns, scale)
         progress.note(f"{_prefix(offer)}Matched {counted(len(matched.row), 'rating')}")
         prepared.append(_Prepared(offer, chosen, client, matched))
 

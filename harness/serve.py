@@ -82,6 +82,7 @@ def serving(
                 name, source, protocols, schemes, iterations, output_noise, shelf, skipped
             )
         _check_all_offered(offers, protocols, schemes)
+        registry.check_iterations([offer.protocol for offer in offers], iterations)
         server = stack.enter_context(
             Server(offers, bind, capacity=capacity, access=access, log=log)
         )
@@ -160,7 +161,8 @@ def _offers(
 ) -> list[Offer]:
     model = storage.load(Path(source)) if isinstance(source, str | os.PathLike) else source
     fetch, offers, reasons = shelf.put(model), [], []
-    for protocol in registry.iterated(_chosen(kind_of(model).name, protocols, schemes), iterations):
+    chosen = _chosen(kind_of(model).name, protocols, schemes)
+    for protocol in registry.iterated(chosen, None, default=iterations):
         try:
             declared = declare(protocol, model, output_noise)
             offers.append(Offer(protocol, model, declared=declared, catalogue=name, fetch=fetch))

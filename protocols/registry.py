@@ -52,13 +52,17 @@ def find(name: str, scheme: str | None = None, model: str | None = None) -> Prot
     raise InputError(f"{name} does not run on {scheme!r}. Choose from: {schemes}.")
 
 
-def iterated(
-    protocols: Sequence[Protocol], iterations: int | None, default: int | None = None
-) -> list[Protocol]:
-    """Set the steps of those that take several. If `iterations` is given, one of them must."""
+def check_iterations(protocols: Sequence[Protocol], iterations: int | None) -> None:
     if iterations and not any(protocol.iterations for protocol in protocols):
         raise InputError(
             f"{protocols[0].name} takes no --iterations. Leave it out, or use --protocol retrain."
         )
+
+
+def iterated(
+    protocols: Sequence[Protocol], iterations: int | None, default: int | None = None
+) -> list[Protocol]:
+    """Set the steps of those that take several. If `iterations` is given, one of them must."""
+    check_iterations(protocols, iterations)
     steps = iterations or default
     return [p.with_iterations(steps) if steps and p.iterations else p for p in protocols]

@@ -62,8 +62,9 @@ def weight_count(declared: Declaration) -> int:
 
 
 def rating_steps(scale: Scale) -> int:
-    """Half stars and the scale's own step are exact, down to a 2,000th of its range."""
-    most = min(2**15, math.ceil(_MOST_LEVELS / max(scale.high - scale.low, scale.step)))
+    """Half stars and the scale's own step are exact, down to about a 2,000th of its range."""
+    digits = math.ceil(math.log10(_MOST_LEVELS / max(scale.high - scale.low, scale.step)))
+    most: int = 10 ** min(max(digits, 0), 4)
     step = Fraction(scale.step).limit_denominator(max(2, most))
     return math.lcm(2, step.denominator if math.isclose(step, scale.step) else most)
 

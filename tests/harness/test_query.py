@@ -61,7 +61,7 @@ def models(tmp_path_factory):
         "old": model_of("abcdef"),
         "new": model_of("efghi", seed=1),
         "evil": model_of(["a", *HOSTILE], ["Film a", *HOSTILE.values()], synthetic=True),
-        "fine": model_of("abc", ["Film a", "Film b", "Other"], scale=Scale(1, 4, 0.001)),
+        "fine": model_of("abc", ["Film a", "Film b", "Other"], scale=Scale(1, 4, 0.0001)),
     }
     for name, model in made.items():
         storage.save(model, folder / f"{name}.npz")
@@ -153,9 +153,9 @@ def test_another_scheme_gives_the_same_unclipped_scores(query, server, models):
 
 
 def test_rounding_and_catalogues_that_disagree_are_mentioned(query, server):
-    out = query("a,3.3\nb,2", server, "--catalogue=fine", "--catalogue=old")[1]
+    out = query("a,3.3001\nb,2", server, "--catalogue=fine", "--catalogue=old")[1]
     text = " ".join(out.split())
-    assert "Catalogue fine: Encryption takes multiples of 0.5, so it rounded 1 rating." in text
+    assert "Catalogue fine: Encryption takes multiples of 0.001, so it rounded 1 rating." in text
     assert "different scales" in text and "different titles to 1 id" in text
 
 

@@ -38,7 +38,9 @@ def errors(level):
     return {copy.queries: copy.error for copy in level.copies}
 
 
-@pytest.mark.parametrize("protocol", NOISY, ids=lambda p: f"{p.name}-{p.scheme}")
+@pytest.mark.parametrize(
+    "protocol", registry.iterated(NOISY, None, 1), ids=lambda p: f"{p.name}-{p.scheme}"
+)
 def test_a_decrypted_answer_is_the_oracle_s_plus_the_coins(protocol):
     model, row = random_model(8, 4), random_row(8, 3)
     declared = msgspec.structs.replace(protocol.declare(model), output_noise=0.1)

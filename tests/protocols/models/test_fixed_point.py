@@ -113,7 +113,7 @@ def test_an_invalid_row_is_refused(items, values, cause):
         (HALF_STARS, 2),
         (Scale(-10, 10, 0.01), 100),
         (Scale(0, 1, 0.001), 1000),
-        (Scale(0, 1, 1e-6), 2000),
+        (Scale(0, 1, 1e-6), 10_000),
         (Scale(0, 10_000), 2),
     ],
 )
