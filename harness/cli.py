@@ -19,6 +19,7 @@ COMMANDS = {
     "accuracy": "rebuild the accuracy tables: error and top-ten quality of every model",
     "security": "try to tell real views from simulated ones, and catch broken variants",
     "claims": "measure each checkable claim of the paper, and say whether it holds",
+    "sweep": "run a grid of run, accuracy and security jobs, here or on a cluster",
     "train": "train a model on your own ratings, to serve it",
     "serve": "serve models to many Clients, until it is stopped",
     "query": "get private recommendations from a running Server",

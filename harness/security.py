@@ -41,6 +41,14 @@ def select(name: str | None, scheme: str | None, model: str | None = None) -> li
     return chosen
 
 
+def check_effort(trials: int | None, queries: int | None) -> None:
+    """None stands for a default."""
+    if trials == queries == 0:
+        raise InputError("With no trials and no queries there is nothing to run. Raise either.")
+    if queries and queries > extraction.MOST_QUERIES:
+        raise InputError(f"--queries can be at most {extraction.MOST_QUERIES:,}, not {queries:,}.")
+
+
 def study(
     protocols: Sequence[Protocol],
     dataset: Dataset | None,
@@ -50,6 +58,7 @@ def study(
     control_trials: int,
     queries: int,
     workers: int | None = None,
+    elsewhere: sim.study.Map | None = None,
     progress: Progress | None = None,
 ) -> SecurityRecord:
     """No `trials` skips the games, and no `queries` the extraction.
@@ -58,10 +67,7 @@ def study(
     `failures` name it.
     """
     shown = progress or Progress()
-    if not trials and not queries:
-        raise InputError("With no trials and no queries there is nothing to run. Raise either.")
-    if queries > extraction.MOST_QUERIES:
-        raise InputError(f"--queries can be at most {extraction.MOST_QUERIES:,}, not {queries:,}.")
+    check_effort(trials, queries)
     scenarios, attacked = {}, None
     if dataset or queries:
         data = dataset or _small_dataset(settings.seed)
@@ -100,6 +106,7 @@ def study(
             trials=trials,
             controls=control_trials,
             workers=workers or available_cores(),
+            elsewhere=elsewhere,
             scenarios=scenarios,
             progress=lambda done, total: shown.advance(done, total, f"{done:,} of {total:,} jobs"),
         )

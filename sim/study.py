@@ -21,6 +21,10 @@ from sim.schemes.paillier import Paillier
 from sim.trial import Job, Outcome
 from sim.variants import LEARNED, Variant
 
+Map = Callable[[Callable[[Job], Outcome], Sequence[Job], Callable[[], None]], list[Outcome]]
+"""As `Pool.map`. A process must take one job at a time, and last from one job to the next: a Client
+who keeps her keys shows only to a process that has seen her earlier queries."""
+
 
 @dataclass(frozen=True)
 class _Subject:
@@ -47,6 +51,7 @@ def run(
     trials: int,
     controls: bool | int,
     workers: int,
+    elsewhere: Map | None = None,
     scenarios: Mapping[str, Scenario] | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Results:
@@ -56,14 +61,15 @@ def run(
     since they calibrate the distinguishers that all schemes share.
 
     `scenarios` are by kind of model, and a kind without one gets `Scenario.small`. `progress` is
-    told the jobs done and their total.
+    told the jobs done and their total. `elsewhere` takes the place of the local `workers`.
     """
     if not protocols or trials < 1 or controls < 0 or workers < 1:
         raise InputError("A study needs at least one protocol, one trial and one worker.")
     controls = trials if controls is True else int(controls)
     subjects = _subjects(protocols, scenarios or {}, trials, controls)
     batches = [subject.jobs() for subject in subjects]
-    outcomes = iter(_play([job for batch in batches for job in batch], workers, progress))
+    jobs = [job for batch in batches for job in batch]
+    outcomes = iter(_play(jobs, workers, elsewhere, progress))
     played = [
         (subject, list(itertools.islice(outcomes, len(batch))))
         for subject, batch in zip(subjects, batches, strict=True)
@@ -119,7 +125,10 @@ def _variants(scheme: Scheme[Any]) -> list[Variant]:
 
 
 def _play(
-    jobs: Sequence[Job], workers: int, progress: Callable[[int, int], None] | None
+    jobs: Sequence[Job],
+    workers: int,
+    elsewhere: Map | None,
+    progress: Callable[[int, int], None] | None,
 ) -> list[Outcome]:
     done = itertools.count()
 
@@ -128,6 +137,8 @@ def _play(
             progress(next(done), len(jobs))
 
     tell()
+    if elsewhere:
+        return elsewhere(trial.run, jobs, tell)
     with Pool(min(workers, len(jobs))) as pool:
         return pool.map(trial.run, jobs, tell)
 

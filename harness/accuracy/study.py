@@ -16,6 +16,7 @@ from harness.accuracy.families import FAMILIES, FAMILY_OF, GRID, Outcome
 from harness.accuracy.metrics import Metrics, liked_from
 from harness.progress import Progress
 from protocols.descriptor import MAX_DIM
+from protocols.models.cryptorec import ETA, LAMBDA
 from protocols.models.training import Settings
 from reports import paper
 from reports.accuracy_record import (
@@ -42,6 +43,9 @@ class Plan:
     dim: int | None = None
     """None gives each model its own."""
     grid: bool = False
+    eta: float = ETA
+    lam: float = LAMBDA
+    """These two train the paper's model. The others have their own."""
 
     def __post_init__(self) -> None:
         if self.dim and self.dim > MAX_DIM:
@@ -54,7 +58,9 @@ class Plan:
         seeds = range(self.seed, self.seed + self.repeats)
         families = dict.fromkeys(FAMILY_OF[model] for model in self.models)
         table = [
-            Cell(source, family, Settings(dim=self.dim or FAMILIES[family].dim, seed=seed))
+            Cell(
+                source, family, Settings(self.dim or FAMILIES[family].dim, self.eta, self.lam, seed)
+            )
             for seed, family in product(seeds, families)
         ]
         return table + [
@@ -100,6 +106,8 @@ def _why_not_comparable(plan: Plan) -> str | None:
         return f"it did not use {plan.dataset.name}"
     if plan.dim not in (None, paper.DIM):
         return f"it used d = {paper.DIM}, not {plan.dim}"
+    if (plan.eta, plan.lam) != (ETA, LAMBDA):
+        return f"it used eta = {ETA:g} and lambda = {LAMBDA:g}, not {plan.eta:g} and {plan.lam:g}"
     return None
 
 

@@ -42,6 +42,7 @@ def configure(parser: ArgumentParser) -> None:
         metavar="N",
         help="how many cells run at once (default: one for each core)",
     )
+    options.add_cluster(parser, "cells")
     parser.add_argument(
         "--grid",
         action="store_true",
@@ -49,7 +50,7 @@ def configure(parser: ArgumentParser) -> None:
     )
     parser.add_argument(
         "--plots",
-        type=options._folder,
+        type=options.folder,
         metavar="DIR",
         help=f"draw three figures there; needs matplotlib, and adds the row {FULL}",
     )
@@ -59,18 +60,36 @@ def configure(parser: ArgumentParser) -> None:
     runs(parser, _execute)
 
 
+def add_training(parser: ArgumentParser) -> None:
+    """For a sweep alone, whose table states them beside each result."""
+    from protocols.models.cryptorec import ETA, LAMBDA
+
+    parser.add_argument("--eta", type=float, default=ETA)
+    parser.add_argument("--lambda", dest="lam", type=float, default=LAMBDA)
+
+
 def _execute(arguments: Namespace, progress: Progress) -> Result:
     from harness import datasets
     from harness.accuracy import cells, families, figures, study
+    from harness.cluster import connected
 
     words = arguments.models
     models = families.select([*words, FULL] if words and arguments.plots else words)
     folder = figures.prepare(arguments.plots) if arguments.plots else None
     dataset = datasets.chosen(arguments, progress)
+    training = {key: value for key, value in vars(arguments).items() if key in ("eta", "lam")}
     plan = study.Plan(
-        dataset, models, arguments.repeats, arguments.seed, arguments.dim, arguments.grid
+        dataset,
+        models,
+        arguments.repeats,
+        arguments.seed,
+        arguments.dim,
+        arguments.grid,
+        **training,
     )
-    record = study.study(plan, cells.locally(arguments.workers), progress)
+    with connected(arguments.cluster, arguments.workers, progress) as cluster:
+        run = cluster.map if cluster else cells.locally(arguments.workers)
+        record = study.study(plan, run, progress)
     if folder:
         record = figures.draw(plan, record, folder, arguments.workers, progress)
     return record, FORMATS[arguments.format](record)

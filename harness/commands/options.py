@@ -53,7 +53,7 @@ def byte_count(text: str) -> int:
     return round(count)
 
 
-def _folder(text: str) -> Path:
+def folder(text: str) -> Path:
     if not text:
         raise ArgumentTypeError("it is empty; name a folder, or leave the flag out")
     return Path(text)
@@ -68,7 +68,10 @@ def _link(text: str) -> Link:
 
 def add_protocol(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "--protocol", required=True, metavar="NAME", help="pretrained, retrain-once or item-knn"
+        "--protocol",
+        required=True,
+        metavar="NAME",
+        help="pretrained, retrain-once, retrain or item-knn",
     )
     parser.add_argument(
         "--scheme", metavar="NAME", help="the encryption scheme (default: the protocol's own)"
@@ -88,7 +91,7 @@ def add_data_dir(
     purpose: str = "where the dataset is (default: CRYPTOREC_DATA_DIR, then downloads)",
 ) -> None:
     # No default: a typed folder must hold the set, while the variable's may give way to a stand-in.
-    parser.add_argument("--data-dir", type=_folder, metavar="DIR", help=purpose)
+    parser.add_argument("--data-dir", type=folder, metavar="DIR", help=purpose)
 
 
 def add_columns(parser: ArgumentParser, example: str = "user,item,rating") -> None:
@@ -153,6 +156,14 @@ def add_workers(parser: ArgumentParser) -> None:
         type=whole_number(1),
         metavar="N",
         help="the most workers that each party uses (default: one for each core)",
+    )
+
+
+def add_cluster(parser: ArgumentParser, what: str) -> None:
+    parser.add_argument(
+        "--cluster",
+        metavar="ADDRESS",
+        help=f"send the {what} to the Dask scheduler at tcp://HOST:PORT; needs cryptorec[cluster]",
     )
 
 

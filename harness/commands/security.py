@@ -62,11 +62,13 @@ def configure(parser: ArgumentParser) -> None:
         metavar="N",
         help="how many trials run at once (default: one for each core)",
     )
+    options.add_cluster(parser, "trials")
     runs(parser, _execute)
 
 
 def _execute(arguments: Namespace, progress: Progress) -> Result:
     from harness import datasets, security
+    from harness.cluster import connected
     from protocols import registry
     from protocols.models.kinds import KINDS
     from protocols.models.training import Settings
@@ -86,16 +88,18 @@ def _execute(arguments: Namespace, progress: Progress) -> Result:
     if queries is None:
         queries = _FULL_SIZE_QUERIES if dataset else _QUERIES
     dim = arguments.dim or (KINDS[protocols[0].kind].dim if dataset else _SMALL_DIM)
-    record = security.study(
-        protocols,
-        dataset,
-        Settings(dim=dim, seed=arguments.seed),
-        trials=trials,
-        control_trials=controls,
-        queries=queries,
-        workers=arguments.workers,
-        progress=progress,
-    )
+    with connected(arguments.cluster, arguments.workers, progress) as cluster:
+        record = security.study(
+            protocols,
+            dataset,
+            Settings(dim=dim, seed=arguments.seed),
+            trials=trials,
+            control_trials=controls,
+            queries=queries,
+            workers=arguments.workers,
+            elsewhere=cluster.map if cluster else None,
+            progress=progress,
+        )
     # With `--json -` there is no screen, and exit code 0 must not pass for a calibrated run.
     for warning in record.warnings:
         progress.note(warning)

@@ -1,0 +1,1 @@
+"""A grid of `run`, `accuracy` and `security` jobs, on this machine or on a cluster."""
