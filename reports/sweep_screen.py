@@ -1,7 +1,5 @@
 """A sweep for a terminal, which shows the main figures, and as CSV, which has every column."""
 
-import csv
-import io
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 
@@ -10,13 +8,12 @@ from rich.text import Text
 
 from reports import units
 from reports.accuracy_record import TOP, AccuracyRecord
-from reports.cost_formats import _Verbatim
 from reports.layout import note, table
-from reports.query_screen import _FORMULA
 from reports.run_record import RunRecord
 from reports.security_record import SecurityRecord
-from reports.sweep_record import JobResult, Setting, SweepRecord
-from reports.text import escaped, inert
+from reports.sheets import as_csv
+from reports.sweep_record import JobResult, SweepRecord
+from reports.text import inert
 
 
 def _figure(value: float | None, form: str = ".4f") -> str:
@@ -111,14 +108,7 @@ def _rich(record: SweepRecord) -> RenderableType:
 
 
 def _csv(record: SweepRecord) -> RenderableType:
-    def cell(value: Setting | None) -> Setting | None:
-        return _FORMULA.sub(r"\1'", escaped(value)) if isinstance(value, str) else value
-
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(record.rows[0])
-    writer.writerows(map(cell, row.values()) for row in record.rows)
-    return _Verbatim(text.getvalue())
+    return as_csv(record.rows[0], (row.values() for row in record.rows))
 
 
 FORMATS: dict[str, Callable[[SweepRecord], RenderableType]] = {"rich": _rich, "csv": _csv}
