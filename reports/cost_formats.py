@@ -10,10 +10,8 @@ from rich.text import Text
 from reports.cost_record import CostRecord
 from reports.cost_tables import preamble, sheets
 from reports.layout import measured_on, note, table, verdict
-from reports.sheets import Verbatim, as_csv, as_markdown
+from reports.sheets import as_csv, as_markdown
 from reports.text import inert
-
-_Verbatim = Verbatim
 
 
 def _rich(record: CostRecord) -> RenderableType:

@@ -8,14 +8,13 @@ from rich.text import Text
 from reports import units
 from reports.layout import note, table
 from reports.query_record import Answered, QueryRecord
-from reports.sheets import FORMULA, as_csv
+from reports.sheets import as_csv
 from reports.text import inert
 
 SYNTHETIC = "The model was trained on synthetic ratings, so these scores say nothing of real taste."
 
 _LISTED_ROWS = 20
 _LONGEST_ID, _LONGEST_TITLE = 40, 160
-_FORMULA = FORMULA
 
 
 def unmatched_lines(record: QueryRecord) -> Iterator[str]:

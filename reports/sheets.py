@@ -11,7 +11,7 @@ from rich.console import Console, ConsoleOptions, RenderResult
 from reports.text import escaped
 
 # Where the list separator is a semicolon, a spreadsheet begins a new cell after each one.
-FORMULA = re.compile(r"(^|;)(?=[\s\"\u200b\ufeff]*[-=+@\uff0d\uff1d\uff0b\uff20])")
+_FORMULA = re.compile(r"(^|;)(?=[\s\"\u200b\ufeff]*[-=+@\uff0d\uff1d\uff0b\uff20])")
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def as_csv(headings: Iterable[str], rows: Iterable[Iterable[object]]) -> Verbati
     """No cell can start a formula in a spreadsheet. None is left empty."""
 
     def cell(value: object) -> object:
-        return FORMULA.sub(r"\1'", escaped(value)) if isinstance(value, str) else value
+        return _FORMULA.sub(r"\1'", escaped(value)) if isinstance(value, str) else value
 
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")

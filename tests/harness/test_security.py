@@ -55,7 +55,8 @@ def test_a_sound_run_passes_and_never_says_secure(play):
     assert "No control in this run calibrates: size." in out
     assert "2^39.0 2^44.0 2^100 2^-41.2 PASS" in out
     assert "secure" not in out.lower()
-    assert play.asked["protocols"] == list(registry.PROTOCOLS)
+    assert list(map(type, play.asked["protocols"])) == list(map(type, registry.PROTOCOLS))
+    assert {protocol.iterations for protocol in play.asked["protocols"]} == {None, 1}
     assert (play.asked["trials"], play.asked["controls"], play.asked["scenarios"]) == (36, 36, {})
 
 
