@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from data.ratings import STARS, Ratings, Row, Scale
-from protocols.models import retraining_steps
+from protocols.models import stable_steps
 from protocols.models.cryptorec import Peers, predict
 from protocols.models.fixed_point import declare
 from protocols.models.retraining import retrain_once, step_peers
@@ -116,6 +116,6 @@ def test_no_step_raises_a_clients_own_error(scale, Q):
 
 
 def test_a_step_a_sixth_longer_would_diverge(monkeypatch):
-    monkeypatch.setattr(retraining_steps, "_GAIN", 2.2)
+    monkeypatch.setattr(stable_steps, "GAIN", 2.2)
     errors = errors_by_step(STARS, np.ones((M, D)))
     assert errors[-1, 0] > 10 * errors[0, 0]
