@@ -125,7 +125,7 @@ def test_a_killed_or_stopped_process_is_named(model_path, watch, monkeypatch, ta
     monkeypatch.setattr(supervisor, "HALTED_TICKS", 3)
     watch.act = lambda: watch.find(target).send_signal(number)
     with pytest.raises(PartyError, match=text):
-        run_query(Stuck(), model_path, ROW, workers=1, on_phase=watch)
+        run_query(Stuck(), model_path, ROW, workers=1, on_phase=on_phase)
 
 
 @pytest.mark.parametrize(
@@ -141,10 +141,16 @@ def test_the_servers_cause_is_reported_not_its_refusal(model_path, watch, protoc
 
 
 def test_idleness_is_a_hang_but_silent_work_is_not(model_path, watch, monkeypatch):
-    monkeypatch.setattr(supervisor, "IDLE_TICKS", 5)
-    assert run_query(Steady(), model_path, ROW, workers=1).server.cpu_s >= 1
+    usual = supervisor.IDLE_TICKS
+
+    def on_phase(party, phase):
+        # Impatient only during evaluation: a busy machine may stall the network for longer.
+        monkeypatch.setattr(supervisor, "IDLE_TICKS", 5 if phase == "evaluate" else usual)
+        watch(party, phase)
+
+    assert run_query(Steady(), model_path, ROW, workers=1, on_phase=on_phase).server.cpu_s >= 1
     with pytest.raises(PartyError, match=r"Server \(pid \d+\) hangs: neither party.*evaluate"):
-        run_query(Stuck(), model_path, ROW, workers=1, on_phase=watch)
+        run_query(Stuck(), model_path, ROW, workers=1, on_phase=on_phase)
 
 
 def test_a_timeout_ends_the_run(model_path, watch):

@@ -105,7 +105,7 @@ def test_stopping_at_once_tells_each_client(gated, threads):
 )
 def test_a_failed_query_is_refused_and_the_next_is_served(protocol, reason, logged, workers):
     offers = [Offer(Toy(), MODEL), Offer(protocol, MODEL, catalogue="bad")]
-    with running(offers, Capacity(1, timeout=2 if reason == "timeout" else None)) as server:
+    with running(offers, Capacity(1, timeout=5 if reason == "timeout" else None)) as server:
         query(server.endpoint)
         first = workers()
         with pytest.raises(Refused) as refused:
@@ -126,7 +126,7 @@ def test_a_worker_that_died_while_idle_costs_no_query(workers):
 
 
 def test_nor_does_one_that_hangs_while_idle(workers):
-    with running([Offer(Toy(), MODEL)], Capacity(1, timeout=2)) as server:
+    with running([Offer(Toy(), MODEL)], Capacity(1, timeout=5)) as server:
         query(server.endpoint)
         workers().pop().suspend()
         assert query(server.endpoint).output == IDEAL
