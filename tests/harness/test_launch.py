@@ -125,7 +125,7 @@ def test_a_killed_or_stopped_process_is_named(model_path, watch, monkeypatch, ta
     monkeypatch.setattr(supervisor, "HALTED_TICKS", 3)
     watch.act = lambda: watch.find(target).send_signal(number)
     with pytest.raises(PartyError, match=text):
-        run_query(Stuck(), model_path, ROW, workers=1, on_phase=on_phase)
+        run_query(Stuck(), model_path, ROW, workers=1, on_phase=watch)
 
 
 @pytest.mark.parametrize(
