@@ -14,9 +14,9 @@ from tests.released.programs import FIXTURES, KINDS, cryptorec, serving
 JSON = "--json out.json"
 READING = "--columns user,item,rating --scale 1,5 --titles titles.csv"
 TINY = "--dataset tiny --dim 2 --workers 1"
+YAHOO = "--dataset yahoo --workers 1 --protocol pretrained --scheme bfv"
 COSTS = f"costs {TINY} --protocol pretrained --scheme paillier"
 ACCURACY = f"accuracy {TINY} --repeats 1"
-SECURITY = "security --workers 1 --protocol pretrained --scheme paillier"
 QUERY = "query mine.csv --server {server} --catalogue cryptorec"
 
 
@@ -51,23 +51,19 @@ TRANSCRIPTS = {
     "run-item-knn": Transcript(
         f"run --protocol item-knn --dataset ratings.csv --workers 1 --link lan {JSON}", slow=True
     ),
+    "run-beside-the-paper": Transcript(f"run {YAHOO} --dim 2 {JSON}", slow=True),
     "run-no-file": refused("run --protocol retrain --iterations 1 --dataset absent.csv --link wan"),
     "run-no-folder": refused("run --protocol pretrained --dataset ml1m --data-dir absent"),
     "run-no-protocol": refused("run --protocol absent --dataset tiny"),
     "run-no-dataset": Transcript("run --protocol pretrained", 2),
     "run-bad-value": Transcript("run --protocol pretrained --dataset tiny --dim 0", 2),
     "security": Transcript(
-        f"{SECURITY} --model cryptorec --trials 2 --control-trials 0 --queries 16 --dim 2 "
-        f"--seed 1 {JSON}",
-        slow=True,
-    ),
-    "security-bfv": Transcript(
         "security --workers 1 --protocol pretrained --scheme bfv --trials 1 --control-trials 0 "
-        f"--queries 0 {JSON}",
+        f"--queries 0 --seed 1 {JSON}",
         slow=True,
     ),
     "security-copying": Transcript(
-        f"{SECURITY} --dataset tiny --dim 2 --trials 0 --queries 16 {JSON}"
+        f"security {TINY} --protocol retrain-once --model cryptorec --trials 0 --queries 16 {JSON}"
     ),
     "security-no-file": refused(
         f"security --protocol retrain --iterations 1 --dataset absent.csv {READING} "
@@ -80,6 +76,7 @@ TRANSCRIPTS = {
         1,
     ),
     "costs-speedups": Transcript(f"{COSTS} --speedups --format csv {JSON}", slow=True),
+    "costs-beside-the-paper": Transcript(f"costs {YAHOO} --no-speedups {JSON}", slow=True),
     "costs-no-baseline": refused(
         "costs --dataset tiny yahoo --protocol pretrained retrain --scheme bfv paillier "
         "--iterations 1 --scaling 8 --format rich --check --baseline absent.json"
@@ -94,7 +91,7 @@ TRANSCRIPTS = {
     "claims-no-folder": refused("claims --only ciphertext --run-accuracy --data-dir absent"),
     "claims-no-claim": refused("claims --only absent"),
     "accuracy": Transcript(
-        f"{ACCURACY} --seed 1 --models cryptorec,cryptorec-retrain-once bias-only most-popular "
+        f"{ACCURACY} --seed 1 --models cryptorec,cryptorec-retrain-full i-autorec most-popular "
         f"--format markdown {JSON}"
     ),
     "accuracy-grid": Transcript(f"{ACCURACY} --models cryptorec --grid {JSON}", slow=True),
