@@ -20,18 +20,18 @@ from typing import TypeAlias
 import pandas as pd
 
 import data.datasets
-import harness.query
-import harness.serve
-import harness.train
+import harness.service.query
+import harness.service.serve
+import harness.service.train
 from data.errors import InputError
 from data.ratings import Catalogue
 from harness.progress import Progress
-from parties import keyfiles
 from parties.errors import PartyError, Refused
+from parties.net import keyfiles
 from protocols.errors import Refusal
 from protocols.models import storage
 from protocols.models.kinds import AnyModel, kind_of
-from reports.query_screen import SYNTHETIC
+from reports.query.screen import SYNTHETIC
 from reports.text import escaped
 from reports.units import counted
 
@@ -144,10 +144,10 @@ def train(
     (by default the kind's own). `columns`, such as `{"user": "who"}`, and `scale`, such as
     `(1, 10)`, say what cannot be recognised. The same input and `seed` give the same model.
     """
-    plan = harness.train.plan(model, dim, seed)
+    plan = harness.service.train.plan(model, dim, seed)
     dataset = data.datasets.load(ratings, seed=seed, columns=columns, scale=scale, titles=titles)
     _warn(dataset.notes)
-    trained = harness.train.fit(dataset, plan, Progress())
+    trained = harness.service.train.fit(dataset, plan, Progress())
     _warn(trained.warnings)
     return Model(trained.model, trained.validation_rmse)
 
@@ -182,7 +182,7 @@ def serve(
     named = models if isinstance(models, Mapping) else {"": models}
     with (
         _server_errors(),
-        harness.serve.serving(
+        harness.service.serve.serving(
             {name: _source(each) for name, each in named.items()},
             bind,
             protocols=_names(protocols),
@@ -224,7 +224,7 @@ def query(
     if not isinstance(server, Server | str):
         raise InputError("`server` must be an address, or what `with serve(...) as server` gives.")
     with _server_errors():
-        answer = harness.query.study(
+        answer = harness.service.query.study(
             ratings,
             server.address if isinstance(server, Server) else server,
             catalogues=_names(catalogues),

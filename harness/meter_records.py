@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import asdict
 
-from harness.outcome import Cost, PartyUsage
+from harness.metering.outcome import Cost, PartyUsage
 from parties.traffic import Traffic
-from reports import run_record
+from reports.run import record as run_record
 
 
 def of_traffic(traffic: Traffic) -> run_record.Bytes:

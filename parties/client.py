@@ -7,13 +7,13 @@ from functools import cached_property
 from typing import Self
 
 from data.ratings import Row
-from parties import wire
 from parties.errors import ConnectionLost, PartyError, Refused
-from parties.keyfiles import KeyPair, PublicKey
-from parties.phases import Meter
-from parties.resources import available_cores
+from parties.net import wire
+from parties.net.keyfiles import KeyPair, PublicKey
+from parties.net.transport import Route
+from parties.process.phases import Meter
+from parties.process.resources import available_cores
 from parties.traffic import Flow, Traffic
-from parties.transport import Route
 from protocols.descriptor import Descriptor
 from protocols.errors import InvalidMessage
 from protocols.interface import ClientHalf, Limits, Protocol, Reply

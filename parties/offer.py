@@ -5,10 +5,10 @@ from collections.abc import Callable
 from msgspec.structs import asdict
 
 from data.errors import InputError
-from parties import wire
 from parties.coins import fresh_seed, output_noise
 from parties.errors import Refused
-from parties.resources import available_cores
+from parties.net import wire
+from parties.process.resources import available_cores
 from protocols.descriptor import Declaration
 from protocols.errors import InvalidMessage
 from protocols.interface import Evaluated, Protocol, Query, ServerHalf

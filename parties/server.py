@@ -10,13 +10,13 @@ from typing import Literal, Self
 import zmq
 
 from data.errors import InputError
-from parties import wire
-from parties.access import Access
-from parties.crew import Capacity, Crew, form_crews
 from parties.errors import Reason, Refused, WorkerDied
-from parties.listener import Listener, Peer
+from parties.net import wire
+from parties.net.access import Access
+from parties.net.listener import Listener, Peer
 from parties.offer import Offer
-from parties.phases import Meter
+from parties.process.phases import Meter
+from parties.process.worker_group import Capacity, Crew, form_crews
 from protocols.errors import InsecureParameters, InvalidMessage, Refusal
 
 Outcome = Reason | Literal["answered", "described", "listed", "abandoned", "denied"]

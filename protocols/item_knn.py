@@ -23,10 +23,11 @@ from protocols.he.paillier.layers import Layer
 from protocols.he.paillier.multiexp import Matrix
 from protocols.he.paillier.packing import Packing
 from protocols.interface import Limits, Oracle, Protocol, quotients
-from protocols.models import knn, knn_fixed_point
-from protocols.models.fixed_point import Weights
-from protocols.models.knn import KnnModel
-from protocols.models.knn_fixed_point import IntegerKnn
+from protocols.models.knn import fixed_point as knn_fixed_point
+from protocols.models.knn import model as knn
+from protocols.models.knn.fixed_point import IntegerKnn
+from protocols.models.knn.model import KnnModel
+from protocols.models.linear.fixed_point import Weights
 from protocols.workers import Workers
 
 _MODEL_BYTES = 40

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from data.errors import InputError
 from protocols.interface import Protocol
 from protocols.item_knn import ItemKnn
-from protocols.pretrained import Pretrained, PretrainedPlus
-from protocols.pretrained_bfv import PretrainedBfv, PretrainedBfvPlus
+from protocols.pretrained.bfv import PretrainedBfv, PretrainedBfvPlus
+from protocols.pretrained.paillier import Pretrained, PretrainedPlus
 from protocols.retrain import Retrain
 from protocols.retrain_once import RetrainOnce, RetrainOncePlus
 

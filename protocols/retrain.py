@@ -24,9 +24,10 @@ from protocols.he.bfv.circuit import Circuit, Placement
 from protocols.he.bfv.protocol import BfvProtocol
 from protocols.he.bfv.vectors import C, Vectors
 from protocols.interface import Oracle
-from protocols.models import fixed_point_steps, stable_steps
-from protocols.models.cryptorec import Model
-from protocols.models.fixed_point import quantise, quantise_row
+from protocols.models.cryptorec import steps as stable_steps
+from protocols.models.cryptorec import steps_integers as fixed_point_steps
+from protocols.models.cryptorec.model import Model
+from protocols.models.linear.fixed_point import quantise, quantise_row
 
 
 class RetrainCircuit(Circuit):

@@ -30,10 +30,14 @@ from protocols.he.bfv.circuit import Circuit, Placement
 from protocols.he.bfv.protocol import BfvProtocol
 from protocols.he.bfv.vectors import C, Vectors
 from protocols.interface import Oracle
-from protocols.models import fixed_point, fixed_point_retraining, plus, plus_fixed_point, retraining
-from protocols.models.cryptorec import Model
-from protocols.models.fixed_point import quantise, quantise_row
-from protocols.models.fixed_point_retraining import Scales, retraining_bound
+from protocols.models.cryptorec import one_step as retraining
+from protocols.models.cryptorec import one_step_integers as fixed_point_retraining
+from protocols.models.cryptorec.model import Model
+from protocols.models.cryptorec.one_step_integers import Scales, retraining_bound
+from protocols.models.linear import fixed_point
+from protocols.models.linear.fixed_point import quantise, quantise_row
+from protocols.models.plus import model as plus
+from protocols.models.plus import one_step as plus_fixed_point
 
 
 class RetrainOnceCircuit(Circuit):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from data.ratings import STARS, Catalogue, Row, Scale
-from protocols.models.cryptorec import Model
+from protocols.models.cryptorec.model import Model
 from protocols.workers import InlineWorkers
 
 HALF_STARS = Scale(0.5, 5, 0.5)

@@ -6,8 +6,8 @@ from argparse import ArgumentParser, Namespace
 from harness.commands import Result, options, runs
 from harness.progress import Progress
 from reports import paper
-from reports.accuracy_record import FULL
-from reports.accuracy_screen import FORMATS
+from reports.accuracy.record import FULL
+from reports.accuracy.screen import FORMATS
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -62,16 +62,16 @@ def configure(parser: ArgumentParser) -> None:
 
 def add_training(parser: ArgumentParser) -> None:
     """For a sweep alone, whose table states them beside each result."""
-    from protocols.models.cryptorec import ETA, LAMBDA
+    from protocols.models.cryptorec.model import ETA, LAMBDA
 
     parser.add_argument("--eta", type=float, default=ETA)
     parser.add_argument("--lambda", dest="lam", type=float, default=LAMBDA)
 
 
 def _execute(arguments: Namespace, progress: Progress) -> Result:
-    from harness import datasets
-    from harness.accuracy import cells, families, figures, study
-    from harness.cluster import connected
+    from harness.execution.cluster import connected
+    from harness.studies import datasets
+    from harness.studies.accuracy import cells, families, figures, study
 
     words = arguments.models
     models = families.select([*words, FULL] if words and arguments.plots else words)

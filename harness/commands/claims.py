@@ -5,7 +5,7 @@ from argparse import ArgumentParser, Namespace
 
 from harness.commands import Result, options, runs
 from harness.progress import Progress
-from reports import claims_screen
+from reports.claims import screen as claims_screen
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -27,8 +27,8 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def _execute(arguments: Namespace, progress: Progress) -> Result:
-    from harness.claims import audit
-    from harness.claims.evidence import Evidence
+    from harness.studies.claims import audit
+    from harness.studies.claims.evidence import Evidence
 
     ids = audit.select(arguments.only)
     evidence = Evidence(arguments.data_dir, arguments.workers, progress, arguments.run_accuracy)

@@ -9,9 +9,9 @@ from pathlib import Path
 from data.errors import InputError
 from harness.commands import Result, options, runs
 from harness.progress import Progress
+from harness.studies.costs.targets import SCALING_ITEMS
 from reports import paper
-from reports.cost_formats import FORMATS
-from reports.cost_targets import SCALING_ITEMS
+from reports.costs.screen import FORMATS
 
 _ITERATIONS = 2
 """The most steps that fit the ring, and the RAM, of `retrain-once`."""
@@ -80,8 +80,8 @@ def _fraction(text: str) -> float:
 
 
 def _execute(arguments: Namespace, progress: Progress) -> Result:
-    from harness.cost_models import Shape
-    from harness.costs import baseline_file, study
+    from harness.studies.costs import baseline_file, study
+    from harness.studies.costs.shapes import Shape
     from protocols import registry
     from protocols.descriptor import MAX_ITEMS
 

@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 
 from harness.commands import Result, options, runs
 from harness.progress import Progress
-from reports import dataset_screens
+from reports.datasets import screen as dataset_screens
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -31,21 +31,21 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def _list(arguments: Namespace, progress: Progress) -> Result:
-    from harness import datasets
+    from harness.studies import datasets
 
     record = datasets.listing(arguments.data_dir)
     return record, dataset_screens.render_list(record)
 
 
 def _fetch(arguments: Namespace, progress: Progress) -> Result:
-    from harness import datasets
+    from harness.studies import datasets
 
     record = datasets.fetch(arguments.name, arguments.data_dir, progress)
     return record, dataset_screens.render_fetch(record)
 
 
 def _describe(arguments: Namespace, progress: Progress) -> Result:
-    from harness import datasets
+    from harness.studies import datasets
 
     record = datasets.describe(datasets.chosen(arguments, progress))
     return record, dataset_screens.render_description(record)

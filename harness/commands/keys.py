@@ -9,8 +9,8 @@ from data.errors import InputError
 from harness.commands import Result, runs
 from harness.commands.overwriting import refuse_to_overwrite
 from harness.progress import Progress
-from reports import serve_screen
-from reports.serve_record import KeysRecord
+from reports.serve import screen as serve_screen
+from reports.serve.record import KeysRecord
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -19,8 +19,8 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def _execute(arguments: Namespace, progress: Progress) -> Result:
-    from harness import machine
-    from parties import keyfiles
+    from harness.metering import machine
+    from parties.net import keyfiles
 
     name = os.path.expanduser(arguments.name)
     if os.path.basename(name) in ("", ".", ".."):

@@ -6,7 +6,7 @@ from argparse import ArgumentParser, Namespace
 from harness.commands import Result, options, runs
 from harness.commands.overwriting import refuse_to_overwrite
 from harness.progress import Progress
-from reports import query_screen
+from reports.query import screen as query_screen
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -53,7 +53,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def _execute(arguments: Namespace, progress: Progress) -> Result:
-    from harness import query
+    from harness.service import query
 
     inputs = {
         "your ratings file": arguments.ratings,

@@ -5,7 +5,8 @@ from argparse import ArgumentParser, Namespace
 
 from harness.commands import Result, options, runs
 from harness.progress import Progress
-from reports import paper, run_screen
+from reports import paper
+from reports.run import screen as run_screen
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -49,10 +50,10 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def _execute(arguments: Namespace, progress: Progress) -> Result:
-    from harness import datasets, run
+    from harness.studies import datasets, run
     from protocols import registry
+    from protocols.models.cryptorec.training import Settings
     from protocols.models.kinds import KINDS
-    from protocols.models.training import Settings
 
     protocol = registry.find(arguments.protocol, arguments.scheme, arguments.model)
     [protocol] = registry.iterated([protocol], arguments.iterations)

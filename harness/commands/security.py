@@ -7,7 +7,7 @@ from argparse import ArgumentParser, Namespace
 from data.errors import InputError
 from harness.commands import Result, options, runs
 from harness.progress import Progress
-from reports import security_screen
+from reports.security import screen as security_screen
 
 _TRIALS, _FULL_SIZE_TRIALS = 36, 2
 _QUERIES, _FULL_SIZE_QUERIES = 1024, 256
@@ -67,11 +67,11 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def _execute(arguments: Namespace, progress: Progress) -> Result:
-    from harness import datasets, security
-    from harness.cluster import connected
+    from harness.execution.cluster import connected
+    from harness.studies import datasets, security
     from protocols import registry
+    from protocols.models.cryptorec.training import Settings
     from protocols.models.kinds import KINDS
-    from protocols.models.training import Settings
 
     protocols = security.select(arguments.protocol, arguments.scheme, arguments.model)
     protocols = registry.iterated(protocols, arguments.iterations, _ITERATIONS)

@@ -15,11 +15,12 @@ from harness import output
 from harness.commands import Result, options, runs
 from harness.commands.overwriting import refuse_to_overwrite
 from harness.progress import Progress
-from reports import paper, serve_screen, units
-from reports.serve_record import Offered, Requests, ServeRecord
+from reports import paper, units
+from reports.serve import screen as serve_screen
+from reports.serve.record import Offered, Requests, ServeRecord
 
 if TYPE_CHECKING:
-    from harness.serve import Service
+    from harness.service.serve import Service
     from parties.server import Entry
 
 
@@ -97,8 +98,9 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def _execute(arguments: Namespace, progress: Progress) -> Result:
-    from harness import machine, serve
-    from parties import keyfiles
+    from harness.metering import machine
+    from harness.service import serve
+    from parties.net import keyfiles
 
     models = _by_catalogue(arguments.models)
     for path in [*models.values(), arguments.curve_key, *(arguments.allow or ())]:

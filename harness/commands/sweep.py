@@ -10,7 +10,7 @@ from harness.commands import Result, options, runs
 from harness.output import Output
 from harness.progress import Progress
 from parties.errors import PartyError
-from reports.sweep_screen import FORMATS
+from reports.sweep.screen import FORMATS
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -33,8 +33,8 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def _execute(arguments: Namespace, progress: Progress) -> Result:
-    from harness.cluster import connected
-    from harness.sweep import checks, spec, study
+    from harness.execution.cluster import connected
+    from harness.studies.sweep import checks, spec, study
 
     jobs = spec.read(Path(os.path.expanduser(arguments.spec)))
     data = checks.check(jobs, progress)

@@ -6,7 +6,8 @@ from argparse import ArgumentParser, Namespace
 from harness.commands import Result, options, runs
 from harness.commands.overwriting import refuse_to_overwrite
 from harness.progress import Progress
-from reports import paper, train_screen
+from reports import paper
+from reports.train import screen as train_screen
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -31,7 +32,8 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def _execute(arguments: Namespace, progress: Progress) -> Result:
-    from harness import datasets, train
+    from harness.service import train
+    from harness.studies import datasets
 
     plan = train.plan(arguments.model, arguments.dim, arguments.seed)
     inputs = {"the ratings file": arguments.dataset, "the titles file": arguments.titles}

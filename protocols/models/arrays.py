@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from data.ratings import Catalogue, Ratings, Scale
-from protocols.models.cryptorec import Model, Peers
-from protocols.models.knn import MAX_DAMPING, KnnModel
-from protocols.models.plus import VECTORS, PlusModel
+from protocols.models.cryptorec.model import Model, Peers
+from protocols.models.knn.model import MAX_DAMPING, KnnModel
+from protocols.models.plus.model import VECTORS, PlusModel
 
 TEXT, _FLOATS, INTEGERS, _FLAG = "U", "f", "iu", "b"
 

@@ -14,8 +14,8 @@ from data.errors import InputError
 from data.files import cache_dir
 from data.ratings import Ratings
 from protocols.models import storage
+from protocols.models.cryptorec.training import Progress, Settings
 from protocols.models.kinds import CRYPTOREC, Kind, Recipe
-from protocols.models.training import Progress, Settings
 
 
 def cached_model(

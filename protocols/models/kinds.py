@@ -5,11 +5,14 @@ from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar
 
 from data.ratings import Catalogue, Floats, Indices, Ratings, Row
-from protocols.models import arrays, cryptorec, knn, plus
+from protocols.models import arrays
 from protocols.models.arrays import Arrays
+from protocols.models.cryptorec import model as cryptorec
+from protocols.models.knn import model as knn
+from protocols.models.plus import model as plus
 
 if TYPE_CHECKING:
-    from protocols.models.training import Progress, Settings
+    from protocols.models.cryptorec.training import Progress, Settings
 
 AnyModel: TypeAlias = cryptorec.Model | knn.KnnModel
 M = TypeVar("M", bound=AnyModel)
@@ -42,7 +45,7 @@ class Kind(Generic[M]):
 
 
 def _cryptorec_recipe(settings: "Settings") -> Recipe[cryptorec.Model]:
-    from protocols.models import training
+    from protocols.models.cryptorec import training
 
     return Recipe(
         training.VERSION,
@@ -52,7 +55,7 @@ def _cryptorec_recipe(settings: "Settings") -> Recipe[cryptorec.Model]:
 
 
 def _plus_recipe(given: "Settings") -> Recipe[plus.PlusModel]:
-    from protocols.models import plus_training
+    from protocols.models.plus import training as plus_training
 
     settings = plus_training.PlusSettings(dim=given.dim, seed=given.seed)
     return Recipe(
@@ -63,7 +66,7 @@ def _plus_recipe(given: "Settings") -> Recipe[plus.PlusModel]:
 
 
 def _knn_recipe(_: "Settings") -> Recipe[knn.KnnModel]:
-    from protocols.models import knn_training
+    from protocols.models.knn import training as knn_training
 
     settings = asdict(knn_training.KnnSettings())
     return Recipe(knn_training.VERSION, settings, lambda ratings, _: knn_training.train(ratings))

@@ -8,10 +8,10 @@ from data.ratings import Floats, Row
 from protocols.descriptor import Descriptor
 from protocols.interface import ClientHalf, Protocol
 from protocols.workers import InlineWorkers, Workers
-from sim.messages import QueryDistinguisher
-from sim.results import FloodingBound
-from sim.variants import BrokenClient, BrokenServer
-from sim.views import Reading
+from sim.controls.variants import BrokenClient, BrokenServer
+from sim.games.messages import QueryDistinguisher
+from sim.games.results import FloodingBound
+from sim.games.views import Reading
 
 Opened = TypeVar("Opened")
 """Ciphertexts, with all that the secret key shows of them."""

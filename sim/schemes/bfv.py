@@ -23,9 +23,7 @@ from protocols.he.bfv.ring import ring_of
 from protocols.he.bfv.seal_format import SealObject
 from protocols.interface import ClientHalf, Evaluated, Protocol
 from protocols.workers import InlineShards, InlineWorkers, Result, Shards, State, Workers
-from sim.results import REAL, FloodingBound
-from sim.schemes.base import Scheme
-from sim.variants import (
+from sim.controls.variants import (
     KEY_REUSE,
     LEARNED,
     BrokenClient,
@@ -34,7 +32,9 @@ from sim.variants import (
     in_query_games,
     in_reply_games,
 )
-from sim.views import Reading
+from sim.games.results import REAL, FloodingBound
+from sim.games.views import Reading
+from sim.schemes.base import Scheme
 
 _RELINEARIZATION_ONLY = "relinearization-only"
 _SIZE_TOLERANCE = 0.06

@@ -17,9 +17,7 @@ from protocols.he.paillier.ciphertexts import Ciphertext
 from protocols.he.paillier.halves import PaillierClient
 from protocols.he.paillier.packing import Packing
 from protocols.interface import ClientHalf, Evaluated, Protocol, Query
-from sim.messages import History
-from sim.schemes.base import Scheme
-from sim.variants import (
+from sim.controls.variants import (
     KEY_REUSE,
     LEARNED,
     BrokenClient,
@@ -27,7 +25,9 @@ from sim.variants import (
     in_query_games,
     in_reply_games,
 )
-from sim.views import Encryption, KeyPair, Reading, Request
+from sim.games.messages import History
+from sim.games.views import Encryption, KeyPair, Reading, Request
+from sim.schemes.base import Scheme
 
 _SHORT_BITS = 128
 _CHANCE_BITS = 40

@@ -6,10 +6,10 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-from data import fetch as fetching
+from data.datasets import fetch as fetching
 from data.datasets import load
+from data.datasets.fetch import fetch
 from data.errors import DownloadError, InputError
-from data.fetch import fetch
 
 LATEST = "ml-latest-small"
 RATINGS = {f"{LATEST}/ratings.csv": "userId,movieId,rating,timestamp\n1,2,4.5,0\n"}

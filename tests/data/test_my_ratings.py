@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from data.errors import InputError
-from data.my_ratings import read_my_ratings
+from data.personal.my_ratings import read_my_ratings
 from data.ratings import STARS, Catalogue, Scale
 
 TITLES = {

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from data import netflix, text
-from data.datasets import load
+from data.datasets import load, netflix
+from data.datasets.sources import Shape
 from data.errors import InputError
-from data.sources import Shape
+from data.tables import text
 
 SHAPE = Shape(users=40, items=80, ratings=2200)
 

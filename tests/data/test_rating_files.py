@@ -12,10 +12,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from data import packing, tables, text
 from data.datasets import load
 from data.errors import InputError
 from data.ratings import Scale
+from data.tables import archives as packing
+from data.tables import table as tables
+from data.tables import text
 from harness.cli import dispatch
 
 HEAD = "user,item,rating\n"

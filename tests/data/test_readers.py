@@ -3,9 +3,9 @@ import gzip
 import numpy as np
 import pytest
 
-from data import text
 from data.datasets import load
 from data.errors import InputError
+from data.tables import text
 
 R4 = "ydata-ymovies-user-movie-ratings-train-v1_0.txt"
 HEADER = "userId,movieId,rating,timestamp\n"

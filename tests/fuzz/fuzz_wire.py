@@ -10,7 +10,7 @@ import zstandard
 
 with atheris.instrument_imports(include=["parties", "protocols"]):
     from data.errors import InputError
-    from parties import wire
+    from parties.net import wire
     from protocols import registry
     from protocols.errors import Refusal
     from protocols.models.kinds import KINDS

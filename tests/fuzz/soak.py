@@ -10,7 +10,7 @@ import psutil
 
 from parties.client import Client
 from protocols.models import storage
-from protocols.pretrained_bfv import PretrainedBfv
+from protocols.pretrained.bfv import PretrainedBfv
 from tests.samples import random_model, random_row
 
 

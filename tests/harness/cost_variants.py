@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from protocols.he.bfv.layout import SWAP
-from protocols.pretrained_bfv import PretrainedBfv, PretrainedCircuit
+from protocols.pretrained.bfv import PretrainedBfv, PretrainedCircuit
 
 PADDING = bytes(100_000)
 

@@ -2,9 +2,9 @@ from dataclasses import replace
 
 import pytest
 
-from harness.baselines import algorithm3
+from harness.studies.costs.printed import algorithm3
 from parties.errors import PartyError
-from protocols.baselines.algorithm3_bfv import default_size
+from protocols.printed.algorithm3_bfv import default_size
 
 
 @pytest.fixture(scope="module")

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import harness.query
+import harness.service.query
 from harness import api
 from parties.client import Client
 from parties.errors import Refused
@@ -125,7 +125,7 @@ def test_a_refusal_is_a_server_error_that_says_whether_to_retry(reason, monkeypa
     def refuse(*_, **__):
         raise Refused(reason, "No.")
 
-    monkeypatch.setattr(harness.query, "study", refuse)
+    monkeypatch.setattr(harness.service.query, "study", refuse)
     with pytest.raises(api.ServerError, match=reason) as raised:
         api.query(MINE, "unused")
     assert raised.value.busy == (reason == "busy")

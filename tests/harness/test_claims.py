@@ -7,19 +7,21 @@ import numpy as np
 import pytest
 from rich.console import Console
 
-from harness.baselines.algorithm3 import Projection, Validation, smallest_ring
-from harness.claims import audit, evidence, experiments, weights
-from harness.claims.evidence import Evidence, Query, Steps
-from harness.claims.experiments import Attempt, CiphertextSize, RingTrial
-from harness.claims.weights import Compression
 from harness.cli import dispatch
-from harness.cost_models import Shape
-from protocols.baselines.algorithm3_bfv import RingSize, default_size
+from harness.studies.claims import audit, evidence, experiments
+from harness.studies.claims.evidence import Evidence, Query, Steps
+from harness.studies.claims.experiments import Attempt, CiphertextSize, RingTrial
+from harness.studies.costs.printed.algorithm3 import Projection, Validation, smallest_ring
+from harness.studies.costs.shapes import Shape
+from protocols.printed import compression as weights
+from protocols.printed.algorithm3_bfv import RingSize, default_size
+from protocols.printed.compression import Compression
 from protocols.retrain_once import RetrainOnce
-from reports import claims_screen, paper
-from reports.claims_record import DOES_NOT_HOLD, HOLDS, UNCHECKED, ClaimsRecord
+from reports import paper
+from reports.claims import screen as claims_screen
+from reports.claims.record import DOES_NOT_HOLD, HOLDS, UNCHECKED, ClaimsRecord
 from reports.records import from_json, to_json
-from sim.results import Score
+from sim.games.results import Score
 from tests.samples import random_model
 
 SIZES = [(16, 16), (64, 16), (16, 64), (64, 64)]

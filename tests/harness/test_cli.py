@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 from rich.console import Console
 
-import harness.datasets
+import harness.studies.datasets
 from data.datasets import NAMES, load
 from harness.__main__ import main
 from harness.cli import dispatch
@@ -90,7 +90,7 @@ def test_ctrl_c_gives_one_line(monkeypatch, capsys):
     def interrupt(*arguments):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(harness.datasets, "listing", interrupt)
+    monkeypatch.setattr(harness.studies.datasets, "listing", interrupt)
     monkeypatch.setattr(sys, "argv", ["cryptorec", "data", "list"])
     monkeypatch.setattr(sys, "path", list(sys.path))
     assert main() == 130

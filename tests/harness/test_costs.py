@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 from harness.cli import dispatch
-from harness.cost_models import Shape, model_for, row_for
-from harness.costs import baseline_file, study
+from harness.studies.costs import baseline_file, study
+from harness.studies.costs.shapes import Shape, model_for, row_for
 from protocols import registry
 from protocols.descriptor import Bounds
 from reports import paper
-from reports.cost_record import CostRecord
+from reports.costs.record import CostRecord
 from reports.records import from_json
 from tests.harness import cost_variants
 

@@ -8,11 +8,11 @@ import psutil
 import pytest
 
 from data.errors import InputError
-from harness import supervisor
-from harness.launch import run_query
+from harness.metering import supervisor
+from harness.metering.launch import run_query
 from parties.errors import PartyError
 from protocols.models import storage
-from protocols.pretrained import Pretrained
+from protocols.pretrained.paillier import Pretrained
 from tests.parties import loads
 from tests.parties.toy import Crashing, Faulty, Steady, Stuck, Toy
 from tests.samples import random_model, random_row

@@ -5,11 +5,11 @@ from functools import partial
 import psutil
 import pytest
 
-from harness.launch import run_query
-from harness.meters import ProcessTree, Timeline
-from parties import resources
-from parties.phases import Meter
-from parties.pool import Pool
+from harness.metering.launch import run_query
+from harness.metering.meters import ProcessTree, Timeline
+from parties.process import resources
+from parties.process.phases import Meter
+from parties.process.pool import Pool
 from protocols.models import storage
 from tests.parties import loads
 from tests.parties.toy import BURN_S, SPIKE_BYTES, Loaded

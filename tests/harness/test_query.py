@@ -15,13 +15,13 @@ import zmq
 
 from data.errors import InputError
 from data.ratings import STARS, Catalogue, Scale
-from harness import choosing
 from harness.cli import dispatch
-from parties import keyfiles, wire
+from harness.service import choosing
 from parties.client import Client
 from parties.errors import PartyError
+from parties.net import keyfiles, wire
 from protocols.models import storage
-from protocols.pretrained import Pretrained
+from protocols.pretrained.paillier import Pretrained
 from tests.relay import Relay
 from tests.samples import random_model
 

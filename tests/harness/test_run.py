@@ -8,16 +8,16 @@ import pytest
 
 from data.datasets import load
 from data.split import split
-from harness import run
 from harness.cli import dispatch
-from harness.launch import run_query
+from harness.metering.launch import run_query
+from harness.studies import run
 from parties.errors import PartyError
 from protocols.models import storage
 from protocols.models.cache import cached_model
-from protocols.models.cryptorec import predict
-from protocols.models.training import Settings
+from protocols.models.cryptorec.model import predict
+from protocols.models.cryptorec.training import Settings
 from reports.records import from_json
-from reports.run_record import RunRecord
+from reports.run.record import RunRecord
 
 TINY = ["run", "--dataset", "tiny", "--dim", "4", "--workers", "1", "--protocol"]
 

@@ -5,14 +5,22 @@ from dataclasses import replace
 
 import pytest
 
-import sim.study
+import sim.games.study
 from harness.cli import dispatch
 from protocols import registry
 from reports.records import from_json
-from reports.security_histograms import side_by_side
-from reports.security_record import Histogram, SecurityRecord
-from reports.security_screen import render
-from sim.results import EXPERIMENTS, REAL, FloodingBound, NoiseHistogram, Results, Score, Series
+from reports.security.histograms import side_by_side
+from reports.security.record import Histogram, SecurityRecord
+from reports.security.screen import render
+from sim.games.results import (
+    EXPERIMENTS,
+    REAL,
+    FloodingBound,
+    NoiseHistogram,
+    Results,
+    Score,
+    Series,
+)
 from tests.reports.samples import shown
 
 GAMES = ["security", "--queries", "0"]
@@ -40,7 +48,7 @@ def play(monkeypatch, capsys):
             run.asked = {"protocols": protocols, **options}
             return found
 
-        monkeypatch.setattr(sim.study, "run", fake)
+        monkeypatch.setattr(sim.games.study, "run", fake)
         code = dispatch([*GAMES, *flags])
         return code, *(" ".join(text.split()) for text in capsys.readouterr())
 

@@ -8,11 +8,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-import harness.train
+import harness.service.train
 from data.datasets import load
 from harness.cli import dispatch
 from protocols.descriptor import MAX_ITEMS
-from protocols.models import storage, training
+from protocols.models import storage
+from protocols.models.cryptorec import training
 
 ROOT = Path(__file__).parents[2]
 FEW = "user;item;rating\nann;007;4,5\nann;b;2\nbob;007;5\nbob;c;1\ncy;b;3\ncy;c;\n"
@@ -111,7 +112,7 @@ def test_too_many_items_are_refused_before_training(capsys, no_training):
 
 
 def test_a_model_that_cannot_be_served_is_not_written(capsys, monkeypatch):
-    monkeypatch.setattr(harness.train.wire, "MAX_DESCRIPTOR_BYTES", 10)
+    monkeypatch.setattr(harness.service.train.wire, "MAX_DESCRIPTOR_BYTES", 10)
     code, _, err = train(capsys, "few.csv", "--out=m.npz", "--dim=2")
     assert code == 2 and "No protocol can serve" in err
     assert not Path("m.npz").exists()

@@ -6,9 +6,9 @@ from contextlib import contextmanager
 import zmq
 
 from parties.client import Client, browse
-from parties.crew import Capacity
+from parties.net.transport import Route
+from parties.process.worker_group import Capacity
 from parties.server import Server
-from parties.transport import Route
 from tests.parties.toy import Toy
 from tests.samples import random_model, random_row
 

@@ -2,13 +2,13 @@ import pytest
 import zmq
 
 from data.errors import InputError
-from parties import keyfiles
-from parties.access import Access
 from parties.errors import PartyError
-from parties.keyfiles import KeyPair
+from parties.net import keyfiles
+from parties.net.access import Access
+from parties.net.keyfiles import KeyPair
+from parties.net.transport import Route
 from parties.offer import Offer
 from parties.server import Server
-from parties.transport import Route
 from tests.parties.servers import IDEAL, MODEL, query, running
 from tests.parties.toy import Toy
 from tests.relay import Relay

@@ -7,13 +7,13 @@ import zmq
 from msgspec.structs import replace
 
 from data.errors import InputError
-from parties import wire
 from parties.client import Client
 from parties.coins import output_noise
 from parties.errors import PartyError, Refused
+from parties.net import wire
+from parties.net.transport import Route
 from parties.offer import Offer
 from parties.server import Server
-from parties.transport import Route
 from protocols.errors import InvalidMessage
 from protocols.interface import Reply
 from tests.parties.servers import (

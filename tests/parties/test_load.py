@@ -11,11 +11,11 @@ from pathlib import Path
 import psutil
 import pytest
 
-from parties import crew
 from parties.client import Client
-from parties.crew import Capacity
 from parties.errors import Refused
 from parties.offer import Offer
+from parties.process import worker_group as crew
+from parties.process.worker_group import Capacity
 from protocols.interface import Limits
 from tests.parties import loads
 from tests.parties.loads import eventually

@@ -15,8 +15,8 @@ import pytest
 import parties
 from data.errors import InputError
 from parties.errors import WorkerDied
-from parties.pool import Pool
-from parties.resources import available_cores
+from parties.process.pool import Pool
+from parties.process.resources import available_cores
 from protocols.errors import InsecureParameters
 from tests.parties import loads
 
@@ -121,7 +121,7 @@ def test_workers_outlive_the_thread_that_started_them():
 
 @pytest.mark.skipif(sys.platform != "linux", reason="elsewhere a thread watches the parent")
 def test_workers_die_with_a_killed_parent_even_when_stopped_or_holding_the_gil():
-    script = "from parties.pool import Pool; p = Pool(2); print(*p.pids, flush=True); "
+    script = "from parties.process.pool import Pool; p = Pool(2); print(*p.pids, flush=True); "
     script += "p.map(sum, [range(10**15)])"
     with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE) as parent:
         try:
@@ -141,7 +141,7 @@ def test_workers_use_their_parents_copy_and_nothing_from_the_current_folder(tmp_
     for name in ("data/__init__.py", "parties.py", "pickle.py"):
         (folder / name).write_text("raise SystemExit('shadowed')")
     script = (
-        "import sys; sys.path.insert(0, sys.argv[1]); from parties.pool import Pool; "
+        "import sys; sys.path.insert(0, sys.argv[1]); from parties.process.pool import Pool; "
         "sys.path.insert(0, ''); print(*Pool(1).map(eval, ['__import__(\"data\").__file__']))"
     )
     command = [sys.executable, "-P", "-c", script, installed]

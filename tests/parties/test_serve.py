@@ -15,15 +15,15 @@ from msgspec.structs import replace
 
 from data.errors import InputError
 from harness.cli import dispatch
-from harness.serve import serving
-from parties import keyfiles, wire
+from harness.service.serve import serving
 from parties.client import Client
 from parties.errors import PartyError, Refused
-from parties.transport import Route
+from parties.net import keyfiles, wire
+from parties.net.transport import Route
 from protocols import registry
 from protocols.models import storage
-from protocols.pretrained import Pretrained
-from protocols.pretrained_bfv import PretrainedBfv
+from protocols.pretrained.bfv import PretrainedBfv
+from protocols.pretrained.paillier import Pretrained
 from protocols.retrain_once import RetrainOnce
 from tests.parties import loads
 from tests.parties.servers import list_offers
@@ -149,7 +149,9 @@ def test_replacing_the_file_does_not_change_what_is_served(model_path):
 )
 def test_bad_input_is_refused_before_listening(model_path, monkeypatch, capsys, words, text):
     monkeypatch.chdir(model_path.parent)
-    monkeypatch.setattr("harness.serve.Server", lambda *_, **__: pytest.fail("It would listen."))
+    monkeypatch.setattr(
+        "harness.service.serve.Server", lambda *_, **__: pytest.fail("It would listen.")
+    )
     assert dispatch(words.split()) == 2
     assert text in capsys.readouterr().err
 

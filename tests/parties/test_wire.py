@@ -6,7 +6,7 @@ import zstandard
 from hypothesis import given
 from hypothesis import strategies as st
 
-from parties import wire
+from parties.net import wire
 from protocols.errors import InvalidMessage
 from tests.parties.toy import Toy
 from tests.samples import random_model

@@ -9,7 +9,8 @@ import msgspec
 from data.errors import InputError
 from protocols.errors import InsecureParameters, InvalidMessage
 from protocols.interface import ClientHalf, Evaluated, Limits, Protocol, Query, Reply, ServerHalf
-from protocols.models import cryptorec, fixed_point
+from protocols.models.cryptorec import model as cryptorec
+from protocols.models.linear import fixed_point
 from tests.parties.loads import burn, spike
 
 KEY_BYTES = 300

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from data.errors import InputError
-from protocols.baselines import algorithm3
-from protocols.baselines.algorithm3 import Lane, Problem
-from protocols.baselines.algorithm3_bfv import Scalars, secure_sizes
 from protocols.he.bfv.parameters import most_modulus_bits
-from protocols.models import algorithm3 as in_floats
+from protocols.printed import algorithm3
+from protocols.printed import algorithm3_clear as in_floats
+from protocols.printed.algorithm3 import Lane, Problem
+from protocols.printed.algorithm3_bfv import Scalars, secure_sizes
 from tests.samples import random_model, random_row
 
 T = 65537

@@ -9,7 +9,8 @@ from data.ratings import STARS, Row, Scale
 from protocols.errors import InvalidMessage
 from protocols.interface import Query
 from protocols.item_knn import ItemKnn
-from protocols.models import knn, knn_fixed_point
+from protocols.models.knn import fixed_point as knn_fixed_point
+from protocols.models.knn import model as knn
 from protocols.workers import InlineWorkers
 from tests.samples import HALF_STARS, catalogue, exchange, full_row, random_row
 

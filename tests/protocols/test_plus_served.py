@@ -13,15 +13,19 @@ from harness.cli import dispatch
 from protocols import registry
 from protocols.errors import InvalidMessage
 from protocols.item_knn import ItemKnn
-from protocols.models import fixed_point, knn, plus, plus_fixed_point
-from protocols.pretrained import Pretrained, PretrainedPlus
-from protocols.pretrained_bfv import PretrainedBfvPlus
+from protocols.models.knn import model as knn
+from protocols.models.linear import fixed_point
+from protocols.models.plus import model as plus
+from protocols.models.plus import one_step as plus_fixed_point
+from protocols.pretrained.bfv import PretrainedBfvPlus
+from protocols.pretrained.paillier import Pretrained, PretrainedPlus
 from protocols.retrain_once import RetrainOncePlus
 from protocols.workers import InlineWorkers
-from reports import paper, run_screen
+from reports import paper
 from reports.records import from_json
-from reports.run_record import RunRecord
-from sim.scenario import Scenario
+from reports.run import screen as run_screen
+from reports.run.record import RunRecord
+from sim.games.scenario import Scenario
 from tests.samples import HALF_STARS, catalogue, exchange, random_model, random_row
 
 each_protocol = pytest.mark.parametrize(

@@ -10,13 +10,13 @@ from phe import EncryptedNumber
 
 from data.errors import InputError
 from data.ratings import Scale
-from protocols.baselines import plain_phe
 from protocols.errors import InsecureParameters, InvalidMessage
 from protocols.he.paillier import ciphertexts, keys
 from protocols.interface import Query, Reply
-from protocols.models import fixed_point
-from protocols.models.cryptorec import Model
-from protocols.pretrained import Pretrained
+from protocols.models.cryptorec.model import Model
+from protocols.models.linear import fixed_point
+from protocols.pretrained.paillier import Pretrained
+from protocols.printed import plain_phe
 from protocols.workers import InlineWorkers
 from tests.samples import HALF_STARS, STARS, catalogue, exchange, full_row, random_model, random_row
 

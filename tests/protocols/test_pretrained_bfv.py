@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 from data.ratings import Scale
 from protocols.descriptor import Bounds, Declaration
-from protocols.models.cryptorec import Model
-from protocols.pretrained import Pretrained
-from protocols.pretrained_bfv import PretrainedBfv
+from protocols.models.cryptorec.model import Model
+from protocols.pretrained.bfv import PretrainedBfv
+from protocols.pretrained.paillier import Pretrained
 from tests.samples import HALF_STARS, catalogue, exchange, full_row, random_model, random_row
 
 PROTOCOL = PretrainedBfv()

@@ -10,13 +10,14 @@ from hypothesis import strategies as st
 
 from data.errors import InputError
 from data.ratings import STARS, Ratings, Scale
-from parties import control
+from parties.process import control
 from protocols import registry
 from protocols.descriptor import NO_BOUND, Bounds, Declaration
 from protocols.errors import InvalidMessage
 from protocols.he.bfv.memory import server_ram
-from protocols.models import retraining_steps, stable_steps
-from protocols.models.cryptorec import Model
+from protocols.models.cryptorec import curves as retraining_steps
+from protocols.models.cryptorec import steps as stable_steps
+from protocols.models.cryptorec.model import Model
 from protocols.retrain import Retrain
 from protocols.workers import InlineWorkers
 from tests.protocols.bfv.plain_slots import on_plain_slots

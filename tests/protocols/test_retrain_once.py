@@ -13,7 +13,7 @@ from data.ratings import Scale
 from protocols.errors import InvalidMessage
 from protocols.he.bfv.ring import ring_of
 from protocols.interface import Query, Reply
-from protocols.models.cryptorec import Model
+from protocols.models.cryptorec.model import Model
 from protocols.retrain_once import RetrainOnce
 from protocols.workers import InlineWorkers
 from tests.protocols.bfv.transcripts import assert_exact_and_quiet, transcript

@@ -5,9 +5,10 @@ import io
 from msgspec.structs import replace
 from rich.console import Console
 
-from reports import paper, run_record
-from reports.dataset_records import DatasetSummary
+from reports import paper
+from reports.datasets.record import DatasetSummary
 from reports.records import Machine
+from reports.run import record as run_record
 
 MACHINE = Machine(system="Linux", architecture="x86_64", cpu="a CPU", cores=2, ram_bytes=8 * 10**9)
 ML1M = DatasetSummary(

@@ -4,9 +4,10 @@ import pytest
 from msgspec.structs import replace
 from rich.console import Console
 
-from reports import cost_baseline, cost_targets
-from reports.cost_formats import FORMATS
-from reports.cost_record import Bytes, CostRecord, CostRow, PaperFigures, Scaling, Speedups, Usage
+from harness.studies.costs import gate as cost_baseline
+from harness.studies.costs import targets as cost_targets
+from reports.costs.record import Bytes, CostRecord, CostRow, PaperFigures, Scaling, Speedups, Usage
+from reports.costs.screen import FORMATS
 from reports.records import Machine, RecordError
 
 FORMAT_1 = (Path(__file__).parent / "costs_format1.json").read_bytes()

@@ -3,9 +3,9 @@ import json
 import pytest
 
 from reports import paper, units
-from reports.dataset_records import ListRecord
+from reports.datasets.record import ListRecord
 from reports.records import SCHEMA, RecordError, from_json, to_json
-from reports.run_record import RunRecord
+from reports.run.record import RunRecord
 from tests.reports.samples import record
 
 

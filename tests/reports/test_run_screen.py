@@ -2,8 +2,8 @@ import pytest
 from msgspec.structs import replace
 
 from reports.layout import Timeline
-from reports.run_record import RamCheck, Recommendation
-from reports.run_screen import render
+from reports.run.record import RamCheck, Recommendation
+from reports.run.screen import render
 from tests.reports.samples import ML1M, record, shown
 
 

@@ -5,8 +5,8 @@ from typing import ClassVar
 from protocols.he.bfv.circuit import Circuit, Placement
 from protocols.he.bfv.protocol import BfvProtocol
 from protocols.interface import Reply
-from protocols.models import fixed_point
-from protocols.pretrained import Pretrained, PretrainedServer
+from protocols.models.linear import fixed_point
+from protocols.pretrained.paillier import Pretrained, PretrainedServer
 
 
 class _LinearCircuit(Circuit):

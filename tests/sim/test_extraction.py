@@ -10,10 +10,12 @@ from data.split import split
 from parties import coins
 from protocols import registry
 from protocols.item_knn import ItemKnn
-from protocols.models import fixed_point, knn_training
-from protocols.pretrained import Pretrained
+from protocols.models.knn import training as knn_training
+from protocols.models.linear import fixed_point
+from protocols.pretrained.paillier import Pretrained
 from protocols.retrain_once import RetrainOnce
-from sim import copies, extraction, low_bits
+from sim.extraction import copies, low_bits
+from sim.extraction import study as extraction
 from tests.samples import exchange, random_model, random_row
 
 ITEMS = 40

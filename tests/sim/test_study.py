@@ -4,10 +4,10 @@ import pytest
 from data.errors import InputError
 from protocols import registry
 from protocols.item_knn import ItemKnn
-from protocols.pretrained import Pretrained
+from protocols.pretrained.paillier import Pretrained
 from protocols.retrain_once import RetrainOnce
-from sim import learning, messages, study
-from sim.results import EXPERIMENTS, REAL
+from sim.games import learning, messages, study
+from sim.games.results import EXPERIMENTS, REAL
 from sim.schemes import paillier
 from tests.sim.newcomers import Careless, Linear, UnknownScheme
 

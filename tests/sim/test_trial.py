@@ -11,12 +11,12 @@ from parties.errors import Refused
 from parties.offer import Offer
 from parties.server import Server
 from protocols.interface import Reply
-from protocols.pretrained import Pretrained
+from protocols.pretrained.paillier import Pretrained
 from protocols.retrain_once import RetrainOnce
-from sim import learning, simulators
-from sim.bench import Bench
-from sim.scenario import Scenario
-from sim.trial import Observation, Trial
+from sim.games import learning, simulators
+from sim.games.bench import Bench
+from sim.games.scenario import Scenario
+from sim.games.trial import Observation, Trial
 from tests.samples import full_row, random_model, random_row
 from tests.sim.newcomers import Linear
 
@@ -31,7 +31,7 @@ def test_named_distinguishers_are_right_in_both_worlds(bench, monkeypatch):
     variants = {v.name: v for v in (*bench.scheme.broken_clients, *bench.scheme.broken_servers)}
     for coin in (0, 1):
         monkeypatch.setattr(
-            "sim.trial.secrets", type("Coin", (), {"randbits": lambda _, c=coin: c})
+            "sim.games.trial.secrets", type("Coin", (), {"randbits": lambda _, c=coin: c})
         )
         observations = Trial(bench, controls=True, warm_up=False).play().observations
         for name, variant in variants.items():

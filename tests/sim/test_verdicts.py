@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.stats import binom, binomtest
 
-from sim.results import REAL, Score, Series
-from sim.verdicts import FALSE_ALARM, POWER, examine, judge
+from sim.games.results import REAL, Score, Series
+from sim.games.verdicts import FALSE_ALARM, POWER, examine, judge
 
 
 def series(variant=REAL, must_catch=(), **scores):

@@ -10,7 +10,7 @@ from data.ratings import Indices, Row
 from protocols.descriptor import Declaration
 from protocols.he.bfv.layout import Layout
 from protocols.he.bfv.vectors import C, Vectors
-from protocols.models.fixed_point import vectors
+from protocols.models.linear.fixed_point import vectors
 
 
 class Placement(Enum):

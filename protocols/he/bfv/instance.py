@@ -14,7 +14,7 @@ from protocols.he.bfv.circuit import Circuit
 from protocols.he.bfv.parameters import Parameters, widest_flood
 from protocols.he.bfv.planner import forecast
 from protocols.interface import Limits
-from protocols.models.fixed_point import vectors
+from protocols.models.linear.fixed_point import vectors
 
 T = TypeVar("T")
 

@@ -2,7 +2,7 @@
 
 from protocols.he.bfv.instance import CACHE_BYTES, Instance
 from protocols.he.bfv.ring import LARGEST_KEPT_DEGREE
-from protocols.models.fixed_point import weight_count
+from protocols.models.linear.fixed_point import weight_count
 
 _INTERPRETER_BYTES = 50_000_000
 _ROUNDING_BYTES = 70_000_000

@@ -12,8 +12,8 @@ from protocols.he.bfv.parameters import Parameters
 from protocols.he.bfv.planner import plan
 from protocols.he.bfv.server import BfvServer
 from protocols.interface import Limits, Protocol
-from protocols.models import fixed_point
-from protocols.models.cryptorec import Model
+from protocols.models.cryptorec.model import Model
+from protocols.models.linear import fixed_point
 from protocols.workers import Workers
 
 

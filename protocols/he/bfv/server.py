@@ -16,7 +16,7 @@ from protocols.he.bfv.ring import Ring, ring_of
 from protocols.he.bfv.sanitise import sanitise
 from protocols.he.bfv.vectors import Vectors
 from protocols.interface import Evaluated, Query, Reply, ServerHalf, check_noise
-from protocols.models.fixed_point import IntegerModel
+from protocols.models.linear.fixed_point import IntegerModel
 from protocols.workers import Workers
 
 

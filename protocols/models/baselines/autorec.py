@@ -8,14 +8,14 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from data.ratings import Floats, Indices, Ratings
-from protocols.models.adam import Adam
 from protocols.models.baselines import biases
 from protocols.models.baselines.autoencoder import Network, encode, gradients
 from protocols.models.baselines.interface import Fitted
 from protocols.models.baselines.training_set import appended, check, set_aside, spread, transposed
-from protocols.models.cryptorec import Matrix
-from protocols.models.gradients import interactions
-from protocols.models.training import Progress
+from protocols.models.cryptorec.model import Matrix
+from protocols.models.cryptorec.training import Progress
+from protocols.models.linear.adam import Adam
+from protocols.models.linear.gradients import interactions
 
 _HIDDEN_UNITS = 200
 _INITIAL_SPREAD = 0.02

@@ -4,11 +4,11 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from data.ratings import Floats, Indices, Ratings
-from protocols.models import knn_training
 from protocols.models.baselines.interface import Fitted
 from protocols.models.baselines.training_set import appended, check
-from protocols.models.knn import KnnModel
-from protocols.models.training import Progress
+from protocols.models.cryptorec.training import Progress
+from protocols.models.knn import training as knn_training
+from protocols.models.knn.model import KnnModel
 
 
 def item_knn(server: Ratings, fed: Ratings, seed: int, progress: Progress | None = None) -> Fitted:

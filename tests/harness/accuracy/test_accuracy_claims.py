@@ -4,11 +4,11 @@ from types import SimpleNamespace
 import pytest
 
 import data.datasets
-from harness.claims import audit
-from harness.claims.evidence import Evidence
+from harness.studies.claims import audit
+from harness.studies.claims.evidence import Evidence
 from reports import paper
-from reports.accuracy_record import FULL, ONCE, PRETRAINED, PRINTED
-from reports.claims_record import DOES_NOT_HOLD, HOLDS, UNCHECKED
+from reports.accuracy.record import FULL, ONCE, PRETRAINED, PRINTED
+from reports.claims.record import DOES_NOT_HOLD, HOLDS, UNCHECKED
 
 IDS = [name for name in audit.select("accuracy") if name.endswith("-ml1m")]
 AS_THE_PAPER = {model: row.rmse for model, row in paper.ACCURACY["ml1m"].items()} | {PRINTED: 0.87}

@@ -7,10 +7,11 @@ from data import datasets
 from data.errors import InputError
 from data.ratings import Ratings
 from data.split import Split, split
-from harness.accuracy import block_scores, metrics, steps
+from harness.studies.accuracy import metrics, steps
 from protocols import registry
-from protocols.models.training import Settings, train
-from reports.accuracy_record import FULL, PRINTED
+from protocols.models.cryptorec import block_scores
+from protocols.models.cryptorec.training import Settings, train
+from reports.accuracy.record import FULL, PRINTED
 from tests.samples import catalogue
 
 PARTS = split(datasets.load("tiny").ratings, 0)

@@ -10,14 +10,14 @@ from rich.console import Console
 
 from data import datasets
 from data.split import split
-from harness.accuracy import cells, families, figures, study
-from harness.accuracy.study import Plan
 from harness.cli import dispatch
-from harness.scoring import held_out_rmse
-from protocols.models import training
+from harness.studies.accuracy import cells, families, figures, study
+from harness.studies.accuracy.study import Plan
+from harness.studies.scoring import held_out_rmse
+from protocols.models.cryptorec import training
 from reports import paper
-from reports.accuracy_record import FULL, PRINTED, AccuracyRecord
-from reports.accuracy_screen import FORMATS
+from reports.accuracy.record import FULL, PRINTED, AccuracyRecord
+from reports.accuracy.screen import FORMATS
 from reports.records import from_json, to_json
 
 TINY = datasets.load("tiny")

@@ -8,10 +8,10 @@ import psutil
 import pytest
 
 from data.errors import InputError
-from harness import cluster
 from harness.cli import dispatch
+from harness.execution import cluster
+from harness.execution.local import Task
 from harness.progress import Progress
-from harness.sweep.runners import Task
 from parties.errors import PartyError
 from tests.harness.sweep.stage import Stage, apart, descendants, gone, occupy, until
 

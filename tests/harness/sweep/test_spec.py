@@ -3,7 +3,8 @@ import pytest
 from harness.cli import dispatch
 from harness.commands import run
 from harness.progress import Progress
-from harness.sweep import checks, kept, spec, study
+from harness.studies.sweep import cache as kept
+from harness.studies.sweep import checks, spec, study
 from tests.harness.sweep.stage import ROOT
 
 RUN = 'version = 1\n[[run]]\nprotocol = "pretrained"\ndataset = "tiny"\n'

@@ -10,11 +10,12 @@ from rich.console import Console
 
 from data.errors import InputError
 from harness.cli import dispatch
-from harness.sweep import checks, runners, spec, study
-from harness.sweep.runners import Task
+from harness.execution import local as runners
+from harness.execution.local import Task
+from harness.studies.sweep import checks, spec, study
 from reports.records import from_json
-from reports.sweep_record import SweepRecord
-from reports.sweep_screen import FORMATS
+from reports.sweep.record import SweepRecord
+from reports.sweep.screen import FORMATS
 from tests.harness.sweep.stage import apart, descendants, die_once, gone, occupy, until
 
 ACCURACY = 'version = 1\n[[accuracy]]\ndataset = "tiny"\nmodels = "cryptorec"\nrepeats = 1\n'

@@ -6,7 +6,7 @@ from protocols.he.bfv.circuit import Placement
 from protocols.he.bfv.diagonals import diagonal_slots
 from protocols.he.bfv.layout import SWAP
 from protocols.he.bfv.vectors import Vectors
-from protocols.models import fixed_point
+from protocols.models.linear import fixed_point
 
 T = 2**31 - 1
 

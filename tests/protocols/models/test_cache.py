@@ -5,9 +5,10 @@ import pytest
 
 from data import datasets
 from data.errors import InputError
-from protocols.models import storage, training
+from protocols.models import storage
 from protocols.models.cache import cached_model
-from protocols.models.training import Settings
+from protocols.models.cryptorec import training
+from protocols.models.cryptorec.training import Settings
 
 QUICK = Settings(dim=4, max_epochs=2)
 

@@ -9,8 +9,10 @@ from hypothesis import strategies as st
 from data.errors import InputError
 from data.ratings import Row, Scale
 from protocols.descriptor import MAX_ITEMS, Declaration
-from protocols.models import cryptorec, fixed_point, retraining
-from protocols.models.fixed_point_retraining import Scales, retrain_once, retraining_bound
+from protocols.models.cryptorec import model as cryptorec
+from protocols.models.cryptorec import one_step as retraining
+from protocols.models.cryptorec.one_step_integers import Scales, retrain_once, retraining_bound
+from protocols.models.linear import fixed_point
 from tests.samples import HALF_STARS, STARS, catalogue, full_row, random_model, random_row
 
 SCALES = [STARS, HALF_STARS, Scale(1, 10), Scale(-10, 10, 0.25)]

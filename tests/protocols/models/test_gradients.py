@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.sparse import csr_array
 
-from protocols.models.adam import Adam
-from protocols.models.gradients import Theta, gradients
+from protocols.models.linear.adam import Adam
+from protocols.models.linear.gradients import Theta, gradients
 
 
 @pytest.mark.parametrize(("n", "m", "count"), [(5, 7, 20), (90, 100, 150)], ids=["dense", "sparse"])

@@ -9,11 +9,13 @@ from data.datasets import load
 from data.errors import InputError
 from data.ratings import Row
 from data.split import split
-from protocols.models import knn, knn_training, storage
+from protocols.models import storage
 from protocols.models.cache import cached_model
+from protocols.models.cryptorec.training import Settings
 from protocols.models.kinds import CRYPTOREC, ITEM_KNN
-from protocols.models.knn_training import KnnSettings, train, validate
-from protocols.models.training import Settings
+from protocols.models.knn import model as knn
+from protocols.models.knn import training as knn_training
+from protocols.models.knn.training import KnnSettings, train, validate
 from tests.samples import catalogue
 
 

@@ -11,10 +11,13 @@ from data.datasets import load
 from data.errors import InputError
 from data.ratings import Row, Scale
 from data.split import split
-from protocols.models import fixed_point, plus, plus_fixed_point, storage
+from protocols.models import storage
 from protocols.models.kinds import CRYPTOREC, CRYPTOREC_PLUS
-from protocols.models.plus_training import PlusSettings, _Fit, train
-from protocols.pretrained import PretrainedPlus
+from protocols.models.linear import fixed_point
+from protocols.models.plus import model as plus
+from protocols.models.plus import one_step as plus_fixed_point
+from protocols.models.plus.training import PlusSettings, _Fit, train
+from protocols.pretrained.paillier import PretrainedPlus
 from protocols.retrain_once import RetrainOncePlus
 from tests.samples import catalogue
 

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from data.ratings import Ratings, Scale
-from protocols.models import algorithm3
-from protocols.models.cryptorec import Peers, predict
-from protocols.models.retraining import retrain_once, step_peers
+from protocols.models.cryptorec.model import Peers, predict
+from protocols.models.cryptorec.one_step import retrain_once, step_peers
+from protocols.printed import algorithm3_clear as algorithm3
 from tests.samples import HALF_STARS, STARS, full_row, random_model, random_row
 
 

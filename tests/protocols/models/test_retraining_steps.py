@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 
 from data.ratings import STARS, Ratings, Row, Scale
-from protocols.models import stable_steps
-from protocols.models.cryptorec import Peers, predict
-from protocols.models.fixed_point import declare
-from protocols.models.retraining import retrain_once, step_peers
-from protocols.models.retraining_steps import as_printed, jointly, stable
-from protocols.models.stable_steps import served, step_size
+from protocols.models.cryptorec import steps as stable_steps
+from protocols.models.cryptorec.curves import as_printed, jointly, stable
+from protocols.models.cryptorec.model import Peers, predict
+from protocols.models.cryptorec.one_step import retrain_once, step_peers
+from protocols.models.cryptorec.steps import served, step_size
+from protocols.models.linear.fixed_point import declare
 from tests.samples import full_row, random_model, random_row
 
 M, D = 30, 5

@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 
 from data.errors import InputError
 from data.ratings import Catalogue, Row, Scale
-from protocols.models.cryptorec import predict
+from protocols.models.cryptorec.model import predict
 from protocols.models.storage import load, save
 from tests.samples import random_model
 

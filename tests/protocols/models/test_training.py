@@ -9,10 +9,10 @@ from data import datasets
 from data.errors import InputError
 from data.ratings import Ratings, Scale
 from data.split import split
-from protocols.models import training
-from protocols.models.cryptorec import predict
-from protocols.models.retraining import retrain_once, step_peers
-from protocols.models.training import Settings, train
+from protocols.models.cryptorec import training
+from protocols.models.cryptorec.model import predict
+from protocols.models.cryptorec.one_step import retrain_once, step_peers
+from protocols.models.cryptorec.training import Settings, train
 from tests.samples import STARS, catalogue
 
 QUICK = Settings(dim=8, eta=3e-3, batch_size=32, max_epochs=12)

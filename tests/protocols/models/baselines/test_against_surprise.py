@@ -9,10 +9,11 @@ from scipy.sparse import csr_array
 
 from data.datasets import load
 from data.split import split
-from protocols.models import knn, knn_training
 from protocols.models.baselines import factorisation
 from protocols.models.baselines.table import BASELINES
 from protocols.models.baselines.training_set import appended, transposed
+from protocols.models.knn import model as knn
+from protocols.models.knn import training as knn_training
 
 surprise = pytest.importorskip("surprise", reason="install the crosscheck extra")
 

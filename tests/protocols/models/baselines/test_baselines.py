@@ -8,9 +8,10 @@ from data.datasets import stand_in
 from data.errors import InputError
 from data.ratings import Ratings, Scale
 from data.split import split
-from protocols.models import knn, knn_training
 from protocols.models.baselines.table import BASELINES
 from protocols.models.baselines.training_set import appended, set_aside
+from protocols.models.knn import model as knn
+from protocols.models.knn import training as knn_training
 from tests.samples import catalogue
 
 RATING_MODELS = [name for name, baseline in BASELINES.items() if baseline.predicts_ratings]

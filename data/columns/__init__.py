@@ -1,0 +1,1 @@
+"""Rows to ratings: headings, roles, ids and scales."""

@@ -1,0 +1,158 @@
+"""Anyone's table of ratings, and the table that gives its items their titles."""
+
+import re
+from collections import defaultdict
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from data.columns import roles, scales
+from data.columns.ids import IdColumn
+from data.inputs import Columns, Input, ScaleLike
+from data.ratings import Catalogue, Ratings
+from data.tables import cells
+from data.tables.delimited import DELIMITERS
+from data.tables.table import Table, open_table
+from data.tables.text import excerpt
+
+RATING_MEMBERS = ("ratings.csv", "ratings.dat", "u.data")
+_TITLE_MEMBERS = ("movies.csv", "movies.dat", "u.item")
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How a table was read. `columns` has each role's number, from 1, and heading."""
+
+    format: str
+    encoding: str | None
+    delimiter: str | None
+    header: bool
+    header_line: int | None
+    columns: dict[str, tuple[int, str | None]]
+    scale_stated: bool
+    skipped_lines: int
+    empty_ratings: int
+    repeated_ratings: int
+    titled_items: int
+
+
+def read_ratings(
+    source: Input, columns: Columns | None, scale: ScaleLike | None, titles: Input | None
+) -> tuple[Ratings, Reading, list[str]]:
+    """The ratings, how they were read, and warnings. The order of the rows changes nothing."""
+    stated = scales.stated(scale)
+    listed, title_notes = ({}, []) if titles is None else _read_titles(titles)
+    line_parts, value_parts = [], []
+    beside: set[tuple[str, ...]] = set()
+    with open_table(source, "ratings", 3, RATING_MEMBERS) as table:
+        found = roles.of_ratings(table, columns)
+        if titles is not None or "title" not in found:
+            found = {role: found[role] for role in ("user", "item", "rating")}
+        used = [role for role in ("user", "item", "rating", "title", "year") if role in found]
+        user_cells, item_cells = IdColumn(table, "user"), IdColumn(table, "item")
+        rating_cells = scales.RatingCells(table, stated)
+        # Two films may share a title, so where it serves as the id, the year is part of that.
+        dated_id = "year" in found and found["item"] == found["title"]
+        for lines, (user, item, rating, *named) in table.batches([found[role] for role in used]):
+            if dated_id:
+                item = list(map(_dated, *named))
+            user_cells.add(user)
+            item_cells.add(item)
+            value_parts.append(rating_cells.parse(lines, rating))
+            line_parts.append(lines)
+            if named:
+                beside.update(zip(item, *named, strict=True))
+    rating_cells.finish()
+    lines, values = np.concatenate(line_parts), np.concatenate(value_parts)
+    del line_parts, value_parts
+
+    rows = np.flatnonzero(np.isnan(values))
+    blank = rows[user_cells.is_blank(rows) & item_cells.is_blank(rows)]
+    kept = scales.without_empty(table, lines, values, blank)
+    lines, values, empty = lines[kept], values[kept], len(rows) - len(blank)
+    user_ids, keys = user_cells.settle(kept, lines)
+    item_ids, items = item_cells.settle(kept, lines)
+    keys = keys * len(item_ids) + items
+    del kept, items
+    settled = scales.settle(table, lines, values, stated)
+    keys, values = scales.merge_repeats(table, lines, keys, values, settled.low, settled.step)
+
+    if titles is None:
+        listed = _titles_beside(beside)
+    titled = sum(item in listed for item in item_ids)
+    if titles is not None:
+        _check_titles(table, listed, user_ids, titled / len(item_ids), columns is None)
+    if listed and titled < len(item_ids):
+        table.warn(f"{len(item_ids) - titled:,} item(s) have no title, and are shown by id.")
+    names = tuple(listed.get(item) or _untitled(item) for item in item_ids)
+    starts = np.searchsorted(keys, np.arange(len(user_ids) + 1) * len(item_ids))
+    catalogue = Catalogue(item_ids, names, settled)
+    reading = Reading(
+        format=table.format,
+        encoding=table.encoding,
+        delimiter=DELIMITERS.get(table.delimiter or ""),
+        header=table.header is not None,
+        header_line=table.header_line,
+        columns={r: (found[r] + 1, table.header[found[r]] if table.header else None) for r in used},
+        scale_stated=stated is not None,
+        skipped_lines=table.skipped_lines,
+        empty_ratings=empty,
+        repeated_ratings=len(lines) - len(keys),
+        titled_items=titled,
+    )
+    ratings = Ratings(catalogue, user_ids, starts, keys % len(item_ids), values)
+    return ratings, reading, table.notes + title_notes
+
+
+def _untitled(item: str) -> str:
+    """An id in words is its own title. The id 1984 must not pass for the film."""
+    return f"Item {item} (no title)" if item.isdigit() else cells.title(item)
+
+
+def _dated(title: str, year: str = "") -> str:
+    title, when = cells.title(title), cells.year(year)
+    return f"{title} ({when})" if title and when and not re.search(r"\(\d{4}\)$", title) else title
+
+
+def _titles_beside(rows: set[tuple[str, ...]]) -> dict[str, str]:
+    """Titles from the table of ratings. An item with several has none: they may head reviews."""
+    found = defaultdict(set)
+    for item, *named in rows:
+        with suppress(ValueError):
+            found[cells.identifier(item)].add(_dated(*named))
+    return {item: max(names) for item, names in found.items() if len(names - {""}) == 1}
+
+
+def _read_titles(source: Input) -> tuple[dict[str, str], list[str]]:
+    titles: dict[str, str] = {}
+    with open_table(source, "titles", 2, _TITLE_MEMBERS) as table:
+        for line, row in table.rows(roles.of_titles(table)):
+            if not (title := _dated(row["title"], row.get("year", ""))):
+                continue
+            try:
+                item = cells.identifier(row["item"])
+            except ValueError as error:
+                raise table.error(line, f"the id {excerpt(row['item'])} {error}.") from None
+            if titles.setdefault(item, title) != title:
+                cause = f"item {excerpt(item)} already has the title {excerpt(titles[item])}"
+                raise table.error(line, f"{cause}. Keep one of the two.")
+    return titles, table.notes
+
+
+def _check_titles(
+    table: Table, titles: dict[str, str], users: tuple[str, ...], share: float, guessed: bool
+) -> None:
+    users_fit = all(user in titles for user in users)
+    if guessed and table.header is None and users_fit and share < 0.5:
+        raise table.error(
+            table.sample[0][0],
+            "there is no header, and the titles fit the first column better than the second. "
+            "Say which is the item: --columns item,user,rating or --columns user,item,rating.",
+        )
+    if not share:
+        raise table.error(
+            None,
+            "none of its items is among the titles. Ids are text, so 007 is not 7. Check "
+            "--titles, or choose the item's column with --columns.",
+        )

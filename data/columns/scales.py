@@ -1,0 +1,203 @@
+"""A column of ratings: its numbers, its scale, and the rules for empty and repeated ones."""
+
+import math
+import re
+from dataclasses import astuple
+
+import numpy as np
+
+from data.errors import InputError
+from data.inputs import ScaleLike
+from data.ratings import Floats, Indices, Scale
+from data.tables.cells import is_empty, number
+from data.tables.delimited import Cells, Packed
+from data.tables.table import Table
+from data.tables.text import excerpt
+
+# A query rounds ratings to hundredths at the finest, so that is the step of continuous ones.
+_STEPS = (1.0, 0.5, 0.25, 0.1, 0.01)
+_LARGEST_INFERRED, _LARGEST = 1000, 1e6
+_FEW = 100
+_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+
+Stated = tuple[float, float, float | None]
+"""A scale as the user gives it, perhaps without its step."""
+
+
+def stated(scale: ScaleLike | None) -> Stated | None:
+    if scale is None:
+        return None
+    if isinstance(scale, str):
+        words = re.split(r"\s*(?:,|:|\.\.|to|(?<=[0-9])-)\s*|\s+", scale.strip())
+    else:
+        words = [str(each) for each in (astuple(scale) if isinstance(scale, Scale) else scale)]
+    found = [value for value in map(number, words) if value is not None]
+    if len(found) == len(words) and len(found) in (2, 3):
+        low, high, *step = found
+        if -_LARGEST <= low < high <= _LARGEST and all(0 < each <= high - low for each in step):
+            return low, high, step[0] if step else None
+    raise InputError(
+        f"--scale: {excerpt(str(scale))} is not a scale. Write LOW,HIGH or LOW,HIGH,STEP with the "
+        "lower end first and within a million of zero, such as 1,10 or 0.5,5,0.5."
+    )
+
+
+def spelled(scale: Scale) -> str:
+    return f"{scale.low:g} to {scale.high:g}"
+
+
+class RatingCells:
+    """Turns a column's cells into numbers, batch by batch. An empty one is NaN."""
+
+    def __init__(self, table: Table, scale: Stated | None) -> None:
+        self._table, self._scale = table, scale
+        self._doubts: dict[str, tuple[int, str]] = {}
+        # A point is a decimal point between commas, and in a format that stores numbers.
+        self._decimal = {"."} if table.delimiter in (",", None) else set()
+        self._unmarked = False
+
+    def parse(self, lines: Indices, cells: Cells) -> Floats:
+        if isinstance(cells, Packed):
+            keys, firsts, codes = np.unique(cells.keys, return_index=True, return_inverse=True)
+            order = np.argsort(firsts)
+            return self.parse(lines[firsts[order]], [*Packed(keys[order])])[order.argsort()[codes]]
+        values = dict.fromkeys(cells, math.nan)
+        for cell in values:
+            if (value := number(cell)) is None:
+                if is_empty(cell):
+                    continue
+                raise self._table.error(
+                    int(lines[cells.index(cell)]),
+                    f"the rating {excerpt(cell)} is not a finite number. Correct it, or choose "
+                    "another column with --columns.",
+                )
+            values[cell] = value
+            mark = "." if "." in cell else "," if "," in cell else ""
+            if not mark:
+                self._unmarked = True
+            elif mark not in self._decimal and not _MAYBE_THOUSANDS.fullmatch(cell.strip()):
+                self._decimal.add(mark)
+            elif mark not in self._decimal and mark not in self._doubts:
+                self._doubts[mark] = int(lines[cells.index(cell)]), cell.strip()
+        return np.fromiter(map(values.__getitem__, cells), float, len(cells))
+
+    def finish(self) -> None:
+        """Refuse a `1,234` that neither the other cells nor the scale show to be a decimal."""
+        if self._scale and max(-self._scale[0], self._scale[1]) < 1000:
+            return
+        for mark, (line, cell) in self._doubts.items():
+            three_places = mark == "." and not self._unmarked and self._table.delimiter != ";"
+            if mark not in self._decimal and not three_places:
+                raise self._table.error(
+                    line,
+                    f"the rating {cell} may be a decimal or {cell.replace(mark, '')}. If it is a "
+                    "decimal, give the scale, such as --scale 0,5. If not, remove the separators.",
+                )
+
+
+def without_empty(
+    table: Table, lines: Indices, values: Floats, blank: Indices | None = None
+) -> Indices:
+    """The rows that have a rating. Those that are `blank` altogether are not worth a warning."""
+    empty = np.isnan(values)
+    kept = np.flatnonzero(~empty)
+    if empty.all():
+        raise table.error(None, "every rating is empty. Choose another column with --columns.")
+    if blank is not None:
+        empty[blank] = False
+    if empty.any():
+        first = f"{table.unit} {lines[empty.argmax()]}"
+        table.warn(f"left out {empty.sum():,} row(s) with an empty rating, the first on {first}.")
+    return kept
+
+
+def merge_repeats(
+    table: Table, lines: Indices, keys: Indices, values: Floats, low: float, step: float
+) -> tuple[Indices, Floats]:
+    """Ascending, distinct keys. Ratings that share a key give their mean, to the nearest step."""
+    order = np.argsort(keys)
+    keys, values = keys[order], values[order]
+    again = np.concatenate([[False], keys[1:] == keys[:-1]])
+    if not again.any():
+        return keys, values
+    shared = np.flatnonzero(again | np.roll(again, -1))
+    # Summing in order of value keeps the last bit the same whatever the order of the rows.
+    given = values[shared][np.lexsort((values[shared], keys[shared]))]
+    starts = np.flatnonzero(~again[shared])
+    sizes = np.diff(starts, append=len(given))
+    least, most = given[starts], given[starts + sizes - 1]
+    mean = nearest(np.add.reduceat(given, starts) / sizes, low, step)
+    values[shared[starts]] = np.clip(mean, least, most)
+    one, other = np.sort(lines[order[shared[: sizes[0]]]])[:2]
+    table.warn(
+        f"merged {again.sum():,} repeated rating(s), as on {table.unit}s {one} and {other}. "
+        "Repeats give their mean, to the nearest step."
+    )
+    return keys[~again], values[~again]
+
+
+def nearest(values: Floats, low: float, step: float) -> Floats:
+    """Halves go up."""
+    return np.round(low + step * np.floor((values - low) / step + 0.5 + 1e-9), 9) + 0.0
+
+
+def settle(table: Table, lines: Indices, values: Floats, scale: Stated | None) -> Scale:
+    """The scale that was stated, once the ratings fit it, or else the one that they show."""
+    distinct = np.unique(values)
+    if scale is None:
+        _refuse_strays(table, lines, values, distinct)
+        return _inferred(distinct, len(values))
+    low, high, step = scale
+    off = (values < low) | (values > high)
+    if step:
+        off |= np.abs(nearest(values, low, step) - values) > 1e-6
+    if off.any():
+        steps = f" in steps of {step:g}" if step else ""
+        raise table.error(
+            int(lines[off.argmax()]),
+            f"the rating {values[off.argmax()]:.12g} is off the scale, {low:g} to {high:g}{steps}. "
+            "Correct it, or say what the file holds with --scale or --columns.",
+        )
+    return Scale(low, high, step or _step(np.append(distinct, [low, high])))
+
+
+def _step(values: Floats) -> float:
+    fitting = (step for step in _STEPS if np.abs(nearest(values, 0, step) - values).max() < 1e-6)
+    return next(fitting, _STEPS[-1])
+
+
+def _inferred(distinct: Floats, count: int) -> Scale:
+    step = _step(distinct)
+    low, high = float(min(math.floor(distinct[0]), 1)), float(math.ceil(distinct[-1]))
+    if step == 0.5 and distinct[0] > 0:
+        low = 0.5
+    # A few ratings may well miss the top of the scale.
+    if count < _FEW and low >= 0 and 1 < high < 10:
+        high = 5.0 if high <= 5 else 10.0
+    return Scale(low if low < high else high - 1, high, step)
+
+
+def _refuse_strays(table: Table, lines: Indices, values: Floats, distinct: Floats) -> None:
+    low, high = distinct[0], distinct[-1]
+    if max(-low, high) > _LARGEST_INFERRED:
+        at = (np.abs(values) > _LARGEST_INFERRED).argmax()
+        raise table.error(
+            int(lines[at]),
+            f"{values[at]:.15g} looks like a timestamp, a count or an id, not a rating. Choose "
+            "the column with --columns, or confirm the range with --scale LOW,HIGH.",
+        )
+    if len(distinct) < 4:
+        return
+    if high > 10 and high - distinct[-2] > 2 * (distinct[-2] - low):
+        stray = high
+    elif (low == -1 and distinct[1] > 0 and high >= 5) or (
+        low < -10 and distinct[1] - low > 2 * (high - distinct[1])
+    ):
+        stray = low
+    else:
+        return
+    raise table.error(
+        int(lines[(values == stray).argmax()]),
+        f"the rating {stray:g} lies apart from all others, so it may be a slip or a code for "
+        f"'not rated'. Empty those cells, or confirm it with --scale {low:g},{high:g}.",
+    )

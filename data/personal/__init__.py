@@ -1,0 +1,1 @@
+"""The Client's own file: other sites' exports, and matching titles."""

@@ -1,0 +1,1 @@
+"""Bytes to rows: encodings, archives, delimited text, workbooks and Parquet."""

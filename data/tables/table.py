@@ -1,0 +1,243 @@
+"""Any file or frame as one kind of table: perhaps a header, and then rows of text in batches."""
+
+import os
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from itertools import chain, islice
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from data.columns.headings import is_header, role_of
+from data.errors import InputError
+from data.inputs import Input
+from data.ratings import Indices
+from data.tables import binary as binary_tables
+from data.tables import delimited
+from data.tables.archives import Content, opened
+from data.tables.cells import is_empty, number
+from data.tables.delimited import Cells, Record, is_comment
+from data.tables.text import Text, excerpt
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Batch = tuple[Indices, Sequence[Cells]]
+"""Line numbers, and the cells of each column that was asked for."""
+
+_SAMPLE_ROWS = 1000
+_BATCH_ROWS = 100_000
+
+
+@dataclass
+class Table:
+    """`sample` is the first rows. `batches` gives all rows, once, and completes the other fields.
+
+    `where` names the source in errors. `name` does so in notes, which records keep, and so it
+    leaves out the folder.
+    """
+
+    where: str
+    name: str
+    format: str
+    unit: str = "row"
+    encoding: str | None = None
+    delimiter: str | None = None
+    header: list[str] | None = None
+    header_line: int | None = None
+    width: int = 0
+    skipped_lines: int = 0
+    sample: list[Record] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    batches: Callable[[Sequence[int]], Iterator[Batch]] = field(init=False)
+
+    def error(self, line: int | None, message: str) -> InputError:
+        place = f", {self.unit} {line}" if line else ""
+        return InputError(f"{self.where}{place}: {message}")
+
+    def warn(self, message: str) -> None:
+        self.notes.append(f"{self.name}: {message}")
+
+    def sampled(self, column: int) -> list[str]:
+        return [cells[column].strip() if column < len(cells) else "" for _, cells in self.sample]
+
+    def rows(self, columns: dict[str, int]) -> Iterator[tuple[int, dict[str, str]]]:
+        """Row by row, for the tables that are no longer than a catalogue."""
+        for lines, cells in self.batches(list(columns.values())):
+            for line, *row in zip(lines.tolist(), *cells, strict=True):
+                yield line, dict(zip(columns, map(str.strip, row), strict=True))
+
+
+@contextmanager
+def open_table(source: Input, what: str, least: int, members: Sequence[str]) -> Iterator[Table]:
+    """A table of `what`, which takes `least` columns. `members` are its usual names in a zip."""
+    if not isinstance(source, str | os.PathLike):
+        yield _filled(_frame(Table(f"The {what} frame", f"{what} frame", "frame"), source), what)
+        return
+    path = Path(os.path.expanduser(source))
+    with opened(path, members) as content:
+        table = Table(str(path), path.name, " in ".join([content.format, *content.packing[::-1]]))
+        if content.format == "text":
+            _text(table, content, least)
+        elif content.format == "xlsx":
+            _sheet(table, content, least)
+        else:
+            _frame(table, binary_tables.parquet(content))
+        yield _filled(table, what)
+
+
+def _filled(table: Table, what: str) -> Table:
+    if not table.sample:
+        raise InputError(f"{table.where} holds no {what}.")
+    return table
+
+
+def _frame(table: Table, frame: "pd.DataFrame") -> Table:
+    frame = binary_tables.flattened(frame)
+    table.width = frame.shape[1]
+    if not all(isinstance(name, int) for name in frame.columns):
+        table.header = [str(name) for name in frame.columns]
+
+    def batches(columns: Sequence[int], size: int = _BATCH_ROWS) -> Iterator[Batch]:
+        for start in range(0, len(frame), size):
+            part = frame.iloc[start : start + size]
+            cells = [binary_tables.texts(part.iloc[:, at]) for at in columns]
+            yield start + 1 + np.arange(len(part)), cells
+
+    table.batches = batches
+    for _, cells in islice(batches(range(table.width), _SAMPLE_ROWS), 1):
+        table.sample = list(enumerate(map(list, zip(*cells, strict=True)), 1))
+    return table
+
+
+def _sheet(table: Table, content: Content, least: int) -> None:
+    name, others, rows = binary_tables.worksheet(content)
+    if others:
+        table.warn(f"read the sheet {excerpt(name)}, and left {others} more unread.")
+    _find_start(table, list(islice(rows, _SAMPLE_ROWS)), least)
+    padded = ((at, row + [""] * (table.width - len(row))) for at, row in chain(table.sample, rows))
+    table.batches = lambda columns: _batched(table, padded, columns)
+
+
+def _text(table: Table, content: Content, least: int) -> None:
+    path, text = content.path, Text(content)
+    blocks = iter(text)
+    block = ""
+    for _, following in blocks:
+        if (block := block + following).count("\n") > _SAMPLE_ROWS or len(block) > 1 << 22:
+            break
+    if block.lstrip().startswith(("{", "[{", "[\n", "<?xml", "<!DOCTYPE", "<html")):
+        raise InputError(f"{path} looks like JSON, XML or HTML. Save the table as CSV.")
+    table.unit, table.delimiter = "line", (delimiter := delimited.sniff(path, block, least))
+    rows = delimited.records(path, delimiter, 1, block, blocks)
+    _find_start(table, list(islice(rows, _SAMPLE_ROWS)), least)
+
+    def batches(columns: Sequence[int]) -> Iterator[Batch]:
+        yield from _batched(table, chain(table.sample, rows), columns)
+        for first, block in blocks:
+            if cells := delimited.regular_columns(block, delimiter, table.width, columns):
+                yield first + np.arange(block.count("\n")), cells
+            else:
+                found = delimited.records(path, delimiter, first, block, blocks)
+                yield from _batched(table, found, columns)
+        table.encoding = text.encoding
+        if text.legacy:
+            table.warn(
+                f"not UTF-8, so read as Windows-1252 (Latin-1). If line {text.legacy[0]} should "
+                f"not read {excerpt(text.legacy[1])}, save the file as UTF-8."
+            )
+
+    table.batches = batches
+
+
+def _batched(table: Table, rows: Iterable[Record], columns: Sequence[int]) -> Iterator[Batch]:
+    rows, needed = iter(rows), max(columns) + 1
+    while True:
+        lines: list[int] = []
+        taken: list[list[str]] = [[] for _ in columns]
+        for line, cells in rows:
+            if is_comment(cells) or cells == table.header:
+                table.skipped_lines += 1
+                continue
+            if len(cells) < needed or "".join(cells[table.width :]).strip():
+                raise _ragged(table, line, cells)
+            lines.append(line)
+            for column, at in zip(taken, columns, strict=True):
+                column.append(cells[at])
+            if len(lines) == _BATCH_ROWS:
+                break
+        if not lines:
+            return
+        yield np.array(lines), taken
+
+
+def _ragged(table: Table, line: int, cells: list[str]) -> InputError:
+    found = excerpt((table.delimiter or ",").join(cells))
+    advice = (
+        "Complete the row or remove it."
+        if len(cells) < table.width
+        else "Put quotes around a title or a decimal that holds the delimiter."
+    )
+    return table.error(line, f"expected {table.width} cells but {found} has {len(cells)}. {advice}")
+
+
+def _find_start(table: Table, rows: list[Record], least: int) -> None:
+    """Tell the title lines and comments, the header and the first rows apart."""
+    widths = Counter(len(cells) for _, cells in rows if not is_comment(cells))
+    table.width = max(widths, key=lambda width: (widths[width], width), default=0)
+    if table.delimiter is None:
+        table.width = max(widths, default=0)
+    start = next((at for at, row in enumerate(rows) if not _is_prose(table, row[1], least)), 0)
+    # A known header may follow lines that pass for rows, such as `Exported,2024,by Ann`.
+    known = [at for at, (_, cells) in enumerate(rows[: start + 5]) if _is_heading(table, cells)]
+    known = [at for at in known if not any(_numbers(cells) > 1 for _, cells in rows[start:at])]
+    if known:
+        start = next((at for at in known if at >= start), known[-1])
+    if known or _is_unknown_header([cells for _, cells in rows[start:]]):
+        table.header_line, table.header = rows[start]
+        if table.delimiter == " " and table.header[0] in ("#", "%"):
+            table.header = table.header[1:]
+        table.width = len(table.header)
+    table.skipped_lines = start
+    if prose := [row for row in rows[:start] if not is_comment(row[1])]:
+        line, cells = prose[-1]
+        table.warn(f"skipped the text down to {table.unit} {line}, {excerpt(' '.join(cells))}.")
+    body = rows[start + (table.header is not None) :]
+    table.sample = [row for row in body if not is_comment(row[1]) and row[1] != table.header]
+    table.skipped_lines += len(body) - len(table.sample)
+
+
+def _numbers(cells: list[str]) -> int:
+    return sum(number(cell) is not None for cell in cells)
+
+
+def _is_heading(table: Table, cells: list[str]) -> bool:
+    if is_comment(cells):
+        cells = cells[cells[0] in ("#", "%") :]
+        return len(cells) == table.width and is_header(cells)
+    return is_header(cells) and not _numbers(cells)
+
+
+def _is_prose(table: Table, cells: list[str], least: int) -> bool:
+    filled = [cell for cell in cells if cell.strip()]
+    if is_comment(cells):
+        return True
+    if number(filled[0]) is not None:
+        return False
+    if len(filled) > table.width:
+        return table.delimiter == " " or not _numbers(cells)
+    return len(filled) == 1 or len(cells) < least or (len(filled) < least and not _numbers(cells))
+
+
+def _is_unknown_header(rows: list[list[str]]) -> bool:
+    """A row of words above a row with numbers, or the top of a matrix."""
+    if len(rows) < 2:
+        return False
+    first = rows[0]
+    if len(first) > 2 and role_of(first[0]) in ("user", "item", "id"):
+        return True
+    below = [at for at, cell in enumerate(rows[1][: len(first)]) if number(cell) is not None]
+    return not _numbers(first) and any(not is_empty(first[at]) for at in below)

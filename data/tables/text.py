@@ -1,0 +1,114 @@
+"""The one place where text files are decoded and cut into lines."""
+
+import codecs
+import io
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from data.errors import InputError
+from data.tables.archives import DAMAGE, Content, opened
+
+_BLOCK = 1 << 21
+_LONGEST_LINE = 1 << 20
+# UTF-32 comes first, since its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "UTF-32"),
+    (codecs.BOM_UTF32_BE, "UTF-32"),
+    (codecs.BOM_UTF16_LE, "UTF-16"),
+    (codecs.BOM_UTF16_BE, "UTF-16"),
+)
+_NOT_UTF8 = re.compile("[\udc80-\udcff]")
+
+
+def damaged(path: Path, line: int, cause: str) -> InputError:
+    return InputError(f"{path}, line {line}: {cause}. Correct the file or restore the original.")
+
+
+def excerpt(text: str) -> str:
+    """A piece of a file, short and safe enough to print."""
+    return repr(text if len(text) <= 50 else text[:50] + "...")
+
+
+class Text:
+    """Runs of whole lines, each with the number of its first line, in bounded memory.
+
+    Every line ends in a bare newline. A line that is not UTF-8 is read as Windows-1252, which
+    agrees with Latin-1 on every printable character; accented words in either are not valid UTF-8.
+    """
+
+    def __init__(self, content: Content) -> None:
+        self._content = content
+        self._codec = _codec(content.stream.peek(4))
+        self.legacy: tuple[int, str] | None = None
+        """The first line so far that was read as Windows-1252."""
+
+    @property
+    def encoding(self) -> str:
+        return "Windows-1252" if self.legacy else self._codec.replace("-sig", " with a BOM")
+
+    def __iter__(self) -> Iterator[tuple[int, str]]:
+        path, number = self._content.path, 1
+        errors = "surrogateescape" if self._codec.startswith("UTF-8") else "strict"
+        try:
+            with io.TextIOWrapper(self._content.stream, self._codec, errors) as text:
+                while block := text.read(_BLOCK):
+                    block += (rest := text.readline(_LONGEST_LINE))
+                    if len(rest) == _LONGEST_LINE:
+                        raise damaged(path, number + block.count("\n"), "the line is far too long")
+                    if (zero := block.find("\0")) >= 0:
+                        cause = "it holds zero bytes, so it is not text"
+                        raise damaged(path, number + block.count("\n", 0, zero), cause)
+                    if not block.isascii():
+                        block = self._mended(number, block)
+                    yield number, block if block.endswith("\n") else block + "\n"
+                    number += block.count("\n")
+        except (*DAMAGE, UnicodeError) as error:
+            cause = f"from here on the file is cut short or damaged ({error})"
+            raise damaged(path, number, cause) from error
+
+    def _mended(self, first: int, block: str) -> str:
+        # Files joined end to end carry their marks into the middle.
+        block = block.replace("\ufeff", "")
+        if not _NOT_UTF8.search(block):
+            return block
+        found = block.split("\n")
+        for at, line in enumerate(found):
+            if strays := len(_NOT_UTF8.findall(line)):
+                # A line that is mostly sound UTF-8 has only its stray bytes read the other way.
+                sound = sum(not character.isascii() for character in line) > 2 * strays
+                found[at] = (
+                    _NOT_UTF8.sub(lambda m: _western(m[0]), line) if sound else _western(line)
+                )
+                self.legacy = self.legacy or (first + at, found[at])
+        return "\n".join(found)
+
+
+def _western(text: str) -> str:
+    return text.encode("utf-8", "surrogateescape").decode("cp1252", "replace")
+
+
+def _codec(head: bytes) -> str:
+    for mark, name in (*_MARKS, (codecs.BOM_UTF8, "UTF-8-sig")):
+        if head.startswith(mark):
+            return name
+    # Without a mark, UTF-16 shows as a zero byte beside each ASCII character.
+    zeros = tuple(at for at, byte in enumerate(head[:4]) if not byte)
+    return "UTF-16-LE" if zeros == (1, 3) else "UTF-16-BE" if zeros == (0, 2) else "UTF-8"
+
+
+def blocks(path: Path, *, latin1: bool = True) -> Iterator[tuple[int, str]]:
+    """The `Text` of a published file. `latin1` is false if its publisher wrote it in UTF-8."""
+    with opened(path) as content:
+        for block in (text := Text(content)):
+            if text.legacy and not latin1:
+                raise damaged(path, text.legacy[0], "the text is not UTF-8")
+            yield block
+
+
+def lines(path: Path, *, latin1: bool) -> Iterator[tuple[int, str]]:
+    """Each line that is not blank, with its number."""
+    for first, block in blocks(path, latin1=latin1):
+        for number, line in enumerate(block.split("\n"), first):
+            if line.strip(" \t\xa0,"):
+                yield number, line

@@ -1,0 +1,1 @@
+"""Launching the two parties, and measuring them."""

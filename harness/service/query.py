@@ -1,0 +1,290 @@
+"""A Client's query of a running Server. `query` and `harness.api.query` share this.
+
+Her ratings are matched to every chosen catalogue before the first key is made, so that a slip in
+her file costs no encryption and sends no query.
+"""
+
+import math
+import os
+import time
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass
+from pathlib import Path
+
+import numpy as np
+
+from data.columns import roles, scales
+from data.columns.rating_files import RATING_MEMBERS
+from data.errors import InputError
+from data.inputs import Columns, Input, ScaleLike
+from data.personal.my_ratings import Matched, read_my_ratings
+from data.ratings import Catalogue, Floats, Row
+from data.tables.table import open_table
+from harness import meter_records
+from harness.metering import machine
+from harness.progress import Progress
+from harness.service import choosing
+from harness.studies.scoring import best_unrated
+from parties.client import TIMEOUT_S, Client, browse
+from parties.net import keyfiles, wire
+from parties.net.transport import Route
+from parties.process.phases import Meter
+from parties.traffic import Flow, Traffic
+from protocols.descriptor import Declaration
+from protocols.errors import InvalidMessage
+from protocols.interface import Protocol
+from protocols.models.linear.fixed_point import quantise_row
+from reports.query.record import Answered, QueryRecord, UnmatchedRow
+from reports.run.screen import phase_name
+from reports.train.record import RatingScale
+from reports.units import counted
+
+_MENU_TIMEOUT_S = 10.0
+"""A working Server lists its offers at once, however busy it is."""
+
+KeyFile = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Answer:
+    record: QueryRecord
+    catalogue: Catalogue
+    """Every item of the chosen catalogues, once, in the order of `record.predictions`."""
+    rated: Row
+
+
+@dataclass(frozen=True)
+class _Prepared:
+    offer: wire.Listing
+    protocol: Protocol
+    client: Client
+    matched: Matched
+
+    @property
+    def declared(self) -> Declaration:
+        return self.client.descriptor.declared
+
+
+def study(
+    ratings: Input,
+    server: str,
+    *,
+    catalogues: Sequence[str] = (),
+    protocol: str | None = None,
+    scheme: str | None = None,
+    top: int = 10,
+    timeout: float | None = None,
+    columns: Columns | None = None,
+    scale: ScaleLike | None = None,
+    server_key: KeyFile | None = None,
+    key: KeyFile | None = None,
+    progress: Progress | None = None,
+) -> Answer:
+    """One query for each catalogue. An item in several takes its score from the first."""
+    progress, began = progress or Progress(), time.perf_counter()
+    timeout = TIMEOUT_S if timeout is None else timeout
+    if not 0 < timeout < math.inf:
+        raise InputError(f"The timeout must be a number of seconds above 0, not {timeout}.")
+    choosing.check_names(protocol, scheme)
+    _check_readable(ratings, columns, scale, len(set(catalogues)))
+    route = Route(
+        server,
+        None if server_key is None else keyfiles.load_public(server_key),
+        None if key is None else keyfiles.load_secret(key),
+    )
+
+    progress.step("Asking the Server what it offers")
+    menu, browsing = browse(route, min(timeout, _MENU_TIMEOUT_S))
+    # Every descriptor comes first, or where she stops would tell the Server what she has rated.
+    described = []
+    for offer, chosen in choosing.choose(menu.offers, catalogues, protocol, scheme):
+        client = _client(route, offer, chosen, timeout, progress)
+        described.append((offer, chosen, client, client.descriptor.declared))
+    prepared = []
+    for offer, chosen, client, declared in described:
+        matched = _match(ratings, offer, declared, columns, scale)
+        progress.note(f"{_prefix(offer)}Matched {counted(len(matched.row), 'rating')}")
+        prepared.append(_Prepared(offer, chosen, client, matched))
+
+    merged, answered, traffics = _Merged(prepared[0].declared.catalogue), [], [browsing]
+    for each in prepared:
+        with each.client as client:
+            result = client.query(each.matched.row)
+        scores = each.protocol.predictions(each.declared, result.output)
+        superseded = merged.add(each.declared.catalogue, scores, each.matched.row)
+        answered.append(_answered(each, superseded, result.traffic))
+        traffics.append(result.traffic)
+
+    catalogue, rated = merged.catalogue(), merged.rated()
+    record = QueryRecord(
+        machine=machine.describe(),
+        versions=machine.versions(),
+        protocol=_shared({each.protocol for each in answered}),
+        scheme=_shared({each.scheme for each in answered}),
+        synthetic=any(each.synthetic for each in answered),
+        catalogues=tuple(answered),
+        unmatched=_unmatched([each.matched for each in prepared]),
+        warnings=(*_warnings(prepared), *merged.warnings()),
+        bytes=meter_records.of_traffic(_sum(traffics)),
+        wall_s=time.perf_counter() - began,
+        top=best_unrated(catalogue, np.array(list(merged.scores.values())), rated, top),
+        predictions=merged.scores,
+    )
+    return Answer(record, catalogue, rated)
+
+
+def _check_readable(
+    ratings: Input, columns: Columns | None, scale: ScaleLike | None, catalogues: int
+) -> None:
+    """What can be told of her table without a catalogue, and so before the Server is asked."""
+    scales.stated(scale)
+    if isinstance(ratings, str | os.PathLike):
+        path = Path(os.path.expanduser(ratings))
+        if os.path.exists(path) and not (path.is_file() or path.is_dir()):
+            if catalogues > 1:
+                raise InputError(f"{path} can be read only once. Save it as a file, and give that.")
+            return
+    with open_table(ratings, "ratings", 2, RATING_MEMBERS) as table:
+        roles.of_my_ratings(table, columns)
+
+
+def _prefix(offer: wire.Listing) -> str:
+    return f"Catalogue {offer.catalogue}: " if offer.catalogue else ""
+
+
+def _client(
+    route: Route, offer: wire.Listing, protocol: Protocol, timeout: float, progress: Progress
+) -> Client:
+    def on_phase(phase: str) -> None:
+        then = ", then waiting for the Server" if phase == "encrypt" else ""
+        progress.step(f"{_prefix(offer)}{phase_name(phase).capitalize()}{then}")
+
+    return Client(
+        protocol,
+        route.endpoint,
+        catalogue=offer.catalogue,
+        timeout=timeout,
+        server_key=route.server_key,
+        client_key=route.client_key,
+        meter=Meter(on_phase),
+    )
+
+
+def _match(
+    ratings: Input,
+    offer: wire.Listing,
+    declared: Declaration,
+    columns: Columns | None,
+    scale: ScaleLike | None,
+) -> Matched:
+    if len(set(declared.catalogue.item_ids)) != declared.items:
+        raise InvalidMessage("The Server's catalogue gives two items the same id.")
+    try:
+        matched = read_my_ratings(ratings, declared.catalogue, columns=columns, scale=scale)
+        quantise_row(matched.row, declared)
+    except InputError as error:
+        raise InputError(f"{_prefix(offer)}{error}") from None
+    return matched
+
+
+def _rounded(prepared: _Prepared) -> int:
+    """Normalised vectors are made from her exact ratings."""
+    if prepared.declared.normalised:
+        return 0
+    steps = prepared.matched.row.values * prepared.declared.rating_steps
+    return int(np.count_nonzero(np.abs(steps - np.rint(steps)) > 1e-6))
+
+
+def _answered(prepared: _Prepared, superseded: dict[str, float], traffic: Traffic) -> Answered:
+    offer, declared = prepared.offer, prepared.declared
+    scale = declared.catalogue.scale
+    return Answered(
+        name=offer.catalogue,
+        protocol=offer.protocol,
+        scheme=offer.scheme,
+        model=offer.kind,
+        synthetic=offer.synthetic,
+        items=declared.items,
+        dim=declared.dim,
+        scale=RatingScale(low=scale.low, high=scale.high, step=scale.step),
+        output_noise=declared.output_noise,
+        ratings=len(prepared.matched.row),
+        rounded=_rounded(prepared),
+        superseded=superseded,
+        bytes=meter_records.of_traffic(traffic),
+    )
+
+
+def _warnings(prepared: Sequence[_Prepared]) -> list[str]:
+    found = list(dict.fromkeys(note for each in prepared for note in each.matched.notes))
+    for each in prepared:
+        if count := _rounded(each):
+            found.append(
+                f"{_prefix(each.offer)}Encryption takes multiples of "
+                f"{1 / each.declared.rating_steps:g}, so it rounded {counted(count, 'rating')}."
+            )
+    return found
+
+
+def _unmatched(matches: Sequence[Matched]) -> tuple[UnmatchedRow, ...]:
+    """The rows that no catalogue took."""
+    lines = set.intersection(*({row.line for row in each.unmatched} for each in matches))
+    return tuple(
+        UnmatchedRow(line=int(row.line), text=row.text, reason=row.reason)
+        for row in matches[0].unmatched
+        if row.line in lines
+    )
+
+
+def _shared(names: set[str]) -> str | None:
+    return names.pop() if len(names) == 1 else None
+
+
+def _sum(traffics: Sequence[Traffic]) -> Traffic:
+    def total(flows: list[Flow]) -> Flow:
+        return Flow(*map(sum, zip(*map(astuple, flows), strict=True)))
+
+    return Traffic(total([t.to_server for t in traffics]), total([t.to_client for t in traffics]))
+
+
+class _Merged:
+    """Several catalogues' answers as one. The same id is taken to be the same item."""
+
+    def __init__(self, first: Catalogue) -> None:
+        self.scores: dict[str, float] = {}
+        self._scale, self._other_scale = first.scale, False
+        self._titles: dict[str, str] = {}
+        self._ratings: dict[str, float] = {}
+        self._renamed: set[str] = set()
+
+    def add(self, catalogue: Catalogue, scores: Floats, row: Row) -> dict[str, float]:
+        """Returns the scores that give way to those of an earlier catalogue."""
+        ids, scale, superseded = catalogue.item_ids, catalogue.scale, {}
+        self._other_scale |= (scale.low, scale.high) != (self._scale.low, self._scale.high)
+        for item, title, score in zip(ids, catalogue.titles, scores.tolist(), strict=True):
+            if item in self.scores:
+                superseded[item] = score
+            self.scores.setdefault(item, score)
+            if self._titles.setdefault(item, title) != title:
+                self._renamed.add(item)
+        for index, value in zip(row.items.tolist(), row.values.tolist(), strict=True):
+            self._ratings.setdefault(ids[index], value)
+        return superseded
+
+    def catalogue(self) -> Catalogue:
+        return Catalogue(tuple(self._titles), tuple(self._titles.values()), self._scale)
+
+    def rated(self) -> Row:
+        at = {i: self._ratings[item] for i, item in enumerate(self.scores) if item in self._ratings}
+        return Row(np.array(list(at), np.int64), np.array(list(at.values())))
+
+    def warnings(self) -> list[str]:
+        found = []
+        if self._other_scale:
+            found.append("The catalogues have different scales, so their scores do not compare.")
+        if self._renamed:
+            found.append(
+                f"The catalogues give different titles to {counted(len(self._renamed), 'id')}. "
+                "If those are different items, query one catalogue at a time."
+            )
+        return found

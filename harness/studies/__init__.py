@@ -1,0 +1,1 @@
+"""The work behind `run`, `costs`, `claims`, `accuracy`, `security` and `sweep`."""

@@ -1,0 +1,77 @@
+"""The work behind `--plots`. All but the re-training curve come from the first repeat."""
+
+import importlib.util
+import os
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from msgspec.structs import replace
+
+from data.errors import InputError
+from data.files import write_atomically
+from data.split import split
+from harness.progress import Progress
+from harness.studies import run
+from harness.studies.accuracy.study import Plan
+from protocols import registry
+from protocols.models import storage
+from protocols.models.cryptorec.training import Settings
+from protocols.models.kinds import CRYPTOREC
+from protocols.printed import compression as weights
+from reports.accuracy.record import AccuracyRecord, DimPoint
+
+_DIMS = (16, 32, 64, 128, 256, 500)
+
+
+def prepare(folder: Path) -> Path:
+    """Call this before the study, so that no work is done for plots that cannot be had."""
+    if importlib.util.find_spec("matplotlib") is None:
+        raise InputError("--plots needs matplotlib. Install it with: pip install 'cryptorec[plot]'")
+    folder = Path(os.path.expanduser(folder))
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        cause = error.strerror or error
+        raise InputError(f"Cannot write to {folder}: {cause}. Give --plots a folder.") from error
+    return folder
+
+
+def draw(
+    plan: Plan, record: AccuracyRecord, folder: Path, workers: int | None, progress: Progress
+) -> AccuracyRecord:
+    """Write the figures, and return the record with the costs that were measured for them."""
+    from reports.accuracy import plots
+
+    def save(name: str, png: bytes) -> None:
+        with write_atomically(folder / name) as file:
+            file.write(png)
+        progress.note(f"Wrote {folder / name}")
+
+    save("retraining.png", plots.retraining(record))
+
+    parts, settings = split(plan.dataset.ratings, plan.seed), Settings(record.dim, seed=plan.seed)
+    model = storage.load(run.train(parts, settings, plan.dataset.synthetic, progress), CRYPTOREC)
+    small = weights.compress(model)
+    values = np.concatenate([small.A.ravel(), small.Q.ravel()])
+    reuse = weights.reuse_by_row(small.A), weights.reuse_by_row(small.Q.T)
+    save("weights.png", plots.weights(record, values, *reuse))
+
+    record = replace(record, dims=tuple(_at(dim, plan, workers, progress) for dim in _DIMS))
+    save("dimension.png", plots.dimension(record))
+    return record
+
+
+def _at(dim: int, plan: Plan, workers: int | None, progress: Progress) -> DimPoint:
+    progress.note(f"Accuracy and cost at d = {dim}")
+    protocol, settings = registry.find("pretrained"), Settings(dim=dim, seed=plan.seed)
+    query = run.study(protocol, plan.dataset, settings, workers=workers, progress=progress)
+    return DimPoint(
+        dim=dim,
+        rmse=query.held_out.rmse,
+        scheme=query.scheme,
+        server_cpu_s=query.server.cpu_s,
+        total_bytes=query.bytes.total,
+        exact=query.exact,
+    )

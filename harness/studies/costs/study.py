@@ -1,0 +1,143 @@
+"""Measure every chosen protocol at every chosen shape, and hold the rows against a baseline."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from data.datasets.sources import source_named
+from data.errors import InputError
+from harness.metering import machine
+from harness.progress import Progress
+from harness.studies.costs import gate as cost_baseline
+from harness.studies.costs import speed
+from harness.studies.costs import targets as cost_targets
+from harness.studies.costs.gate import Baseline
+from harness.studies.costs.measure import measure
+from harness.studies.costs.shapes import Shape, model_for
+from parties.process.resources import available_cores
+from protocols import registry
+from protocols.descriptor import MAX_DIM
+from protocols.interface import Protocol
+from reports.costs.record import CostRecord, CostRow, Difference, Floor, Scaling, Speedups, Target
+from reports.link import Link
+
+SCALING_FACTOR = 10
+
+
+@dataclass(frozen=True)
+class Gate:
+    baseline: Baseline
+    time_margin: float | None = None
+    """How far CPU time in rotations may rise, as a fraction. With None it is only reported."""
+
+
+def choose_protocols(names: Sequence[str], schemes: Sequence[str]) -> list[Protocol]:
+    """No names, or no schemes, means all."""
+    for name in names:
+        registry.find(name)
+    named = [p for p in registry.PROTOCOLS if not names or p.name in names]
+    known = dict.fromkeys(p.scheme for p in named)
+    for scheme in schemes:
+        if scheme not in known:
+            raise InputError(
+                f"No chosen protocol runs on {scheme!r}. Choose from: {', '.join(known)}."
+            )
+    chosen = [p for p in named if not schemes or p.scheme in schemes]
+    for name in names:
+        if all(p.name != name for p in chosen):
+            raise InputError(f"{name} runs on none of the chosen schemes. Leave --scheme out.")
+    return chosen
+
+
+def choose_shapes(datasets: Sequence[str], dim: int) -> list[Shape]:
+    if dim > MAX_DIM:
+        raise InputError(f"The dimension can be at most {MAX_DIM:,}, not {dim:,}.")
+    return [Shape(name, source_named(name).shape.items, dim) for name in dict.fromkeys(datasets)]
+
+
+def study(
+    protocols: Sequence[Protocol],
+    shapes: Sequence[Shape],
+    *,
+    workers: int | None = None,
+    pinned: Baseline | None = None,
+    gate: Gate | None = None,
+    speedups: bool = False,
+    scaling: Shape | None = None,
+    link: Link | None = None,
+    progress: Progress | None = None,
+) -> CostRecord:
+    """A failed check is no error: the record's `failures` name it.
+
+    Without `workers`, a row takes those of its row in the gate's baseline or in `pinned`, or else
+    one for each core. `scaling` is the smaller of the two shapes to run `retrain-once` at.
+    """
+    progress = progress or Progress()
+    stored = gate.baseline if gate else pinned or {}
+    if gate and workers:
+        _check_workers(protocols, shapes, gate.baseline, workers)
+
+    def run(protocol: Protocol, shape: Shape) -> CostRow:
+        progress.step(f"{protocol.name} ({protocol.scheme}), {shape.name}")
+        model = model_for(protocol, shape)
+        size = shape.items, model.dim, protocol.iterations or 0
+        old = stored.get((protocol.name, protocol.scheme, shape.name, *size))
+        allowed = workers or (old.workers if old else available_cores())
+        return measure(protocol, model, shape, allowed, link)
+
+    rows = [run(protocol, shape) for protocol in protocols for shape in shapes]
+
+    ratios: Speedups | None = None
+    targets: list[Target] = []
+    floors: list[Floor] = []
+    if speedups:
+        shape = next((s for s in shapes if s.name == cost_targets.DATASET), shapes[0])
+        of_shape = [row for row in rows if row.dataset == shape.name]
+        ratios = speed.speedups(of_shape, shape, progress)
+        targets += cost_targets.of_speed(of_shape, ratios)
+        progress.step("Timing single operations")
+        floors += speed.floors(protocols, of_shape, shape)
+
+    scaled: Scaling | None = None
+    if scaling:
+        protocol = registry.find(*cost_targets.RETRAIN_ONCE)
+        larger = Shape(f"{SCALING_FACTOR}x", SCALING_FACTOR * scaling.items, scaling.dim)
+        scaled = _scaling(run(protocol, scaling), run(protocol, larger))
+        targets += cost_targets.of_scaling(scaled)
+
+    differences: list[Difference] = []
+    if gate:
+        for row in rows:
+            differences += cost_baseline.compare(row, stored.get(row.key), gate.time_margin)
+    return CostRecord(
+        machine=machine.describe(),
+        versions=machine.versions(),
+        rows=tuple(rows),
+        link=link,
+        speedups=ratios,
+        targets=tuple(targets),
+        floors=tuple(floors),
+        scaling=scaled,
+        differences=tuple(differences),
+        unknown_rows=tuple(row.label for row in rows if gate and row.key not in stored),
+    )
+
+
+def _scaling(small: CostRow, large: CostRow) -> Scaling:
+    return Scaling(
+        small=small,
+        large=large,
+        wall_ratio=large.server.wall_s / small.server.wall_s,
+        cpu_ratio=large.server.cpu_s / small.server.cpu_s,
+    )
+
+
+def _check_workers(
+    protocols: Sequence[Protocol], shapes: Sequence[Shape], baseline: Baseline, workers: int
+) -> None:
+    chosen = {(p.name, p.scheme, shape.name) for p in protocols for shape in shapes}
+    for old in baseline.values():
+        if old.key[:3] in chosen and old.workers != workers:
+            raise InputError(
+                f"The baseline has {old.label} at --workers {old.workers}, and counts and RAM "
+                "depend on that. Leave --workers out."
+            )

@@ -1,0 +1,78 @@
+"""The project's targets for speed, bytes and RAM. A missed one is reported, and fails nothing."""
+
+import operator
+from collections.abc import Iterator, Sequence
+from typing import Literal
+
+from reports.costs.record import CostRecord, CostRow, Scaling, Speedups, Target, Unit
+from reports.paper import DIM, RAM_CLAIM_BYTES
+
+DATASET = "ml1m"
+"""The targets are set for this shape, at the paper's d."""
+SCALING_ITEMS = 4000
+"""Those for scaling are set for this many items against ten times as many."""
+PAILLIER = ("pretrained", "paillier")
+PRETRAINED_BFV = ("pretrained", "bfv")
+RETRAIN_ONCE = ("retrain-once", "bfv")
+
+_RELATIONS = {"at least": operator.ge, "at most": operator.le, "under": operator.lt}
+
+
+def at_their_shapes(record: CostRecord) -> bool:
+    """Whether the record's targets were measured at the shapes that they are set for."""
+    if record.speedups and (record.speedups.dataset, record.speedups.dim) != (DATASET, DIM):
+        return False
+    small = record.scaling.small if record.scaling else None
+    return small is None or (small.items, small.dim) == (SCALING_ITEMS, DIM)
+
+
+def of_speed(rows: Sequence[CostRow], speedups: Speedups) -> Iterator[Target]:
+    """Those that the rows, all of one shape, can decide."""
+    by_path = {(row.protocol, row.scheme): row for row in rows}
+    for name, value, goal in (
+        ("Paillier Server CPU, below plain phe", speedups.paillier_server, 25),
+        ("Paillier Client CPU, below plain phe", speedups.paillier_client, 15),
+        ("retrain-once CPU, below Algorithm 3", speedups.retrain_once_server, 10_000),
+    ):
+        if value is not None:
+            yield _target(name, value, "at least", goal, "ratio", projected=True)
+    if bfv := by_path.get(PRETRAINED_BFV):
+        if paillier := by_path.get(PAILLIER):
+            below = paillier.server.cpu_s / bfv.server.cpu_s
+            yield _target("pretrained BFV CPU, below Paillier", below, "at least", 20, "ratio")
+        yield _target("pretrained BFV bytes", bfv.bytes.total, "at most", 3.86e6, "bytes")
+    if retrain := by_path.get(RETRAIN_ONCE):
+        server = retrain.server
+        yield _target(
+            "retrain-once CPU in rotations", server.rotations, "at most", 600, "rotations"
+        )
+        yield _target("retrain-once bytes", retrain.bytes.total, "at most", 50e6, "bytes")
+        yield _target("retrain-once Server RAM", server.peak_rss_bytes, "under", 1.2e9, "bytes")
+
+
+def of_scaling(scaling: Scaling) -> Iterator[Target]:
+    peak = scaling.large.server.peak_rss_bytes
+    yield _target("Ten times the items: Server time", scaling.wall_ratio, "at most", 12, "ratio")
+    yield _target("Ten times the items: Server CPU", scaling.cpu_ratio, "at most", 12, "ratio")
+    yield _target("Ten times the items: Server RAM", peak, "under", RAM_CLAIM_BYTES, "bytes")
+
+
+def _target(
+    name: str,
+    value: float,
+    relation: Literal["at least", "at most", "under"],
+    goal: float,
+    unit: Unit,
+    *,
+    projected: bool = False,
+) -> Target:
+    met = _RELATIONS[relation](value, goal)
+    return Target(
+        name=name,
+        value=value,
+        relation=relation,
+        goal=goal,
+        unit=unit,
+        projected=projected,
+        met=met,
+    )

@@ -1,0 +1,193 @@
+"""The study behind `security`: play the games, judge them, and attack the output itself."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+
+import msgspec
+
+import sim.games.study
+from data import synthetic
+from data.datasets import Dataset
+from data.datasets.sources import Shape
+from data.errors import InputError
+from data.split import split
+from harness.metering import machine
+from harness.progress import Progress
+from harness.studies import datasets, run
+from parties.process.resources import available_cores
+from protocols import registry
+from protocols.interface import Protocol
+from protocols.models import storage
+from protocols.models.cryptorec.training import Settings
+from protocols.models.kinds import KINDS
+from reports.security import record as security_record
+from reports.security.record import SecurityRecord
+from sim.extraction import study as extraction
+from sim.games import verdicts
+from sim.games.results import REAL, Results
+from sim.games.scenario import Scenario
+
+_SMALL_SHAPE = Shape(users=1500, items=60, ratings=24_000)
+_SMALL_LEAST_RATINGS = 5
+
+
+def select(name: str | None, scheme: str | None, model: str | None = None) -> list[Protocol]:
+    """Every registered protocol with this name and scheme, for this model. None matches any."""
+    if name is not None:
+        registry.find(name, scheme, model)
+    candidates = registry.serving(model)
+    chosen = [p for p in candidates if name in (None, p.name) and scheme in (None, p.scheme)]
+    if not chosen:
+        schemes = ", ".join(dict.fromkeys(protocol.scheme for protocol in candidates))
+        raise InputError(f"There is no scheme {scheme!r}. Choose from: {schemes}.")
+    return chosen
+
+
+def check_effort(trials: int | None, queries: int | None) -> None:
+    """None stands for a default."""
+    if trials == queries == 0:
+        raise InputError("With no trials and no queries there is nothing to run. Raise either.")
+    if queries and queries > extraction.MOST_QUERIES:
+        raise InputError(f"--queries can be at most {extraction.MOST_QUERIES:,}, not {queries:,}.")
+
+
+def study(
+    protocols: Sequence[Protocol],
+    dataset: Dataset | None,
+    settings: Settings,
+    *,
+    trials: int,
+    control_trials: int,
+    queries: int,
+    workers: int | None = None,
+    elsewhere: sim.games.study.Map | None = None,
+    progress: Progress | None = None,
+) -> SecurityRecord:
+    """No `trials` skips the games, and no `queries` the extraction.
+
+    Without a dataset both use small synthetic inputs. A failed check is no error: the record's
+    `failures` name it.
+    """
+    shown = progress or Progress()
+    check_effort(trials, queries)
+    scenarios, attacked = {}, None
+    if dataset or queries:
+        data = dataset or _small_dataset(settings.seed)
+        parts = split(data.ratings, settings.seed)
+        models = {
+            kind: storage.load(run.train(parts, settings, data.synthetic, shown, KINDS[kind]))
+            for kind in dict.fromkeys(protocol.kind for protocol in protocols)
+        }
+        if dataset and trials:
+            row = parts.fed.row(run.choose_client(parts, None))
+            scenarios = {kind: Scenario.of(model, row) for kind, model in models.items()}
+        # This goes first, so that it cannot break down after hours of trials and lose them.
+        attacks = []
+        for protocol in protocols if queries else ():
+            shown.step(f"Copying {protocol.name} ({protocol.scheme})")
+            found = extraction.run(
+                protocol,
+                models[protocol.kind],
+                parts,
+                queries=queries,
+                progress=lambda done, total: shown.advance(done, total, f"{done / total:.0%}"),
+            )
+            attacks.append(msgspec.convert(asdict(found), security_record.Attacked))
+        if attacks:
+            attacked = security_record.Extraction(
+                dataset=datasets.summary(data),
+                dim=models[protocols[0].kind].dim,
+                protocols=tuple(attacks),
+            )
+
+    results = None
+    if trials:
+        shown.step("Playing the games")
+        results = sim.games.study.run(
+            protocols,
+            trials=trials,
+            controls=control_trials,
+            workers=workers or available_cores(),
+            elsewhere=elsewhere,
+            scenarios=scenarios,
+            progress=lambda done, total: shown.advance(done, total, f"{done:,} of {total:,} jobs"),
+        )
+    return _record(protocols, results, attacked, dataset, settings.seed)
+
+
+def _small_dataset(seed: int) -> Dataset:
+    ratings = synthetic.generate(_SMALL_SHAPE, _SMALL_LEAST_RATINGS, seed)
+    return Dataset("ratings", ratings, synthetic=True, source="generated from the seed", notes=())
+
+
+def _record(
+    protocols: Sequence[Protocol],
+    results: Results | None,
+    attacked: security_record.Extraction | None,
+    dataset: Dataset | None,
+    seed: int,
+) -> SecurityRecord:
+    judgement = verdicts.judge(results.series if results else ())
+    return SecurityRecord(
+        machine=machine.describe(),
+        versions=machine.versions(),
+        seed=seed,
+        model=next((p.kind for p in protocols if p.kind != registry.find(p.name).kind), None),
+        iterations=next((p.iterations for p in protocols if p.iterations), None),
+        dataset=datasets.summary(dataset) if dataset else None,
+        size=security_record.Size(items=results.items, dim=results.dim) if results else None,
+        statistics=security_record.Statistics(
+            tests=judgement.tests,
+            false_alarm=verdicts.FALSE_ALARM,
+            power=verdicts.POWER,
+            caught_advantage=verdicts.CAUGHT,
+            least_trials=judgement.least_trials,
+        ),
+        calibrated={v.calibration for v in judgement.verdicts if v.series.control} == {"caught"},
+        uncalibrated=judgement.uncalibrated,
+        experiments=tuple(map(_experiment, judgement.verdicts)),
+        histograms=tuple(
+            security_record.Histogram(**asdict(each), control=each.variant != REAL)
+            for each in (results.histograms if results else ())
+        ),
+        flooding=tuple(
+            security_record.Flooding(**asdict(each)) for each in (results.bounds if results else ())
+        ),
+        extraction=attacked,
+    )
+
+
+def _experiment(verdict: verdicts.Verdict) -> security_record.Experiment:
+    series, strongest = verdict.series, verdict.strongest
+    return security_record.Experiment(
+        name=series.experiment,
+        protocol=series.protocol,
+        scheme=series.scheme,
+        variant=series.variant,
+        control=series.control,
+        flaw=series.flaw,
+        trials=series.trials,
+        strongest=strongest.score.distinguisher if strongest else None,
+        advantage=strongest.advantage if strongest else 0.0,
+        advantage_lower=strongest.lower if strongest else 0.0,
+        advantage_upper=verdict.upper,
+        detectable=verdict.detectable,
+        leak=verdict.leak,
+        verdict="leak" if verdict.leak else "no leak detected",
+        calibration=verdict.calibration,
+        missed_by=verdict.missed_by,
+        distinguishers=tuple(
+            security_record.Distinguisher(
+                name=finding.score.distinguisher,
+                trials=finding.score.trials,
+                correct=finding.score.correct,
+                advantage=finding.advantage,
+                advantage_lower=finding.lower,
+                advantage_upper=finding.upper,
+                detectable=finding.detectable,
+                leak=finding.leak,
+                must_catch=finding.score.distinguisher in series.must_catch,
+            )
+            for finding in verdict.findings
+        ),
+    )

@@ -1,0 +1,113 @@
+"""What a parser cannot see: that a job's names exist, and which ratings it would read."""
+
+import hashlib
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from data.datasets import Dataset
+from data.errors import InputError
+from data.split import split
+from harness.progress import Progress
+from harness.studies import datasets, run
+from harness.studies.accuracy import families
+from harness.studies.accuracy.cells import Source
+from harness.studies.sweep.spec import Job
+from protocols import registry
+from protocols.descriptor import MAX_DIM
+from protocols.models.cryptorec.training import Settings
+
+READING = ("dataset", "data_dir", "columns", "scale", "titles")
+"""With the seed, the settings that say which ratings a job reads."""
+
+
+@dataclass(frozen=True)
+class Data:
+    digest: str
+    synthetic: bool
+
+    @classmethod
+    def of(cls, dataset: Dataset) -> "Data":
+        ratings, catalogue = dataset.ratings, dataset.ratings.catalogue
+        numbers = Source.of(ratings, dataset.synthetic).digest
+        names = [dataset.name, catalogue.item_ids, catalogue.titles, ratings.user_ids]
+        described = json.dumps([numbers, dataset.synthetic, names])
+        return cls(hashlib.sha256(described.encode()).hexdigest(), dataset.synthetic)
+
+
+_GENERATED = Data("", synthetic=True)
+"""`security` without a dataset makes its own from the seed."""
+
+
+def check(jobs: Sequence[Job], progress: Progress) -> list[Data]:
+    """Each job's data. Only one dataset is held at a time."""
+    readers: dict[tuple[object, ...], list[Job]] = {}
+    for job in jobs:
+        _check_settings(job)
+        if job.arguments.dataset is not None:
+            reading = tuple(getattr(job.arguments, key) for key in (*READING, "seed"))
+            readers.setdefault(reading, []).append(job)
+    found: dict[str, Data] = {}
+    for same in readers.values():
+        with _blamed(same[0], *READING):
+            dataset = datasets.chosen(same[0].arguments, progress)
+            parts = split(dataset.ratings, same[0].arguments.seed)
+        for job in same:
+            if job.command == "run":
+                with _blamed(job, "user"):
+                    run.choose_client(parts, job.arguments.user)
+        found |= dict.fromkeys((job.name for job in same), Data.of(dataset))
+    return [found.get(job.name, _GENERATED) for job in jobs]
+
+
+def _check_settings(job: Job) -> None:
+    flags = job.arguments
+    with _blamed(job, "dim"):
+        if (flags.dim or 0) > MAX_DIM:
+            raise InputError(f"The dimension can be at most {MAX_DIM:,}, not {flags.dim:,}.")
+    {"run": _check_run, "accuracy": _check_accuracy, "security": _check_security}[job.command](job)
+
+
+def _check_run(job: Job) -> None:
+    flags = job.arguments
+    with _blamed(job, "protocol", "scheme", "model"):
+        protocol = registry.find(flags.protocol, flags.scheme, flags.model)
+    with _blamed(job, "iterations"):
+        registry.iterated([protocol], flags.iterations)
+    with _blamed(job, "output_noise"):
+        protocol.check_output_noise(flags.output_noise)
+
+
+def _check_accuracy(job: Job) -> None:
+    with _blamed(job, "models"):
+        families.select(job.arguments.models)
+    with _blamed(job, "eta"):
+        Settings(eta=job.arguments.eta)
+    with _blamed(job, "lambda"):
+        Settings(lam=job.arguments.lam)
+
+
+def _check_security(job: Job) -> None:
+    # It brings scikit-learn, which would double the start of every other job's process.
+    from harness.studies import security
+
+    flags = job.arguments
+    with _blamed(job, "protocol", "scheme", "model"):
+        protocols = security.select(flags.protocol, flags.scheme, flags.model)
+    with _blamed(job, "iterations"):
+        registry.iterated(protocols, flags.iterations)
+    with _blamed(job, "trials", "queries"):
+        security.check_effort(flags.trials, flags.queries)
+    with _blamed(job, *READING):
+        if flags.dataset is None and any(getattr(flags, key) for key in READING):
+            raise InputError("This needs a `dataset`.")
+
+
+@contextmanager
+def _blamed(job: Job, *keys: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        given = ", ".join(f"`{key}` = {job.settings[key]!r}" for key in keys if key in job.settings)
+        raise InputError(f"Job {job.name}, {given}: {error}") from None

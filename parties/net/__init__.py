@@ -1,0 +1,1 @@
+"""The wire, the sockets on both sides, and who may connect."""

@@ -1,0 +1,1 @@
+"""Child processes, worker pools, and the two programs of a metered run."""

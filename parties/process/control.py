@@ -1,0 +1,166 @@
+"""What the harness and a party's program tell each other: lines of JSON on the standard pipes.
+
+Each job holds that party's input alone. Meter readings travel here, never on the wire.
+"""
+
+import os
+import pkgutil
+import signal
+import sys
+import traceback
+from collections.abc import Callable
+from typing import BinaryIO, Self, TypeVar
+
+import msgspec
+import numpy as np
+
+from data.errors import InputError
+from data.ratings import Row
+from parties.errors import PartyError
+from parties.process.phases import Cost, Meter
+from parties.traffic import Traffic
+from protocols.descriptor import Descriptor
+from protocols.errors import Refusal
+from protocols.interface import Protocol
+
+
+class _Line(msgspec.Struct, frozen=True, tag=True, forbid_unknown_fields=True):
+    pass
+
+
+class ServerJob(_Line, frozen=True):
+    protocol: str
+    model_path: bytes
+    cores: int | None
+    max_ram: int
+    output_noise: float
+    noise_seed: bytes
+
+
+class ClientJob(_Line, frozen=True):
+    protocol: str
+    endpoint: str
+    cores: int | None
+    items: bytes
+    values: bytes
+
+    @classmethod
+    def of(cls, protocol: str, endpoint: str, cores: int | None, row: Row) -> Self:
+        items, values = np.asarray(row.items, np.int64), np.asarray(row.values, np.float64)
+        return cls(protocol, endpoint, cores, items.tobytes(), values.tobytes())
+
+    @property
+    def row(self) -> Row:
+        return Row(np.frombuffer(self.items, np.int64), np.frombuffer(self.values, np.float64))
+
+
+class Finish(_Line, frozen=True):
+    """The reply has arrived, so the Server may take its last readings."""
+
+
+class Phase(_Line, frozen=True):
+    name: str
+
+
+class Listening(_Line, frozen=True):
+    endpoint: str
+
+
+class Readings(msgspec.Struct, frozen=True):
+    workers: int
+    costs: dict[str, Cost]
+    peak_rss_bytes: int
+
+    @classmethod
+    def of(cls, meter: Meter, workers: int) -> Self:
+        return cls(workers, meter.costs, meter.usage().peak_rss_bytes)
+
+
+class ServerDone(_Line, frozen=True):
+    readings: Readings
+    operations: dict[str, int]
+
+
+class ClientDone(_Line, frozen=True):
+    readings: Readings
+    descriptor: Descriptor
+    output: list[int]
+    traffic: Traffic
+    rounds: int
+
+
+class Failed(_Line, frozen=True):
+    message: str
+    bad_input: bool = False
+    details: str = ""
+    """A traceback, if the failure was a fault in the program."""
+
+
+Order = ServerJob | ClientJob | Finish
+Event = Phase | Listening | ServerDone | ClientDone | Failed
+_Order = TypeVar("_Order", bound=Order)
+
+
+def encode(line: Order | Event) -> bytes:
+    return msgspec.json.encode(line) + b"\n"
+
+
+def decode_event(line: bytes) -> Event:
+    event: Event = msgspec.json.decode(line, type=Event)
+    return event
+
+
+def name_protocol(protocol: Protocol) -> str:
+    """Its class's import path and any number of iterations, which is all that it holds."""
+    kind = type(protocol)
+    if kind.__module__ == "__main__" or "<locals>" in kind.__qualname__:
+        raise InputError(
+            f"Another process cannot import {kind.__name__}. Define it at the top of a module."
+        )
+    return f"{kind.__module__}:{kind.__qualname__}*{protocol.iterations or ''}"
+
+
+def load_protocol(name: str) -> Protocol:
+    path, _, iterations = name.partition("*")
+    protocol: Protocol = pkgutil.resolve_name(path)()
+    return protocol.with_iterations(int(iterations)) if iterations else protocol
+
+
+class Link:
+    """A program's end of the pipes."""
+
+    def __init__(self, inbox: BinaryIO, outbox: BinaryIO) -> None:
+        self._inbox, self._outbox = inbox, outbox
+        self.meter = Meter(lambda name: self.tell(Phase(name)))
+
+    def tell(self, event: Event) -> None:
+        self._outbox.write(encode(event))
+        self._outbox.flush()
+
+    def expect(self, kind: type[_Order]) -> _Order:
+        if not (line := self._inbox.readline()):
+            os._exit(1)  # The harness has gone.
+        return msgspec.json.decode(line, type=kind)
+
+    def run(self, program: Callable[["Link"], Event]) -> None:
+        """Report the program's last event, or why it has none."""
+        # Unwinding lets the party reap its workers; orphans would wait on init for that.
+        signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+        try:
+            last = program(self)
+        except InputError as error:
+            last = Failed(_text(error), bad_input=True)
+        except (PartyError, Refusal) as error:
+            last = Failed(_text(error))
+        except Exception as error:
+            last = Failed(
+                _text(f"{type(error).__name__}: {error}"), False, _text(traceback.format_exc())
+            )
+        # Nothing is left to unwind, and an exception during shutdown would be printed.
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        self.tell(last)
+
+
+def _text(value: object) -> str:
+    """A file name that is not UTF-8 leaves surrogates in a message, and JSON has none."""
+    return str(value).encode(errors="replace").decode()

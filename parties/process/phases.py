@@ -1,0 +1,49 @@
+"""A party's own account of its time and memory, workers included."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from parties.process.pool import Pool
+from parties.process.resources import Usage, own_usage
+
+QUERY_PHASES = ("keygen", "encrypt", "evaluate", "sanitise", "decrypt")
+
+
+@dataclass(frozen=True)
+class Cost:
+    wall_s: float
+    cpu_s: float
+    """User and system time of the party and its workers."""
+
+
+class Meter:
+    """`costs` holds each phase's latest run. `on_phase` is told as each one begins."""
+
+    def __init__(self, on_phase: Callable[[str], None] | None = None) -> None:
+        self.costs: dict[str, Cost] = {}
+        self._on_phase = on_phase
+        self._pools: list[Pool] = []
+
+    def start_pool(self, count: int, preload: str) -> Pool:
+        """Start workers, as the phase "start", and count them from then on."""
+        with self.phase("start"):
+            pool = Pool(count, [preload])
+            self._pools.append(pool)
+        return pool
+
+    def usage(self) -> Usage:
+        """Sums over this process and its workers, for their whole lives."""
+        each = [usage for pool in self._pools for usage in pool.usage()] + [own_usage()]
+        return Usage(sum(u.cpu_s for u in each), sum(u.peak_rss_bytes for u in each))
+
+    @contextmanager
+    def phase(self, name: str) -> Iterator[None]:
+        if self._on_phase:
+            self._on_phase(name)
+        began = time.perf_counter()
+        cpu_before = self.usage().cpu_s
+        yield
+        cpu_s = self.usage().cpu_s - cpu_before
+        self.costs[name] = Cost(time.perf_counter() - began, cpu_s)

@@ -1,0 +1,41 @@
+"""The Server process of a metered run: it loads the model and answers one query."""
+
+import os
+from pathlib import Path
+from typing import BinaryIO
+
+from parties.offer import Offer, declare
+from parties.process import control
+from parties.process.phases import Meter
+from parties.process.worker_group import Capacity
+from parties.server import Server
+from protocols.models import storage
+from protocols.models.kinds import KINDS
+
+
+def main(inbox: BinaryIO, outbox: BinaryIO) -> None:
+    control.Link(inbox, outbox).run(_serve)
+
+
+def _serve(link: control.Link) -> control.ServerDone:
+    job = link.expect(control.ServerJob)
+    # The harness keeps the time limit.
+    capacity = Capacity(job.cores, max_ram=job.max_ram, timeout=None)
+    with Server([_offer(job, link.meter)], capacity=capacity, meter=link.meter) as server:
+        server.prepare()
+        link.tell(control.Listening(server.endpoint))
+        server.serve(queries=1, recover=False)
+        link.expect(control.Finish)
+        readings = control.Readings.of(link.meter, server.workers)
+    return control.ServerDone(readings, {kind: int(n) for kind, n in server.operations.items()})
+
+
+def _offer(job: control.ServerJob, meter: Meter) -> Offer:
+    """The float model is freed once the offer has been prepared."""
+    protocol = control.load_protocol(job.protocol)
+    with meter.phase("load"):
+        model = storage.load(Path(os.fsdecode(job.model_path)), KINDS[protocol.kind])
+        declared = declare(protocol, model, job.output_noise)
+    return Offer(
+        protocol, model, declared=declared, coins=lambda: job.noise_seed, fetch=[model].pop
+    )

@@ -1,0 +1,158 @@
+"""The Server's workers. A crew of them answers one query at a time, for whichever offer."""
+
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from data.errors import InputError
+from parties.errors import Refused, WorkerDied
+from parties.net import wire
+from parties.offer import Offer
+from parties.process.phases import Meter
+from parties.process.pool import Pool
+from parties.process.resources import available_cores
+from protocols.errors import Refusal
+from protocols.interface import ServerHalf
+from protocols.workers import InlineWorkers
+
+_CREW_BYTES = 1_000_000_000
+"""The least share of the RAM limit that is worth another crew."""
+_MOST_PREPARED = 8
+_PREPARE_S = 600.0
+
+
+@dataclass(frozen=True)
+class Capacity:
+    workers: int | None = None
+    """The most worker processes, over all offers. By default they follow the cores."""
+    queue: int = 8
+    """Queries that may wait, beside those being answered."""
+    max_ram: int = 2_000_000_000
+    timeout: float | None = 600.0
+    """Seconds for one query, not counting its wait or the preparation of its offer."""
+
+    def __post_init__(self) -> None:
+        if self.workers is not None and self.workers < 1:
+            raise InputError(f"The number of workers must be at least 1, not {self.workers}.")
+        if self.queue < 0 or self.max_ram < 1:
+            raise InputError("The queue cannot be negative, and the RAM limit must be above 0.")
+        if self.timeout is not None and not self.timeout > 0:
+            raise InputError(f"The timeout must be above 0 seconds, not {self.timeout}.")
+
+
+def form_crews(offers: Sequence[Offer], capacity: Capacity, meter: Meter | None) -> list["Crew"]:
+    """One crew as large as any offer can use, and more only if cores and RAM are left over."""
+    useful = max(offer.workers(capacity.workers, 1 << 62) for offer in offers)
+    count = 1
+    if useful and not meter:
+        cores = capacity.workers or available_cores()
+        count = max(1, min(cores // useful, capacity.max_ram // _CREW_BYTES))
+    share = capacity.max_ram // count
+    spare = share // 4 if len(offers) > 1 else 0
+    most = capacity.workers if count == 1 else useful
+    widths = {offer: offer.workers(most, share - spare) for offer in offers}
+    return [Crew(widths, spare, capacity.timeout, meter) for _ in range(count)]
+
+
+class Crew:
+    """Its processes start, and an offer is prepared in them, when a query first needs that."""
+
+    def __init__(
+        self, widths: Mapping[Offer, int], spare: int, timeout: float | None, meter: Meter | None
+    ) -> None:
+        """`widths` gives each offer's workers, and `spare` the bytes for offers not in use."""
+        self.size = max(widths.values())
+        self._widths, self._spare, self._timeout = widths, spare, timeout
+        self._metered, self._meter = meter is not None, meter or Meter()
+        self._pool: Pool | None = None
+        self._halves: dict[Offer, ServerHalf] = {}
+        self._empty_bytes = 0
+        self._dismissed = False
+
+    def holds(self, offer: Offer) -> bool:
+        return offer in self._halves
+
+    def prepare(self, offer: Offer) -> ServerHalf:
+        # Starting afresh in the middle of a metered run would spoil its readings.
+        if self._pool and not self._metered and not self._can_keep(self._pool, offer):
+            self.close()
+        if offer not in self._halves:
+            if self.size and not self._pool and not self._dismissed:
+                self._pool = self._meter.start_pool(self.size, type(offer.protocol).__module__)
+                self._empty_bytes = _peak_bytes(self._pool)
+            if self._dismissed:
+                raise WorkerDied("The Server is closing.")
+            workers = self._pool.first(self._widths[offer]) if self._pool else InlineWorkers()
+            limit = self._timeout and max(self._timeout, _PREPARE_S)
+            with self._time_limit(limit), self._meter.phase("prepare"):
+                self._halves[offer] = offer.prepare(workers)
+        return self._halves[offer]
+
+    def answer(self, offer: Offer, asks: list[wire.Ask]) -> tuple[bytearray, Mapping[str, int]]:
+        """The response and the operations counted. The query is popped, to free it early."""
+        try:
+            half = self.prepare(offer)
+            with self._time_limit(self._timeout):
+                with self._meter.phase("evaluate"):
+                    evaluated = offer.evaluate(half, asks.pop())
+                with self._meter.phase("sanitise"):
+                    return wire.encode(offer.sanitise(half, evaluated)), evaluated.operations
+        except Refusal:
+            raise
+        except Exception:
+            self.close()
+            raise
+
+    def dismiss(self) -> None:
+        """Make the present query fail soon. Safe in another thread."""
+        self._dismissed = True
+        self._kill()
+
+    def close(self) -> None:
+        self._halves.clear()
+        if self._pool:
+            self._pool.close()
+            self._pool = None
+        if not self._metered:
+            self._meter = Meter()
+
+    def _kill(self) -> None:
+        if pool := self._pool:
+            pool.kill()
+
+    def _can_keep(self, pool: Pool, offer: Offer) -> bool:
+        """SEAL never gives memory back, so only new processes make room for another offer."""
+        try:
+            with self._time_limit(self._timeout):
+                grown = _peak_bytes(pool) - self._empty_bytes
+        except (WorkerDied, Refused):  # A worker died or hung while it was idle.
+            return False
+        return self.holds(offer) or (grown <= self._spare and len(self._halves) < _MOST_PREPARED)
+
+    @contextmanager
+    def _time_limit(self, seconds: float | None) -> Iterator[None]:
+        if seconds is None:
+            yield
+            return
+        expired = threading.Event()
+
+        def expire() -> None:
+            expired.set()
+            self._kill()
+
+        timer = threading.Timer(min(seconds, threading.TIMEOUT_MAX), expire)
+        timer.start()
+        try:
+            yield
+        except WorkerDied:
+            if not expired.is_set():
+                raise
+            raise Refused("timeout", f"The query passed its limit of {seconds:g} s.") from None
+        finally:
+            timer.cancel()
+            timer.join()
+
+
+def _peak_bytes(pool: Pool) -> int:
+    return sum(usage.peak_rss_bytes for usage in pool.usage())

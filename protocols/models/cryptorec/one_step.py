@@ -1,0 +1,67 @@
+"""One step of re-training in the clear: the tau users' step, then the Client's (Algorithm 3).
+
+Biases take the step too, though without their lambda term: `item_bias` does not keep the learned
+`b_i*` apart from the fixed `b_i`.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from data.ratings import Floats, Row
+from protocols.models.cryptorec.model import Matrix, Model, row_products, weighted_rows
+
+_CHUNK = 2048
+"""Rows stepped at a time, so that a matrix never exists whole in double precision."""
+
+
+def retrain_once(model: Model, row: Row) -> Floats:
+    """Every item's prediction after one step on the Client's ratings.
+
+    Both gradients have rank one, so the stepped `A` and `Q` never have to exist.
+    """
+    model = step_peers(model)
+    A, Q, eta, lam = model.A, model.Q, model.eta, model.lam
+    r, phi = row.dense(len(A))
+    c = row.values.mean() + model.item_bias
+
+    y = weighted_rows(r, A)
+    e = (c + row_products(Q, y) - r) * phi
+    p = (1 - eta * lam) * y - eta * (r @ r) * weighted_rows(e, Q)
+    interaction = (1 - eta * lam * phi) * row_products(Q, p) - eta * e * (p @ y)
+    predictions: Floats = c - eta * e - eta * e.sum() + interaction
+    return predictions
+
+
+def step_peers(model: Model) -> Model:
+    """Fold in one step along the sum of the tau users' gradients. The result has no peers.
+
+    Their own `b_u*` would move too, but no Client's prediction depends on those.
+    """
+    if model.peers is None:
+        return model
+    ratings, eta, lam = model.peers.ratings, model.eta, model.lam
+    tau, m = len(ratings.user_ids), len(model.A)
+    R, Phi = np.zeros((2, tau, m))
+    R[ratings.users, ratings.items], Phi[ratings.users, ratings.items] = ratings.values, 1.0
+    user_terms = R.sum(axis=1) / ratings.counts.clip(1) + model.peers.user_bias
+
+    Y = weighted_rows(R, model.A)
+    E = (user_terms[:, None] + model.item_bias + row_products(model.Q, Y) - R) * Phi
+    X = weighted_rows(E, model.Q)
+    return replace(
+        model,
+        A=_stepped(model.A, np.full(m, 1 - eta * lam * tau), R, eta * X),
+        Q=_stepped(model.Q, 1 - eta * lam * Phi.sum(axis=0), E, eta * Y),
+        item_bias=model.item_bias - eta * E.sum(axis=0),
+        peers=None,
+    )
+
+
+def _stepped(matrix: Matrix, decay: Floats, left: Floats, right: Floats) -> Matrix:
+    """`diag(decay) matrix - left^T right`, in the precision of `matrix`."""
+    stepped = np.empty_like(matrix)
+    for i in range(0, len(matrix), _CHUNK):
+        rows = slice(i, i + _CHUNK)
+        stepped[rows] = decay[rows, None] * matrix[rows] - left[:, rows].T @ right
+    return stepped

@@ -1,0 +1,1 @@
+"""`item-knn`: the paper's neighbourhood baseline."""

@@ -1,0 +1,216 @@
+"""The model and a user's ratings as integers, and Algorithm 2 on them.
+
+With `R = rating_steps` and `W = 2 ** weight_bits`, ratings are scaled by `R`, weights by `W`,
+and so biases, means and predictions by `R W^2`. For `cryptorec-plus`, the Client's normalised
+vectors take the place of her ratings.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from data.errors import InputError
+from data.ratings import Floats, Indices, Row, Scale
+from protocols.descriptor import NO_BOUND, Bounds, Declaration
+from protocols.models.cryptorec.model import Model
+from protocols.models.plus import model as plus
+
+WEIGHT_BITS = 10
+Weights = NDArray[np.int16]
+
+_NORMALISED_STEPS = 2**13
+"""In one `plus.unit`. With thousands of ratings, her third vector still spans several steps."""
+_MOST_LEVELS = 2000
+_SMALLEST_BOUND = -2
+"""Bounds below a quarter would save nothing, and would only say more about the weights."""
+_CHUNK = 4096
+"""Rows converted at a time, so that a large matrix is never copied whole."""
+
+
+@dataclass(frozen=True, eq=False)
+class IntegerModel:
+    A: Weights
+    Q: Weights
+    item_bias: Indices
+
+
+@dataclass(frozen=True, eq=False)
+class IntegerRow:
+    r: Indices
+    """What multiplies `A`: the vectors of the declared form, end to end."""
+    phi: Indices
+    mean: int
+
+
+def denominator(declared: Declaration) -> int:
+    return declared.rating_steps << 2 * declared.weight_bits
+
+
+def vectors(declared: Declaration) -> int:
+    """How many m-vectors the Client multiplies by `A`."""
+    return plus.VECTORS if declared.normalised else 1
+
+
+def weight_count(declared: Declaration) -> int:
+    """In `A` and `Q` together."""
+    return (vectors(declared) + 1) * declared.items * declared.dim
+
+
+def rating_steps(scale: Scale) -> int:
+    """Half stars and the scale's own step are exact, down to about a 2,000th of its range."""
+    digits = math.ceil(math.log10(_MOST_LEVELS / max(scale.high - scale.low, scale.step)))
+    most: int = 10 ** min(max(digits, 0), 4)
+    step = Fraction(scale.step).limit_denominator(max(2, most))
+    return math.lcm(2, step.denominator if math.isclose(step, scale.step) else most)
+
+
+def declare(model: Model, weight_bits: int = WEIGHT_BITS) -> Declaration:
+    """The tightest powers of two that bound the rounded model."""
+    A, Q = _round(model.A, weight_bits), _round(model.Q, weight_bits)
+    steps = rating_steps(model.catalogue.scale)
+    try:
+        bounds = _measure(A, Q, model.item_bias, weight_bits)
+        declared = Declaration(model.catalogue, model.dim, bounds, steps, weight_bits, model.eta)
+    except ValueError as error:
+        raise InputError(f"This model cannot be served: {error}.") from None
+    if isinstance(model, plus.PlusModel):
+        steps = min(2**16, math.ceil(_NORMALISED_STEPS / plus.unit(model.catalogue.scale)))
+        return msgspec.structs.replace(declared, rating_steps=steps, form="normalised")
+    return declared
+
+
+def declare_linear(model: Model, weight_bits: int = WEIGHT_BITS) -> Declaration:
+    """As `declare`, but silent on the three norms that Algorithm 2 has no use for."""
+    declared = declare(model, weight_bits)
+    bounds = msgspec.structs.replace(declared.bounds, a=NO_BOUND, q=NO_BOUND, aq=NO_BOUND)
+    return msgspec.structs.replace(declared, bounds=bounds)
+
+
+def quantise(model: Model, declared: Declaration) -> IntegerModel:
+    """Round the model, which must lie within the declared bounds."""
+    A, Q = _round(model.A, declared.weight_bits), _round(model.Q, declared.weight_bits)
+    if A.shape != (vectors(declared) * declared.items, declared.dim):
+        raise InputError("The model does not have the declared shape.")
+    actual = _measure(A, Q, model.item_bias, declared.weight_bits)
+    for name, exponent in msgspec.structs.asdict(declared.bounds).items():
+        if getattr(actual, name) > exponent:
+            raise InputError(f"The model exceeds its declared bound `{name}` of 2^{exponent}.")
+    return IntegerModel(A, Q, np.rint(model.item_bias * denominator(declared)).astype(np.int64))
+
+
+def quantise_row(row: Row, declared: Declaration) -> IntegerRow:
+    """Round a user's ratings, which must be at least one and lie on the declared scale."""
+    scale = declared.catalogue.scale
+    if len(row) == 0:
+        raise InputError("A query needs at least one rating.")
+    if row.items.min() < 0 or row.items.max() >= declared.items:
+        raise InputError("A rated item is not in the catalogue.")
+    if len(np.unique(row.items)) != len(row):
+        raise InputError("An item is rated twice.")
+    outside = ~((row.values >= scale.low) & (row.values <= scale.high))
+    if outside.any():
+        raise InputError(
+            f"The rating {row.values[outside][0]:g} is outside the scale, "
+            f"{scale.low:g} to {scale.high:g}."
+        )
+    dense, phi = row.dense(declared.items)
+    if declared.normalised:
+        at, values = plus.inputs(row, declared.items, scale)
+        x = np.zeros(plus.VECTORS * declared.items, np.int64)
+        x[at] = np.rint(values * declared.rating_steps)
+        return IntegerRow(x, phi.astype(np.int64), round(plus.mean(row) * denominator(declared)))
+    r = np.rint(dense * declared.rating_steps).astype(np.int64)
+    mean = round(Fraction(int(r.sum()) << 2 * declared.weight_bits, len(row)))
+    return IntegerRow(r, phi.astype(np.int64), mean)
+
+
+def predict(model: IntegerModel, row: IntegerRow) -> list[int]:
+    """Algorithm 2, exactly."""
+    z = times(model.Q, times(model.A.T, row.r.tolist()))
+    return [row.mean + bias + z_i for bias, z_i in zip(model.item_bias.tolist(), z, strict=True)]
+
+
+def top_rating(declared: Declaration) -> float:
+    """The largest size of a rounded rating, in stars."""
+    scale, steps = declared.catalogue.scale, declared.rating_steps
+    return math.ceil(max(abs(scale.low), abs(scale.high)) * steps) / steps
+
+
+def longest_input(declared: Declaration) -> float:
+    """The largest length of `IntegerRow.r`, in stars."""
+    if declared.normalised:
+        # Rounding moves an entry by half a step. The other half covers the doubles' own error.
+        rounding = math.sqrt(plus.VECTORS * declared.items) / declared.rating_steps
+        return plus.longest_input(declared.catalogue.scale) + rounding
+    return top_rating(declared) * math.sqrt(declared.items)
+
+
+def prediction_bound(declared: Declaration) -> int:
+    """No output of `predict`, output noise included, is larger than this in size."""
+    top, bounds = top_rating(declared), declared.bounds
+    interaction = longest_input(declared) * 2.0**bounds.column
+    stars = top + 2.0**bounds.bias + interaction + declared.output_noise
+    return math.ceil(stars * denominator(declared)) + 1
+
+
+def times(matrix: Weights, vector: Sequence[int]) -> list[int]:
+    """`matrix @ vector` for integers of any size.
+
+    The vector is cut into limbs so short that every sum is exact in a double.
+    """
+    limb = 53 - 16 - len(vector).bit_length()
+    shifts = range(0, max(abs(v) for v in vector).bit_length() + 1, limb)
+    mask = (1 << limb) - 1
+    limbs = np.array(
+        [[(abs(v) >> s & mask) * (-1 if v < 0 else 1) for s in shifts] for v in vector], np.float64
+    )
+    rows = max(1, _CHUNK * 512 // len(vector))
+    sums = np.concatenate([matrix[i : i + rows] @ limbs for i in range(0, len(matrix), rows)])
+    return [
+        sum(part << s for part, s in zip(parts, shifts, strict=True))
+        for parts in sums.astype(np.int64).tolist()
+    ]
+
+
+def _round(weights: Floats, bits: int) -> Weights:
+    rounded = np.empty(weights.shape, np.int16)
+    for i in range(0, len(weights), _CHUNK):
+        chunk = np.rint(weights[i : i + _CHUNK] * 2.0**bits)
+        if not (np.abs(chunk) < 2**15).all():
+            raise InputError(
+                f"The model has a weight that is not a number below {2.0 ** (15 - bits):g}. "
+                "Its training probably diverged."
+            )
+        rounded[i : i + _CHUNK] = chunk
+    return rounded
+
+
+def _measure(A: Weights, Q: Weights, item_bias: Floats, bits: int) -> Bounds:
+    """All norms come from d x d Gram matrices: `A Q^T` itself is m x m."""
+
+    def chunks(weights: Weights) -> Iterator[Floats]:
+        for i in range(0, len(weights), _CHUNK):
+            yield weights[i : i + _CHUNK].astype(np.float64) / 2**bits
+
+    def exponent(square: float) -> int:
+        # The margin covers rounding in the eigenvalue routines.
+        return math.ceil(math.log2(max(square * (1 + 1e-9), 4.0**_SMALLEST_BOUND)) / 2)
+
+    if not np.isfinite(item_bias).all():
+        raise InputError("The model has an item bias that is not a number.")
+    gram_a = sum((chunk.T @ chunk for chunk in chunks(A)), np.zeros(()))
+    gram_q = sum((chunk.T @ chunk for chunk in chunks(Q)), np.zeros(()))
+    spectrum, basis = np.linalg.eigh(gram_a)
+    root = basis * np.sqrt(spectrum.clip(0))
+    return Bounds(
+        a=exponent(spectrum[-1]),
+        q=exponent(np.linalg.eigvalsh(gram_q)[-1]),
+        aq=exponent(np.linalg.eigvalsh(root.T @ gram_q @ root)[-1]),
+        column=exponent(max(((chunk @ root) ** 2).sum(axis=1).max() for chunk in chunks(Q))),
+        bias=exponent(np.abs(item_bias).max() ** 2),
+    )

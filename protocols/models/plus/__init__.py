@@ -1,0 +1,1 @@
+"""`cryptorec-plus`: a more accurate model for the same protocols."""

@@ -1,0 +1,160 @@
+"""A cost record as tables of text, which each format then lays out."""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import groupby
+
+from harness.studies.costs import targets as cost_targets
+from reports import paper, units
+from reports.costs.record import CostRecord, CostRow, Difference, Unit
+from reports.sheets import Sheet
+
+_SIGNS = {"at least": ">=", "at most": "<=", "under": "<"}
+
+
+def sheets(record: CostRecord) -> Iterator[Sheet]:
+    for _, rows in groupby(record.rows, lambda row: (row.protocol, row.scheme, row.dim)):
+        first, *rest = rows
+        size = f"{first.dim} neighbours" if first.protocol == "item-knn" else f"d = {first.dim}"
+        if first.iterations:
+            size += f", {units.counted(first.iterations, 'step')}"
+        yield _costs(f"{first.protocol} ({first.scheme}), {size}", [first, *rest])
+    if scaling := record.scaling:
+        title = f"Scaling of {scaling.small.protocol}, d = {scaling.small.dim}"
+        yield _costs(title, [scaling.small, scaling.large])
+    yield from _speed(record)
+    for label, differences in groupby(record.differences, lambda found: found.row):
+        yield Sheet(
+            f"Against the baseline: {label}",
+            ("Figure", "Baseline", "Measured", "Change", "Allowed", "Check"),
+            [_difference(found) for found in differences],
+        )
+
+
+def preamble(record: CostRecord) -> list[str]:
+    lines = ["Costs of one query, measured on seeded synthetic weights of each dataset's shape."]
+    if any(row.paper for row in record.rows):
+        lines.append(
+            f"The paper used {paper.CORES} cores and counts no keys. Sizes are decimal; its "
+            "binary MB and GB are converted."
+        )
+    if record.link:
+        lines.append(f"Latency is projected for the link {record.link}.")
+    return lines
+
+
+def _costs(title: str, rows: Sequence[CostRow]) -> Sheet:
+    lines: list[list[str]] = []
+
+    def line(label: str, cell: Callable[[CostRow], str]) -> None:
+        cells = [cell(row) for row in rows]
+        if any(cells):
+            lines.append([label, *cells])
+
+    def theirs(field: str, shown: Callable[[float], str], label: str = "  the paper's") -> None:
+        def cell(row: CostRow) -> str:
+            figure = getattr(row.paper, field) if row.paper else None
+            return "" if figure is None else shown(figure)
+
+        line(label, cell)
+
+    line("Items", lambda r: f"{r.items:,}")
+    line("Bytes, keys and all", lambda r: units.size(r.bytes.total))
+    theirs("total_bytes", units.size)
+    line("Bytes of keys", lambda r: units.size(r.bytes.keys))
+    line("Server time", lambda r: units.duration(r.server.wall_s))
+    theirs("server_wall_s", units.duration)
+    line("Client time, keygen aside", lambda r: units.duration(r.client.wall_s))
+    theirs("client_wall_s", units.duration)
+    theirs("query_wall_s", units.duration, "The paper's time for a query")
+    line("Key generation time", lambda r: units.duration(r.client.keygen_wall_s))
+    line("Latency, projected", lambda r: units.duration(r.latency.total_s) if r.latency else "")
+    line("Server CPU", lambda r: units.duration(r.server.cpu_s))
+    line("  in rotations", lambda r: _shown(r.server.rotations, "rotations"))
+    line("Client CPU, keygen aside", lambda r: units.duration(r.client.cpu_s))
+    line("Server preparation time*", lambda r: units.duration(r.server.preparation_wall_s))
+    line("Server preparation CPU*", lambda r: units.duration(r.server.preparation_cpu_s))
+    line("Server peak RAM", lambda r: units.size(r.server.peak_rss_bytes))
+    line("Client peak RAM", lambda r: units.size(r.client.peak_rss_bytes))
+    line("Workers: Server, Client", lambda r: f"{r.server.workers}, {r.client.workers}")
+    line("Rounds", lambda r: str(r.rounds))
+    for kind in sorted({kind for row in rows for kind in row.operations}):
+        lines.append([f"Count: {kind}", *(f"{row.operations.get(kind, 0):,}" for row in rows)])
+    line("Equals the ideal function", lambda r: "FAIL" if r.mismatches else "PASS")
+    note = "* Depends on the model alone, and is not part of a query's cost."
+    return Sheet(title, ["Shape", *(row.dataset for row in rows)], lines, note)
+
+
+def _speed(record: CostRecord) -> Iterator[Sheet]:
+    speedups, note = record.speedups, ""
+    if speedups and speedups.projected_baseline_cpu_s:
+        names = {
+            "paillier_server": "Plain phe, Server",
+            "paillier_client": "Plain phe, Client",
+            "retrain_once_server": "Algorithm 3 as printed, Server",
+        }
+        yield Sheet(
+            f"Baselines at the {speedups.dataset} shape",
+            ("Baseline", "CPU, projected", "Over ours"),
+            [
+                (names[name], units.duration(cpu_s), _shown(getattr(speedups, name), "ratio"))
+                for name, cpu_s in speedups.projected_baseline_cpu_s.items()
+            ],
+            "Projected from samples timed in this run, on as many cores as our party used.",
+        )
+    if record.floors:
+        yield Sheet(
+            f"Floors of the Server's CPU at the {record.floors[0].dataset} shape",
+            ("Path", "Measured", "Floor", "On the largest operands"),
+            [
+                (
+                    f"{floor.protocol} ({floor.scheme})",
+                    *map(units.duration, (floor.server_cpu_s, floor.least_s, floor.most_s)),
+                )
+                for floor in record.floors
+            ],
+            "Projected: counted operations times the library's cost for one, timed in this run.",
+        )
+    if not cost_targets.at_their_shapes(record):
+        note = (
+            f"Not the goals' own shapes: those are {cost_targets.DATASET}, and "
+            f"{cost_targets.SCALING_ITEMS:,} items for scaling, at d = {paper.DIM}."
+        )
+    if record.targets:
+        yield Sheet(
+            "Targets",
+            ("Target", "Ours", "Basis", "Goal", "Result"),
+            [
+                (
+                    target.name,
+                    _shown(target.value, target.unit),
+                    "projected" if target.projected else "measured",
+                    f"{_SIGNS[target.relation]} {_shown(target.goal, target.unit)}",
+                    "met" if target.met else "missed",
+                )
+                for target in record.targets
+            ],
+            note,
+        )
+
+
+def _difference(found: Difference) -> list[str]:
+    before, change = found.baseline, ""
+    if before is not None and found.measured != before:
+        relative = before and found.unit != "count"
+        step = found.measured - before
+        change = f"{step / before:+.1%}" if relative else f"{step:+,.0f}"
+    return [
+        found.figure,
+        "" if before is None else _shown(before, found.unit),
+        _shown(found.measured, found.unit),
+        change,
+        found.allowed,
+        {True: "PASS", False: "FAIL", None: ""}[found.passed],
+    ]
+
+
+def _shown(value: float, unit: Unit) -> str:
+    if unit == "bytes":
+        return units.size(value)
+    number = f"{value:,.{0 if unit == 'count' or value >= 100 else 1}f}"
+    return f"{number}x" if unit == "ratio" else number

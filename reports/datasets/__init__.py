@@ -1,0 +1,1 @@
+"""The records and screens of `data`."""

@@ -1,0 +1,50 @@
+"""The record of `query`."""
+
+from msgspec import Struct
+
+from reports.records import Record
+from reports.run.record import Bytes, Recommendation
+from reports.train.record import RatingScale
+
+
+class UnmatchedRow(Struct, frozen=True, kw_only=True):
+    line: int
+    text: str
+    reason: str
+
+
+class Answered(Struct, frozen=True, kw_only=True):
+    """The query of one catalogue, under a key pair of its own."""
+
+    name: str
+    protocol: str
+    scheme: str
+    model: str
+    synthetic: bool
+    items: int
+    dim: int
+    scale: RatingScale
+    output_noise: float
+    ratings: int
+    """How many of hers went into the query."""
+    rounded: int
+    """How many of those the fixed-point encoding changed."""
+    superseded: dict[str, float]
+    """Its scores for the items whose prediction comes from a catalogue named before it."""
+    bytes: Bytes
+
+
+class QueryRecord(Record, frozen=True, kw_only=True, tag="query"):
+    protocol: str | None
+    scheme: str | None
+    """This and `protocol` are None if they differ between the catalogues."""
+    synthetic: bool
+    catalogues: tuple[Answered, ...]
+    unmatched: tuple[UnmatchedRow, ...]
+    warnings: tuple[str, ...]
+    bytes: Bytes
+    """Those of the catalogues, and of the list of offers, which counts as set-up."""
+    wall_s: float
+    top: tuple[Recommendation, ...]
+    predictions: dict[str, float]
+    """For every item's id, and not clipped to the rating scale."""

@@ -1,0 +1,77 @@
+"""The answer to `query`, for a terminal or a spreadsheet. The Server wrote its ids and titles."""
+
+from collections.abc import Callable, Iterator
+
+from rich.console import Group, RenderableType
+from rich.text import Text
+
+from reports import units
+from reports.layout import note, table
+from reports.query.record import Answered, QueryRecord
+from reports.sheets import as_csv
+from reports.text import inert
+
+SYNTHETIC = "The model was trained on synthetic ratings, so these scores say nothing of real taste."
+
+_LISTED_ROWS = 20
+_LONGEST_ID, _LONGEST_TITLE = 40, 160
+
+
+def unmatched_lines(record: QueryRecord) -> Iterator[str]:
+    if count := len(record.unmatched):
+        yield f"{units.counted(count, 'row')} matched no item, and took no part in the query:"
+    for row in record.unmatched[:_LISTED_ROWS]:
+        yield f"  line {row.line}: {_cut(row.text, _LONGEST_TITLE)} ({row.reason})"
+    if count > _LISTED_ROWS:
+        yield f"  and {count - _LISTED_ROWS:,} more, which --json lists."
+
+
+def _cut(text: str, most: int) -> str:
+    return text if len(text) <= most else text[: most - 3] + "..."
+
+
+def _rich(record: QueryRecord) -> RenderableType:
+    parts: list[RenderableType] = [line for each in record.catalogues for line in _heading(each)]
+    if record.synthetic:
+        parts.append(Text.assemble(("SYNTHETIC DATA. ", "bold yellow"), SYNTHETIC))
+    if record.warnings or record.unmatched:
+        parts += [Text(), *(inert(warning, "yellow") for warning in record.warnings)]
+        parts += map(inert, unmatched_lines(record))
+    if record.top:
+        label = " (synthetic)" if record.synthetic else ""
+        top = table("#", "Score", "Item", f"Your top unrated items{label}", left=(3,))
+        for rank, item in enumerate(record.top, 1):
+            texts = _cut(item.item, _LONGEST_ID), _cut(item.title, _LONGEST_TITLE)
+            top.add_row(str(rank), f"{item.score:.2f}", *map(inert, texts))
+        parts += [Text(), top]
+    sent = record.bytes
+    cost = (
+        f"Measured: {units.size(sent.client_to_server)} sent, "
+        f"{units.size(sent.server_to_client)} received, {units.size(sent.setup)} of set-up, "
+        f"{units.duration(record.wall_s)} in all."
+    )
+    return Group(*parts, Text(), note(cost))
+
+
+def _heading(answered: Answered) -> Iterator[Text]:
+    name = f"Catalogue {answered.name}: " if answered.name else ""
+    size = f"{answered.model} model of {units.counted(answered.items, 'item')}"
+    yield inert(f"{name}{answered.protocol} ({answered.scheme}), {size}", "bold")
+    scale = answered.scale
+    yield inert(
+        f"{units.counted(answered.ratings, 'rating')} of yours went in, encrypted. "
+        f"The scale is {scale.low:g} to {scale.high:g}; scores are not clipped."
+    )
+    if answered.output_noise:
+        yield inert(f"The Server adds noise of up to {answered.output_noise:g} to each score.")
+
+
+def _csv(record: QueryRecord) -> RenderableType:
+    rows = [
+        (rank, item.item, item.title, item.score, record.synthetic)
+        for rank, item in enumerate(record.top, 1)
+    ]
+    return as_csv(("rank", "item", "title", "score", "synthetic"), rows)
+
+
+FORMATS: dict[str, Callable[[QueryRecord], RenderableType]] = {"rich": _rich, "csv": _csv}

@@ -1,0 +1,189 @@
+"""The report of `run`, as one screen that fits 80 columns."""
+
+from collections.abc import Iterator
+from itertools import zip_longest
+
+from rich.console import Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from reports import paper, units
+from reports.datasets.screen import caveats, shape
+from reports.layout import Timeline, labelled, measured_on, note, table, verdict
+from reports.run.record import Party, RunRecord
+from reports.text import inert
+
+_PHASES = {
+    "start": "start workers",
+    "load": "load model",
+    "keygen": "key generation",
+    "encrypt": "encryption",
+    "evaluate": "evaluation",
+    "sanitise": "sanitising",
+    "decrypt": "decryption",
+}
+
+
+def phase_name(phase: str) -> str:
+    return _PHASES.get(phase, phase)
+
+
+def render(record: RunRecord) -> RenderableType:
+    sections = (_heading, _costs, _latency, _bytes, _phases, _checks, _recommendations)
+    parts: list[RenderableType] = []
+    for section in sections:
+        if shown := list(section(record)):
+            parts += [*shown, Text()]
+    return Group(*parts, measured_on(record))
+
+
+def _heading(record: RunRecord) -> Iterator[RenderableType]:
+    dataset = record.dataset
+    name = f"synthetic {dataset.name}" if dataset.synthetic else dataset.name
+    size = f"d = {record.dim}" if record.density is None else units.counted(record.dim, "neighbour")
+    if record.iterations:
+        size = f"{size}, {units.counted(record.iterations, 'step')}"
+    if record.other_model:
+        size = f"{record.other_model}, {size}"
+    yield inert(f"{record.protocol} ({record.scheme}) on {name}, {size}", "bold")
+    ratings = units.counted(record.user_ratings, "rating")
+    yield inert(f"{shape(dataset)}. Client: user {record.user}, {ratings}.")
+    yield from caveats(dataset)
+
+
+def _costs(record: RunRecord) -> Iterator[RenderableType]:
+    client, server = record.client, record.server
+    keygen = client.phases.get("keygen")
+    client_s = client.wall_s - (keygen.wall_s if keygen else 0)
+    rows = [
+        ["Server time", units.duration(server.wall_s)],
+        ["Server CPU", units.duration(server.cpu_s)],
+        ["Client time, keygen aside", units.duration(client_s)],
+        ["Bytes, keys and all", units.size(record.bytes.total)],
+    ]
+    headings = ["Cost of one query", "Measured"]
+    if theirs := record.paper:
+        headings.append(f"Paper ({theirs.cores} cores)")
+        rows[0].append(units.duration(theirs.server_wall_s))
+        rows[1].append(f"at most {units.duration(theirs.server_wall_s * theirs.cores)}")
+        rows[2].append(units.duration(theirs.client_wall_s))
+        rows[3].append(units.size(theirs.total_bytes))
+        if record.comparable:
+            headings.append("Ratio")
+            rows[0].append(units.ratio(server.wall_s, theirs.server_wall_s))
+            rows[2].append(units.ratio(client_s, theirs.client_wall_s))
+            rows[3].append(units.ratio(record.bytes.total, theirs.total_bytes))
+    costs = table(*headings)
+    for row in rows:
+        costs.add_row(*row)
+    yield costs
+
+    if record.density is not None:
+        times = paper.ITEM_KNN_QUERY_S.values()
+        yield note(
+            f"This model keeps {record.density:.1%} of the similarities. The paper's I-NBM removed "
+            f"about 30% and took {min(times)} to {max(times)} s on {paper.CORES} cores, so the "
+            "times are not like for like."
+        )
+        return
+    if theirs is None:
+        yield note("The paper has no figures for this dataset and protocol.")
+        return
+    yield note("Sizes are decimal; the paper's binary MB and GB are converted.")
+    if record.other_model:
+        yield note(f"No ratio: the paper's costs are for its own model, not {record.other_model}.")
+    elif not record.comparable:
+        yield note(f"No ratio: the paper has {theirs.items:,} items and d = {theirs.dim}.")
+
+
+def _latency(record: RunRecord) -> Iterator[RenderableType]:
+    if not (latency := record.latency):
+        return
+    parts = table(f"Latency on {latency.link}", "Projected")
+    parts.add_row("Both parties, keygen included", units.duration(latency.compute_s))
+    parts.add_row(f"Sending {units.size(record.bytes.total)}", units.duration(latency.transfer_s))
+    parts.add_row(f"{latency.round_trips} round trips", units.duration(latency.round_trips_s))
+    parts.add_row("End to end", units.duration(latency.total_s))
+    yield parts
+
+
+def _bytes(record: RunRecord) -> Iterator[RenderableType]:
+    split = table("Bytes", "Set-up", "Keys", "Ciphertexts", "Framing", "Total")
+    for name, sent in (
+        ("Client to Server", record.bytes.sent_by_client),
+        ("Server to Client", record.bytes.sent_by_server),
+    ):
+        counts = (sent.setup, sent.keys, sent.ciphertexts, sent.framing)
+        split.add_row(name, *map(units.size, (*counts, sum(counts))))
+    yield split
+
+
+def _phase_rows(party: Party) -> list[tuple[str, str, str]]:
+    return [
+        (phase_name(name) + mark, units.duration(cost.wall_s), units.duration(cost.cpu_s))
+        for mark, phases in (("*", party.preparation), ("", party.phases))
+        for name, cost in phases.items()
+    ]
+
+
+def _phases(record: RunRecord) -> Iterator[RenderableType]:
+    client, server = record.client, record.server
+    phases = table(
+        *(f"Client, {units.counted(client.workers, 'worker')}", "Wall", "CPU"),
+        *(f"Server, {units.counted(server.workers, 'worker')}", "Wall", "CPU"),
+        left=(0, 3),
+    )
+    for left, right in zip_longest(_phase_rows(client), _phase_rows(server), fillvalue=("",) * 3):
+        phases.add_row(*map(inert, (*left, *right)))
+    client_ram, server_ram = units.size(client.peak_rss_bytes), units.size(server.peak_rss_bytes)
+    phases.add_row(f"peak RAM {client_ram}", "", "", f"peak RAM {server_ram}", "", "")
+    yield phases
+    if client.preparation or server.preparation:
+        yield note("* Done before the query, and not part of its cost above.")
+
+
+def _checks(record: RunRecord) -> Iterator[RenderableType]:
+    items, distance = record.dataset.items, record.float_distance
+    ideal = (
+        "the ideal function plus the Server's noise"
+        if record.output_noise
+        else "the ideal function"
+    )
+    agreement = (
+        f"equals {ideal} on all {items:,} items"
+        if record.exact
+        else f"differs from {ideal} on {record.mismatches:,} of {items:,} items"
+    )
+    rows: list[tuple[RenderableType, RenderableType]] = [
+        (verdict(record.exact), f"The decrypted output {agreement}.")
+    ]
+    peak = f"Server peak RAM, workers summed: {units.size(record.server.peak_rss_bytes)}"
+    if check := record.ram_check:
+        whose = "the paper's" if check.limit_bytes == paper.RAM_CLAIM_BYTES else "the limit of"
+        against = f"{'under' if check.passed else 'not under'} {whose}"
+        rows.append((verdict(check.passed), f"{peak}, {against} {units.size(check.limit_bytes)}."))
+    else:
+        rows.append(("", f"{peak}."))
+    rows.append(("", Timeline(record.server.timeline)))
+    stars = f"mean {distance.mean:.4f}, max {distance.max:.4f} stars"
+    if record.output_noise:
+        added = f"Output noise: uniform, up to {record.output_noise:g} stars."
+        rows.append(("", f"{added} It is in the scores and the distance, but not in the RMSE."))
+    rows.append(("", f"Distance from the float model: {stars}."))
+    rmse = f"{record.held_out.rmse:.4f}"
+    if record.dataset.synthetic:
+        rmse += " (synthetic)"
+    if record.held_out.paper_rmse is not None:
+        rmse += f" (paper: {record.held_out.paper_rmse})"
+    rows.append(("", f"Pre-trained model's held-out RMSE, in the clear: {rmse}."))
+    yield labelled(*rows)
+
+
+def _recommendations(record: RunRecord) -> Iterator[Table]:
+    if not record.top:
+        return
+    label = " (synthetic)" if record.dataset.synthetic else ""
+    top = table("#", "Score", "Item", f"The Client's top unrated items{label}", left=(3,))
+    for rank, item in enumerate(record.top, 1):
+        top.add_row(str(rank), f"{item.score:.2f}", inert(item.item), inert(item.title))
+    yield top

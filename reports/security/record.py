@@ -1,0 +1,208 @@
+"""The record of the security experiments."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+from reports.datasets.record import DatasetSummary
+from reports.records import Record
+
+LEAST_DISTANCE_BITS = 40
+
+Calibration = Literal["caught", "escaped", "inconclusive"]
+
+
+class Distinguisher(Struct, frozen=True, kw_only=True):
+    name: str
+    trials: int
+    """Those it was scored on."""
+    correct: int
+    advantage: float
+    advantage_lower: float
+    advantage_upper: float
+    detectable: float | None
+    """None if its trials are too few to detect anything."""
+    leak: bool
+    must_catch: bool
+
+
+class Experiment(Struct, frozen=True, kw_only=True):
+    """One experiment on one protocol, real or broken."""
+
+    name: str
+    protocol: str
+    scheme: str
+    variant: str
+    control: bool
+    flaw: str
+    trials: int
+    strongest: str | None
+    """The distinguisher that `advantage` and `advantage_lower` belong to."""
+    advantage: float
+    advantage_lower: float
+    advantage_upper: float
+    """Holds for every distinguisher that was scored."""
+    detectable: float | None
+    leak: bool
+    verdict: Literal["leak", "no leak detected"]
+    calibration: Calibration | None
+    missed_by: tuple[str, ...]
+    distinguishers: tuple[Distinguisher, ...]
+
+
+class Statistics(Struct, frozen=True, kw_only=True):
+    tests: int
+    false_alarm: float
+    power: float
+    caught_advantage: float
+    least_trials: int
+    """With fewer scored trials, a test of this run cannot detect anything."""
+
+
+class Size(Struct, frozen=True, kw_only=True):
+    items: int
+    dim: int
+
+
+class Histogram(Struct, frozen=True, kw_only=True):
+    """Bin i counts the noise coefficients with `edges[i] <= log2 |noise| < edges[i + 1]`."""
+
+    protocol: str
+    scheme: str
+    variant: str
+    control: bool
+    edges: tuple[float, ...]
+    real: tuple[int, ...]
+    simulated: tuple[int, ...]
+
+
+class Flooding(Struct, frozen=True, kw_only=True):
+    protocol: str
+    scheme: str
+    distance_bits: float
+    flood_bits: int
+    noise_bound: float
+    measured_noise: float
+
+    @property
+    def passed(self) -> bool:
+        return self.measured_noise <= self.noise_bound and self.distance_bits >= LEAST_DISTANCE_BITS
+
+
+class Copy(Struct, frozen=True, kw_only=True):
+    queries: int
+    error: float
+    rmse: float
+    attack: str
+
+
+class NoiseLevel(Struct, frozen=True, kw_only=True):
+    output_noise: float
+    rmse: float
+    low_bits: float | None
+    copies: tuple[Copy, ...]
+
+
+class Attacked(Struct, frozen=True, kw_only=True):
+    protocol: str
+    scheme: str
+    clients: int
+    held_out_ratings: int
+    levels: tuple[NoiseLevel, ...]
+
+
+class Extraction(Struct, frozen=True, kw_only=True):
+    dataset: DatasetSummary
+    dim: int
+    protocols: tuple[Attacked, ...]
+
+
+class SecurityRecord(Record, frozen=True, kw_only=True, tag="security"):
+    seed: int
+    model: str | None = None
+    """The kind of model, if it is not each protocol's default."""
+    iterations: int | None = None
+    """The steps that `retrain` took, if it ran."""
+    dataset: DatasetSummary | None
+    """None where the games ran on the small synthetic model."""
+    size: Size | None
+    """Of the games' model. None if they were skipped."""
+    statistics: Statistics
+    calibrated: bool
+    """Whether controls ran, and every one was caught."""
+    uncalibrated: tuple[str, ...]
+    """Distinguishers that met a real protocol, but caught no control in this run."""
+    experiments: tuple[Experiment, ...]
+    histograms: tuple[Histogram, ...]
+    flooding: tuple[Flooding, ...]
+    extraction: Extraction | None
+
+    @property
+    def real(self) -> list[Experiment]:
+        return [experiment for experiment in self.experiments if not experiment.control]
+
+    @property
+    def controls(self) -> list[Experiment]:
+        return [experiment for experiment in self.experiments if experiment.control]
+
+    @property
+    def failures(self) -> list[str]:
+        failures = [
+            f"{each.protocol} ({each.scheme}) leaks in {each.name}: {each.strongest} has "
+            f"advantage {each.advantage:.2f}."
+            for each in self.real
+            if each.leak
+        ]
+        for each in self.controls:
+            if each.calibration == "escaped":
+                cause = (
+                    f"{', '.join(each.missed_by)} did not fire"
+                    if each.missed_by
+                    else f"no leak reached advantage {self.statistics.caught_advantage}"
+                )
+                failures.append(
+                    f"The control {each.variant} of {each.protocol} ({each.scheme}) escaped "
+                    f"{each.name}: {cause}."
+                )
+        failures += [
+            f"Flooding in {each.protocol} ({each.scheme}) is not shown to reach "
+            f"2^-{LEAST_DISTANCE_BITS}: noise of {each.measured_noise:.3g} was measured against a "
+            f"bound of {each.noise_bound:.3g}, which gives 2^{-each.distance_bits:.1f}."
+            for each in self.flooding
+            if not each.passed
+        ]
+        return failures
+
+    @property
+    def warnings(self) -> list[str]:
+        """What this run could not show. None is a failure, and none is a pass."""
+        warnings = []
+        least = f"Each distinguisher needs at least {self.statistics.least_trials} scored trials"
+        if blind := sum(each.detectable is None for each in self.real):
+            warnings.append(
+                f"Too few trials: {blind} of {len(self.real)} experiments could not have detected "
+                f"even a total leak, so their verdicts say nothing. {least}; raise --trials."
+            )
+        if unsure := sum(each.calibration == "inconclusive" for each in self.controls):
+            warnings.append(
+                f"Not calibrated: {unsure} of {len(self.controls)} controls had too few trials to "
+                f"be caught. {least}, and a learned one a warm-up besides."
+            )
+        elif self.real and not self.controls:
+            warnings.append(
+                "Not calibrated: no control ran, so this run does not show that its "
+                "distinguishers can see a leak."
+            )
+        elif self.calibrated and self.uncalibrated:
+            warnings.append(f"No control in this run calibrates: {', '.join(self.uncalibrated)}.")
+        starved = {
+            test.name
+            for each in self.real
+            for test in each.distinguishers
+            if test.detectable is None and each.detectable is not None
+        }
+        if starved:
+            warnings.append(
+                f"Too few scored trials to detect anything: {', '.join(sorted(starved))}."
+            )
+        return warnings

@@ -1,0 +1,212 @@
+"""The report of `security`, in 80 columns. Its summary comes last, where a terminal leaves it."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from rich.console import Group, RenderableType
+from rich.text import Text
+
+from reports import units
+from reports.datasets.record import DatasetSummary
+from reports.datasets.screen import caveats
+from reports.layout import labelled, measured_on, note, table, verdict
+from reports.security.histograms import side_by_side
+from reports.security.record import Attacked, Calibration, Experiment, SecurityRecord
+from reports.text import inert
+
+_CALIBRATION_STYLES: dict[Calibration, str] = {
+    "escaped": "bold red",
+    "inconclusive": "yellow",
+    "caught": "green",
+}
+"""Worst first."""
+
+
+def render(record: SecurityRecord) -> RenderableType:
+    sections = (_heading, _real, _controls, _histograms, _flooding, _extraction, _summary)
+    parts: list[RenderableType] = []
+    for section in sections:
+        if shown := list(section(record)):
+            parts += [*shown, Text()]
+    return Group(*parts, measured_on(record))
+
+
+def _name(dataset: DatasetSummary) -> str:
+    return f"synthetic {dataset.name}" if dataset.synthetic else dataset.name
+
+
+def _heading(record: SecurityRecord) -> Iterator[RenderableType]:
+    if record.size:
+        data = _name(record.dataset) if record.dataset else "a small synthetic model"
+        size = f"{units.counted(record.size.items, 'item')}, d = {record.size.dim}"
+        yield inert(f"Security experiments on {data}: {size}", "bold")
+        if record.model:
+            yield inert(f"The model is {record.model}.")
+        if record.iterations:
+            yield Text(f"retrain takes {units.counted(record.iterations, 'step')} here.")
+        yield Text("Keys have their real sizes. Each trial has fresh keys and a secret coin.")
+    if record.dataset:
+        yield from caveats(record.dataset)
+
+
+def _by_protocol(experiments: Sequence[Experiment]) -> dict[str, list[Experiment]]:
+    groups: dict[str, list[Experiment]] = {}
+    for each in experiments:
+        groups.setdefault(f"{each.protocol} ({each.scheme})", []).append(each)
+    return groups
+
+
+def _at_most(value: float) -> str:
+    """Rounded up, so that a bound stays a bound."""
+    return f"{math.ceil(round(value * 100, 9)) / 100:.2f}"
+
+
+def _real(record: SecurityRecord) -> Iterator[RenderableType]:
+    if not record.real:
+        return
+    headings = "Real protocol", "N", "Adv.", "Interval", "Detectable", "Verdict"
+    rows = table(*headings, left=(0, 5))
+    for protocol, group in _by_protocol(record.real).items():
+        rows.add_row(inert(protocol, "bold"))
+        for each in group:
+            lower = math.floor(each.advantage_lower * 100) / 100
+            style = "bold red" if each.leak else "green" if each.detectable else "yellow"
+            rows.add_row(
+                inert(f" {each.name}"),
+                f"{each.trials:,}",
+                f"{each.advantage:.2f}",
+                f"{lower:.2f}-{_at_most(each.advantage_upper)}",
+                "nothing" if each.detectable is None else _at_most(each.detectable),
+                Text(each.verdict, style),
+            )
+    yield rows
+    statistics = record.statistics
+    yield note(
+        "N is the number of trials. Adv. is |2p - 1| for the strongest distinguisher, and by luck "
+        f"alone is above 0. Intervals are exact, and corrected for {statistics.tests:,} tests: "
+        f"under 1 run in {1 / statistics.false_alarm:,.0f} raises a false alarm. Detectable is the "
+        f"least advantage that would be found {statistics.power:.0%} of the time."
+    )
+
+
+def _controls(record: SecurityRecord) -> Iterator[RenderableType]:
+    if not record.controls:
+        return
+    rows = table("Broken variant", "Flaw", "Adv.", "Result", left=(0, 1, 3))
+    rows.columns[0].no_wrap = rows.columns[3].no_wrap = True
+    for protocol, group in _by_protocol(record.controls).items():
+        rows.add_row(inert(protocol, "bold"))
+        for variant, flaw in {each.variant: each.flaw for each in group}.items():
+            games = [each for each in group if each.variant == variant]
+            results = [each.calibration for each in games]
+            worst = next(result for result in _CALIBRATION_STYLES if result in results)
+            count = "" if worst == "inconclusive" else f" {results.count(worst)}/{len(games)}"
+            rows.add_row(
+                inert(f" {variant}"),
+                inert(flaw),
+                f"{min(each.advantage for each in games):.2f}",
+                Text(worst + count, _CALIBRATION_STYLES[worst]),
+            )
+    yield rows
+    trials = units.counted(min(each.trials for each in record.controls), "trial")
+    yield note(
+        f"A variant gets {trials} in each experiment that should show its flaw, and Adv. is the "
+        f"least among those. Caught: it leaks with advantage {record.statistics.caught_advantage} "
+        "or more, and every distinguisher that it calibrates fires."
+    )
+
+
+def _histograms(record: SecurityRecord) -> Iterator[RenderableType]:
+    # One control is enough to show what a leak looks like; the JSON has the rest.
+    real = [each for each in record.histograms if not each.control]
+    broken = [each for each in record.histograms if each.control]
+    for position, each in enumerate(real + broken[:1]):
+        if position:
+            yield Text()
+        whose = f"broken as {each.variant}" if each.control else "as it is served"
+        yield inert(f"Reply noise of {each.protocol} ({each.scheme}), {whose}", "bold")
+        yield side_by_side(each)
+
+
+def _power(value: float) -> str:
+    return f"2^{math.log2(value):.1f}" if value > 0 else "0"
+
+
+def _flooding(record: SecurityRecord) -> Iterator[RenderableType]:
+    if not record.flooding:
+        return
+    rows = table("Flooding", "Noise measured", "Its bound", "Flood", "Distance", "")
+    for each in record.flooding:
+        rows.add_row(
+            inert(each.protocol),
+            _power(each.measured_noise),
+            _power(each.noise_bound),
+            f"2^{each.flood_bits}",
+            f"2^{-math.floor(each.distance_bits * 10) / 10:.1f}",
+            verdict(each.passed),
+        )
+    yield rows
+    yield note(
+        "No feasible number of trials shows so small a distance. It is an analytic bound on the "
+        "statistical distance between real and simulated noise, and rests on an average-case "
+        "noise model, which the measured noise must stay under. The reply's second component is "
+        "hidden only computationally (ring-LWE)."
+    )
+
+
+def _extraction(record: SecurityRecord) -> Iterator[RenderableType]:
+    if not (extraction := record.extraction):
+        return
+    dataset = extraction.dataset
+    size = f"{units.counted(dataset.items, 'item')}, d = {extraction.dim}"
+    yield inert(f"What the output itself gives away, on {_name(dataset)}: {size}", "bold")
+    yield Text(
+        "A Client who follows the protocol fits a copy of the model to her answers. Below is the "
+        "copy's distance from the Server's predictions, in stars."
+    )
+    for attacked in extraction.protocols:
+        yield Text()
+        yield _copies(attacked, " (synthetic)" if dataset.synthetic else "")
+    first = extraction.protocols[0]
+    yield note(
+        f"Measured on {units.counted(first.clients, 'Client')} and "
+        f"{units.counted(first.held_out_ratings, 'held-out rating')}, for the best of the attacks "
+        "tried; a better one may exist. Noise is fresh for each answer, so more queries average "
+        "it away: it slows a copy down, and does not prevent one."
+    )
+
+
+def _copies(attacked: Attacked, label: str) -> RenderableType:
+    levels = attacked.levels
+    noises = (
+        f"noise {each.output_noise:g}" if each.output_noise else "no noise" for each in levels
+    )
+    rows = table("", *noises)
+    rows.columns[0].header = inert(f"{attacked.protocol} ({attacked.scheme})")
+    for copies in zip(*(each.copies for each in levels), strict=True):
+        count = f"{copies[0].queries:,} {'query' if copies[0].queries == 1 else 'queries'}"
+        rows.add_row(count, *(f"{copy.error:.5f}" for copy in copies))
+    if levels[0].low_bits is not None:
+        rows.add_row("Q Q^T row from 1 answer", *(f"{each.low_bits:.0%}" for each in levels))
+    rows.add_row(f"Last copy's RMSE{label}", *(f"{each.copies[-1].rmse:.4f}" for each in levels))
+    rows.add_row(f"Server's RMSE{label}", *(f"{each.rmse:.4f}" for each in levels))
+    return rows
+
+
+def _summary(record: SecurityRecord) -> Iterator[RenderableType]:
+    rows: list[tuple[RenderableType, RenderableType]] = []
+    rows += [(verdict(False), inert(failure)) for failure in record.failures]
+    real = record.real
+    if real and not any(each.leak or each.detectable is None for each in real):
+        least = _at_most(max(each.detectable or 0 for each in real))
+        seen = (
+            f"No leak detected in {units.counted(len(real), 'experiment')} on the real protocols."
+        )
+        rows.append((verdict(True), f"{seen} An advantage under {least} could have gone unseen."))
+    if record.calibrated:
+        rows.append((verdict(True), f"Every control was caught, {len(record.controls)} in all."))
+    if record.flooding and all(each.passed for each in record.flooding):
+        rows.append((verdict(True), "The noise before flooding stayed under its public bound."))
+    rows += [(Text("NOTE", "bold yellow"), inert(warning)) for warning in record.warnings]
+    if rows:
+        yield labelled(*rows)

@@ -1,0 +1,41 @@
+"""What `serve` and `keys` show."""
+
+from rich.console import Group, RenderableType
+from rich.text import Text
+
+from reports import units
+from reports.layout import labelled, measured_on, note, table
+from reports.serve.record import KeysRecord, Offered, ServeRecord
+from reports.text import inert
+
+
+def offer_line(offer: Offered) -> str:
+    named = f"Catalogue {offer.catalogue!r}" if offer.catalogue else "Default catalogue"
+    return (
+        f"{named}: {offer.protocol} on {offer.scheme}, {offer.model}, "
+        f"{units.counted(offer.items, 'item')}{', SYNTHETIC DATA' if offer.synthetic else ''}"
+    )
+
+
+def render(record: ServeRecord) -> RenderableType:
+    stopped = Text(f"Stopped after {units.duration(record.uptime_s)}.", "bold")
+    if not record.requests:
+        return Group(stopped, Text("No request came."))
+    totals = table("Outcome", "Requests", "Received", "Sent", "Mean wait", "Mean work")
+    for outcome, each in record.requests.items():
+        totals.add_row(
+            outcome,
+            f"{each.count:,}",
+            units.size(each.request_bytes),
+            units.size(each.response_bytes),
+            units.duration(each.waited_s / each.count),
+            units.duration(each.worked_s / each.count),
+        )
+    return Group(stopped, Text(), totals, Text(), measured_on(record))
+
+
+def render_keys(record: KeysRecord) -> RenderableType:
+    return Group(
+        labelled(("Public", inert(record.public_file)), ("Secret", inert(record.secret_file))),
+        note("Give the public file to the other party. The secret one stays on this machine."),
+    )

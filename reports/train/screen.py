@@ -1,0 +1,62 @@
+"""The report of `train`."""
+
+import shlex
+
+from rich.console import Group, RenderableType
+from rich.text import Text
+
+from reports import units
+from reports.datasets.record import FileReading
+from reports.datasets.screen import caveats, shape
+from reports.layout import labelled, measured_on
+from reports.text import inert
+from reports.train.record import TrainRecord
+
+
+def render(record: TrainRecord, path: str) -> RenderableType:
+    """`path` is the model's. The record does not hold it, since records get passed around."""
+    dataset, scale = record.dataset, record.scale
+    label = " (synthetic)" if dataset.synthetic else ""
+    size = (
+        units.counted(record.dim, "neighbour")
+        if record.model == "item-knn"
+        else f"d = {record.dim}"
+    )
+    hidden = units.counted(record.validation_ratings, "hidden rating")
+    stated = record.reading is None or record.reading.scale_stated
+    facts = {
+        **(_how_read(record.reading, dataset.items) if record.reading else {}),
+        "Trained on": shape(dataset),
+        "Scale": f"{scale.low:g} to {scale.high:g} in steps of {scale.step:g}"
+        + ("" if stated else ", inferred (--scale sets it)"),
+        "Validation RMSE": f"{record.validation_rmse:.4f}{label}, on {hidden}",
+        "Training": f"{units.duration(record.wall_s)}, {units.duration(record.cpu_s)} of CPU, "
+        f"peak RAM {units.size(record.peak_rss_bytes)}",
+        "Protocols": ", ".join(f"{each.protocol} ({each.scheme})" for each in record.protocols),
+        "Written to": f"{path}, {units.size(record.file_bytes)}",
+        "Next": f"cryptorec serve {shlex.quote(path)}",
+    }
+    return Group(
+        inert(f"{record.model} on {dataset.name}{label}, {size}", "bold"),
+        *caveats(dataset),
+        Text(),
+        labelled(*((name, inert(fact)) for name, fact in facts.items())),
+        *(inert(warning, "yellow") for warning in record.warnings),
+        Text(),
+        measured_on(record),
+    )
+
+
+def _how_read(reading: FileReading, items: int) -> dict[str, str]:
+    """A digest of what `data describe` shows."""
+    delimiter = reading.delimiter and f"split at {reading.delimiter}"
+    header = "with a header" if reading.header else "no header"
+    columns = (
+        f"{role} is {column.number}" + (f" ({column.heading})" if column.heading else "")
+        for role, column in reading.columns.items()
+    )
+    return {
+        "Read as": ", ".join(filter(None, (reading.format, reading.encoding, delimiter, header))),
+        "Columns": ", ".join(columns),
+        "Titles": f"{reading.titled_items:,} of {units.counted(items, 'item')}",
+    }

@@ -1,0 +1,1 @@
+"""What the answers themselves give away of the model."""

@@ -1,0 +1,1 @@
+"""The coin-toss games: real views against simulated ones."""

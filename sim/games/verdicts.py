@@ -1,0 +1,147 @@
+"""From counts of right guesses to verdicts.
+
+A distinguisher that guesses the coin with probability `p` has advantage `|2p - 1|`. Where nothing
+leaks, its count is binomial with `p = 1/2`. Each test of a run gets an equal share of
+`FALSE_ALARM` (Bonferroni), which holds however the tests depend on one another.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.stats import beta, binom
+
+from sim.games.results import Score, Series
+
+FALSE_ALARM = 1e-4
+"""The chance that a run calls anything a leak where there is none stays below this."""
+POWER = 0.95
+"""An advantage counts as detectable if a run finds it with this probability."""
+CAUGHT = 0.9
+"""The least advantage with which a control must leak."""
+
+Calibration = Literal["caught", "escaped", "inconclusive"]
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One distinguisher's test. `lower` and `upper` bound its true advantage."""
+
+    score: Score
+    advantage: float
+    lower: float
+    upper: float
+    detectable: float | None
+    """None if its trials are so few that not even a perfect score would be a leak."""
+
+    @property
+    def leak(self) -> bool:
+        return self.lower > 0
+
+
+@dataclass(frozen=True)
+class Verdict:
+    series: Series
+    findings: tuple[Finding, ...]
+
+    @property
+    def leak(self) -> bool:
+        return any(finding.leak for finding in self.findings)
+
+    @property
+    def strongest(self) -> Finding | None:
+        """A lucky score from a handful of trials does not outrank one that could be a leak."""
+        return max(
+            (finding for finding in self.findings if finding.score.trials),
+            key=lambda f: (f.leak, f.detectable is not None, f.advantage),
+            default=None,
+        )
+
+    @property
+    def upper(self) -> float:
+        """Bounds the advantage of every distinguisher that was scored."""
+        return max((f.upper for f in self.findings if f.score.trials), default=1.0)
+
+    @property
+    def detectable(self) -> float | None:
+        """Holds for every distinguisher that had trials enough to detect anything."""
+        return max((f.detectable for f in self.findings if f.detectable is not None), default=None)
+
+    @property
+    def missed_by(self) -> tuple[str, ...]:
+        """The distinguishers that had to catch this control, and did not fire."""
+        fired = {finding.score.distinguisher for finding in self.findings if finding.leak}
+        return tuple(name for name in self.series.must_catch if name not in fired)
+
+    @property
+    def calibration(self) -> Calibration | None:
+        """None for a real protocol. Only a lack of trials makes a control inconclusive."""
+        if not self.series.control:
+            return None
+        # With so few trials a distinguisher could not fire, unless they already show it blind.
+        excused = {
+            finding.score.distinguisher
+            for finding in self.findings
+            if finding.detectable is None and finding.upper >= CAUGHT
+        }
+        if any(name not in excused for name in self.missed_by):
+            return "escaped"
+        if self.missed_by or self.detectable is None:
+            return "inconclusive"
+        return (
+            "caught" if any(f.leak and f.advantage >= CAUGHT for f in self.findings) else "escaped"
+        )
+
+
+@dataclass(frozen=True)
+class Judgement:
+    tests: int
+    verdicts: tuple[Verdict, ...]
+
+    @property
+    def least_trials(self) -> int:
+        """The fewest scored trials in which a perfect score is a leak, among this many tests."""
+        return math.floor(math.log2(2 * max(self.tests, 1) / FALSE_ALARM)) + 1
+
+    @property
+    def uncalibrated(self) -> tuple[str, ...]:
+        """Distinguishers that met a real protocol, but caught no control that names them."""
+        proven = {
+            n for v in self.verdicts if v.calibration == "caught" for n in v.series.must_catch
+        }
+        real = (verdict.series for verdict in self.verdicts if not verdict.series.control)
+        return tuple(sorted({s.distinguisher for series in real for s in series.scores} - proven))
+
+
+def judge(every: Sequence[Series]) -> Judgement:
+    """Give all the series of a run at once: each interval is corrected for all their tests."""
+    tests = sum(score.trials > 0 for series in every for score in series.scores)
+    level = FALSE_ALARM / max(tests, 1)
+    verdicts = (Verdict(one, tuple(examine(s, level) for s in one.scores)) for one in every)
+    return Judgement(tests, tuple(verdicts))
+
+
+def examine(score: Score, level: float) -> Finding:
+    """The Clopper-Pearson interval that misses with probability at most `level`."""
+    n = score.trials
+    if not n:
+        return Finding(score, 0.0, 0.0, 1.0, None)
+    # A distinguisher that is reliably wrong has found a leak too.
+    k = max(score.correct, n - score.correct)
+    low = float(beta.ppf(level / 2, k, n - k + 1))
+    high = float(beta.isf(level / 2, k + 1, n - k)) if k < n else 1.0
+    return Finding(
+        score, (2 * k - n) / n, max(0.0, 2 * low - 1), 2 * high - 1, _detectable(n, level)
+    )
+
+
+def _detectable(n: int, level: float) -> float | None:
+    counts = np.arange(n + 1)
+    firing = counts[binom.sf(counts - 1, n, 0.5) < level / 2]
+    if not len(firing):
+        return None
+    # The chance of `k` or more right guesses, as a function of `p`, is this beta distribution.
+    k = int(firing[0])
+    return 2 * float(beta.ppf(POWER, k, n - k + 1)) - 1
