@@ -1,4 +1,4 @@
-"""Where cached files live, and how any file is written."""
+"""How any file is written: whole, or not at all."""
 
 import os
 import secrets
@@ -7,15 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-import platformdirs
-
 from data.errors import InputError
-
-
-def cache_dir() -> Path:
-    """The user's cache, or `CRYPTOREC_CACHE_DIR`. It may not exist yet."""
-    chosen = os.environ.get("CRYPTOREC_CACHE_DIR")
-    return Path(chosen).expanduser() if chosen else platformdirs.user_cache_path("cryptorec")
 
 
 @contextmanager

@@ -1,6 +1,9 @@
 """Ratings in memory. They are sparse, and a stored 0 is a rating like any other."""
 
-from dataclasses import dataclass
+import hashlib
+import json
+from dataclasses import astuple, dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -94,6 +97,17 @@ class Ratings:
         """The user index of each rating."""
         return np.repeat(np.arange(len(self.user_ids)), self.counts)
 
+    @cached_property
+    def digest(self) -> str:
+        """It changes with any rating, id, title or the scale. Caches go by it."""
+        catalogue = self.catalogue
+        scale = list(map(float, astuple(catalogue.scale)))
+        names = [scale, catalogue.item_ids, catalogue.titles, self.user_ids]
+        digest = hashlib.sha256(json.dumps(names).encode())
+        for array, dtype in (self.starts, "<i8"), (self.items, "<i8"), (self.values, "<f8"):
+            digest.update(np.ascontiguousarray(array, dtype).data)
+        return digest.hexdigest()
+
     def row(self, user: int) -> Row:
         span = slice(self.starts[user], self.starts[user + 1])
         return Row(self.items[span], self.values[span])
@@ -110,3 +124,14 @@ class Ratings:
         """The same users with only the ratings that `keep` marks."""
         starts = np.concatenate([[0], np.cumsum(keep)])[self.starts]
         return Ratings(self.catalogue, self.user_ids, starts, self.items[keep], self.values[keep])
+
+
+@dataclass(frozen=True)
+class Shape:
+    users: int
+    items: int
+    ratings: int
+
+    @property
+    def density(self) -> float:
+        return self.ratings / (self.users * self.items)

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from data.datasets.sources import Shape
-from data.ratings import STARS, Catalogue, Floats, Indices, Ratings
+from data.ratings import STARS, Catalogue, Floats, Indices, Ratings, Shape
 
 _RANK = 4
 _MEAN, _USER_BIAS, _ITEM_BIAS, _TASTE, _NOISE = 3.6, 0.4, 0.45, 0.6, 0.65

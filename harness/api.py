@@ -30,7 +30,8 @@ from parties.errors import PartyError, Refused
 from parties.net import keyfiles
 from protocols.errors import Refusal
 from protocols.models import storage
-from protocols.models.kinds import AnyModel, kind_of
+from protocols.models.kind import AnyModel
+from protocols.models.kinds import kind_of
 from reports.query.screen import SYNTHETIC
 from reports.text import escaped
 from reports.units import counted
@@ -76,7 +77,7 @@ class Model:
 
     @property
     def kind(self) -> str:
-        """`cryptorec`, `cryptorec-plus` or `item-knn`."""
+        """As `train` takes it in `model`."""
         return kind_of(self._model).name
 
     @property

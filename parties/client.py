@@ -13,11 +13,11 @@ from parties.net.keyfiles import KeyPair, PublicKey
 from parties.net.transport import Route
 from parties.process.phases import Meter
 from parties.process.resources import available_cores
-from parties.traffic import Flow, Traffic
 from protocols.descriptor import Descriptor
 from protocols.errors import InvalidMessage
 from protocols.interface import ClientHalf, Limits, Protocol, Reply
 from protocols.workers import InlineWorkers, Workers
+from reports.meters import Flow, Traffic
 
 TIMEOUT_S = 900.0
 MAX_MESSAGE_BYTES = 1_000_000_000
@@ -53,7 +53,7 @@ def browse(route: Route, timeout: float | None) -> tuple[wire.Menu, Traffic]:
     menu = wire.decode(_unless_refused(response), wire.Menu, wire.MAX_MENU_BYTES)
     sizes = len(request), len(response)
     pairs = zip(sizes, route.tcp_bytes(*sizes), strict=True)
-    return menu, Traffic(*(Flow(size, 0, 0, total - size) for size, total in pairs))
+    return menu, Traffic.of(*(Flow(size, 0, 0, total - size) for size, total in pairs))
 
 
 class Client:
@@ -122,7 +122,7 @@ class Client:
             answer = wire.decode(response, wire.Answer, limit)
             self._received.ciphertexts += wire.payload_bytes(answer.ciphertexts)
             output = half.decrypt(Reply(answer.ciphertexts))
-        traffic, rounds = Traffic(self._sent.flow(), self._received.flow()), self._rounds
+        traffic, rounds = Traffic.of(self._sent.flow(), self._received.flow()), self._rounds
         self._sent, self._received, self._rounds = _Tally(), _Tally(), 0
         return Result(output, traffic, rounds, half)
 

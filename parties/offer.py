@@ -12,7 +12,7 @@ from parties.process.resources import available_cores
 from protocols.descriptor import Declaration
 from protocols.errors import InvalidMessage
 from protocols.interface import Evaluated, Protocol, Query, ServerHalf
-from protocols.models.kinds import AnyModel
+from protocols.models.kind import AnyModel
 from protocols.workers import Workers
 
 _LEAST_PART_BYTES = 16

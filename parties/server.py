@@ -1,4 +1,4 @@
-"""The Server: it answers small requests at once, and queues queries for its crews."""
+"""The Server: it answers small requests at once, and queues queries for its groups."""
 
 import time
 from collections import deque
@@ -16,7 +16,7 @@ from parties.net.access import Access
 from parties.net.listener import Listener, Peer
 from parties.offer import Offer
 from parties.process.phases import Meter
-from parties.process.worker_group import Capacity, Crew, form_crews
+from parties.process.worker_group import Capacity, WorkerGroup, form_groups
 from protocols.errors import InsecureParameters, InvalidMessage, Refusal
 
 Outcome = Reason | Literal["answered", "described", "listed", "abandoned", "denied"]
@@ -50,7 +50,7 @@ class _Job:
     request: _Request
     offer: Offer
     asks: list[wire.Ask]
-    """One query, which its crew pops."""
+    """One query, which its group pops."""
 
 
 class Server:
@@ -67,7 +67,7 @@ class Server:
     ) -> None:
         """`on_exchange` is given each request and its response, exactly as they crossed.
 
-        With a `meter` there is one crew, whose phases and processes it accounts for.
+        With a `meter` there is one group, whose phases and processes it accounts for.
         """
         self._offers = {offer.choice: offer for offer in offers}
         if not 1 <= len(offers) == len(self._offers) <= wire.MAX_OFFERS:
@@ -76,11 +76,13 @@ class Server:
         self.capacity = capacity or Capacity()
         self._query_limit = max(offer.query_limit for offer in offers)
         self._log, self._on_exchange = log, on_exchange
-        self._crews = form_crews(offers, self.capacity, meter)
-        self.concurrent = len(self._crews)
-        self.workers = sum(crew.size for crew in self._crews)
+        self._groups = form_groups(offers, self.capacity, meter)
+        self.concurrent = len(self._groups)
+        self.workers = sum(group.size for group in self._groups)
         self._waiting: deque[_Job] = deque()
-        self._running: dict[Crew, tuple[_Request, Future[tuple[bytearray, Mapping[str, int]]]]] = {}
+        self._running: dict[
+            WorkerGroup, tuple[_Request, Future[tuple[bytearray, Mapping[str, int]]]]
+        ] = {}
         self._stopping = self._abandoning = False
         self.answered = 0
         self.operations: Mapping[str, int] = {}
@@ -90,7 +92,7 @@ class Server:
             bind, self.frame_limit, access or Access(), lambda: log(Entry("denied"))
         )
         self.endpoint = self._listener.endpoint
-        self._threads = ThreadPoolExecutor(self.concurrent, "crew")
+        self._threads = ThreadPoolExecutor(self.concurrent, "worker-group")
 
     def __enter__(self) -> Self:
         return self
@@ -100,16 +102,16 @@ class Server:
 
     def close(self) -> None:
         """Call this once `serve` has returned."""
-        for crew in self._crews:
-            crew.dismiss()
+        for group in self._groups:
+            group.dismiss()
         self._threads.shutdown()
-        for crew in self._crews:
-            crew.close()
+        for group in self._groups:
+            group.close()
         self._listener.close(hastily=self._abandoning or bool(self._running))
 
     def prepare(self) -> None:
         """Before `serve`, do the work that the first offer's first query would wait for."""
-        self._crews[0].prepare(next(iter(self._offers.values())))
+        self._groups[0].prepare(next(iter(self._offers.values())))
 
     def stop(self, *, finish: bool = True) -> None:
         """Make `serve` return once the accepted queries are answered, or else refused.
@@ -129,8 +131,8 @@ class Server:
         last = None if queries is None else self.answered + queries
         while not self._abandoning and (self._running or not self._stopping):
             self._receive(recover)
-            for crew in [crew for crew, (_, work) in self._running.items() if work.done()]:
-                self._collect(crew, recover)
+            for group in [group for group, (_, work) in self._running.items() if work.done()]:
+                self._collect(group, recover)
             if last is not None and self.answered >= last:
                 self._stopping = True
             self._assign()
@@ -183,16 +185,16 @@ class Server:
 
     def _assign(self) -> None:
         self._drop_abandoned()
-        while self._waiting and (idle := [c for c in self._crews if c not in self._running]):
+        while self._waiting and (idle := [c for c in self._groups if c not in self._running]):
             job = self._waiting.popleft()
-            crew = next((crew for crew in idle if crew.holds(job.offer)), idle[0])
+            group = next((group for group in idle if group.holds(job.offer)), idle[0])
             job.request.began = time.monotonic()
-            work = self._threads.submit(crew.answer, job.offer, job.asks)
-            self._running[crew] = job.request, work
+            work = self._threads.submit(group.answer, job.offer, job.asks)
+            self._running[group] = job.request, work
             work.add_done_callback(lambda _: self._listener.wake())
 
-    def _collect(self, crew: Crew, recover: bool) -> None:
-        request, work = self._running.pop(crew)
+    def _collect(self, group: WorkerGroup, recover: bool) -> None:
+        request, work = self._running.pop(group)
         if error := work.exception():
             self._refuse(request, error, recover)
             return

@@ -1,7 +1,7 @@
 """The public descriptor: all that the Client is told before her query."""
 
 import math
-from typing import Any, Literal, TypeVar
+from typing import Any, TypeVar
 
 import msgspec
 
@@ -50,8 +50,8 @@ class Declaration(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     eta: float
     output_noise: float = 0.0
     """The Server adds uniform noise of at most this many stars to each prediction."""
-    form: Literal["normalised"] | msgspec.UnsetType = msgspec.UNSET
-    """What the Client encrypts: if absent her ratings, else the vectors of `models.plus`."""
+    form: str | msgspec.UnsetType = msgspec.UNSET
+    """What the Client encrypts: if absent her ratings, else a model's own `Form` of them."""
     iterations: int | msgspec.UnsetType = msgspec.UNSET
     """How many steps `retrain` takes."""
 
@@ -87,8 +87,9 @@ class Declaration(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         return len(self.catalogue)
 
     @property
-    def normalised(self) -> bool:
-        return self.form == "normalised"
+    def transformed(self) -> bool:
+        """Whether the Client encrypts something other than her ratings."""
+        return self.form is not msgspec.UNSET
 
 
 class Descriptor(msgspec.Struct, frozen=True, forbid_unknown_fields=True):

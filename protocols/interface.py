@@ -2,8 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, ClassVar, Self, TypeAlias
 
 import msgspec
 import numpy as np
@@ -15,7 +16,7 @@ from protocols.workers import Workers
 
 Model: TypeAlias = Any
 """A model of the protocol's `kind`. Each protocol narrows this to that kind's class."""
-Oracle: TypeAlias = Callable[[Row], list[int]]
+IdealFunction: TypeAlias = Callable[[Row], list[int]]
 """The ideal function of one model."""
 
 
@@ -87,18 +88,27 @@ class ServerHalf(ABC):
 
 
 class Protocol(ABC):
-    """One protocol on one scheme. An instance holds nothing but `iterations`."""
+    """One protocol on one scheme. An instance holds only its settings, and so it pickles."""
 
     name: ClassVar[str]
     scheme: ClassVar[str]
-    kind: ClassVar[str] = "cryptorec"
-    """The kind of model that it serves: a key of `models.kinds.KINDS`, which says how to train."""
+    kind: str
+    """The kind of model that it serves: a key of `models.kinds.KINDS`. The class has a default."""
     no_noise: ClassVar[str | None] = None
     """Why it takes no output noise, if it takes none."""
     iterations: int | None = None
     """How many steps its Server takes, if that can be chosen."""
     served_by_default: ClassVar[bool] = True
     """False if it is so heavy that `serve` offers it only when it is named."""
+
+    def serves(self, kind: str) -> bool:
+        return kind == self.kind
+
+    def with_kind(self, kind: str) -> Self:
+        """The same protocol, for another kind of model that it `serves`."""
+        other = copy(self)
+        other.kind = kind
+        return other
 
     def with_iterations(self, iterations: int) -> "Protocol":
         """A protocol that has `iterations` overrides this."""
@@ -141,7 +151,7 @@ class Protocol(ABC):
         """How many worker processes the Server can use within `max_ram` bytes; at least 1."""
 
     @abstractmethod
-    def oracle(self, model: Model, declared: Declaration) -> Oracle:
+    def ideal_function(self, model: Model, declared: Declaration) -> IdealFunction:
         """The ideal function, in plain integers. The decrypted output equals it bit for bit.
 
         With m items, those of item i are `[i::m]`. Most protocols have one for each. Round the
@@ -149,7 +159,7 @@ class Protocol(ABC):
         """
 
     def ideal(self, model: Model, declared: Declaration, row: Row) -> list[int]:
-        return self.oracle(model, declared)(row)
+        return self.ideal_function(model, declared)(row)
 
     @abstractmethod
     def denominator(self, declared: Declaration) -> int:

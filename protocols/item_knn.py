@@ -22,12 +22,13 @@ from protocols.he.paillier.halves import PaillierClient, PaillierServer
 from protocols.he.paillier.layers import Layer
 from protocols.he.paillier.multiexp import Matrix
 from protocols.he.paillier.packing import Packing
-from protocols.interface import Limits, Oracle, Protocol, quotients
+from protocols.integers import Weights
+from protocols.interface import IdealFunction, Limits, Protocol, quotients
 from protocols.models.knn import fixed_point as knn_fixed_point
 from protocols.models.knn import model as knn
 from protocols.models.knn.fixed_point import IntegerKnn
+from protocols.models.knn.kind import ITEM_KNN
 from protocols.models.knn.model import KnnModel
-from protocols.models.linear.fixed_point import Weights
 from protocols.workers import Workers
 
 _MODEL_BYTES = 40
@@ -88,7 +89,7 @@ class ItemKnnServer(PaillierServer):
 class ItemKnn(Protocol):
     name = "item-knn"
     scheme = "paillier"
-    kind = "item-knn"
+    kind = ITEM_KNN.name
     no_noise = "its exact denominators would give the similarities away all the same"
 
     def declare(self, model: KnnModel) -> Declaration:
@@ -105,7 +106,7 @@ class ItemKnn(Protocol):
             raise InvalidMessage(f"The descriptor is not for {self.name} on {self.scheme}.")
         if descriptor.declared.output_noise:
             raise InvalidMessage(f"The descriptor declares output noise, which {self.name} lacks.")
-        if descriptor.declared.normalised:
+        if descriptor.declared.transformed:
             raise InvalidMessage(f"The descriptor asks for vectors that {self.name} does not use.")
         return ItemKnnClient(descriptor, workers)
 
@@ -120,7 +121,7 @@ class ItemKnn(Protocol):
         free_ram = max_ram - m * k * _MODEL_BYTES
         return paillier.server_workers(reply_packing(descriptor), 2 * m, 2 * m * k, cores, free_ram)
 
-    def oracle(self, model: KnnModel, declared: Declaration) -> Oracle:
+    def ideal_function(self, model: KnnModel, declared: Declaration) -> IdealFunction:
         theta = knn_fixed_point.quantise(model, declared)
         return lambda row: knn_fixed_point.fractions(
             theta, *knn_fixed_point.scaled_row(row, declared)

@@ -5,51 +5,66 @@ from collections.abc import Sequence
 from data.errors import InputError
 from protocols.interface import Protocol
 from protocols.item_knn import ItemKnn
-from protocols.pretrained.bfv import PretrainedBfv, PretrainedBfvPlus
-from protocols.pretrained.paillier import Pretrained, PretrainedPlus
+from protocols.models.kinds import kind_named
+from protocols.pretrained.bfv import PretrainedBfv
+from protocols.pretrained.paillier import PretrainedPaillier
 from protocols.retrain import Retrain
-from protocols.retrain_once import RetrainOnce, RetrainOncePlus
+from protocols.retrain_once import RetrainOnce
 
 PROTOCOLS: tuple[Protocol, ...] = (
-    Pretrained(),
+    PretrainedPaillier(),
     PretrainedBfv(),
     RetrainOnce(),
     Retrain(),
     ItemKnn(),
 )
 """The first entry with a name gives that protocol's default scheme."""
-_OTHER_MODELS: tuple[Protocol, ...] = (PretrainedPlus(), PretrainedBfvPlus(), RetrainOncePlus())
-"""The same protocols, serving a kind of model that has to be asked for."""
-
-
-def names() -> list[str]:
-    return list(dict.fromkeys(protocol.name for protocol in PROTOCOLS))
 
 
 def serving(model: str | None) -> list[Protocol]:
     """The protocols for this kind of model. With None, each serves its default."""
     if model is None:
         return list(PROTOCOLS)
-    known = (*PROTOCOLS, *_OTHER_MODELS)
-    if found := [protocol for protocol in known if protocol.kind == model]:
-        return found
-    kinds = ", ".join(sorted({protocol.kind for protocol in known}))
-    raise InputError(f"There is no model {model!r}. Choose from: {kinds}.")
+    kind = kind_named(model).name
+    return [protocol.with_kind(kind) for protocol in PROTOCOLS if protocol.serves(kind)]
+
+
+def select(
+    names: Sequence[str] = (), schemes: Sequence[str] = (), model: str | None = None
+) -> list[Protocol]:
+    """The protocols with these names on these schemes; none means any. Each must be of use."""
+    able = serving(model)
+    for name in names:
+        if all(protocol.name != name for protocol in PROTOCOLS):
+            raise InputError(f"There is no protocol {name!r}. Choose from: {_names(PROTOCOLS)}.")
+        if all(protocol.name != name for protocol in able):
+            raise InputError(
+                f"{name} does not serve {model}. Choose a protocol from: {_names(able)}."
+            )
+    named = [protocol for protocol in able if not names or protocol.name in names]
+    known = dict.fromkeys(protocol.scheme for protocol in named)
+    for scheme in schemes:
+        if scheme not in known:
+            cause = f"{_names(named)} does not run on" if names else "There is no scheme"
+            raise InputError(f"{cause} {scheme!r}. Choose from: {', '.join(known)}.")
+    chosen = [protocol for protocol in named if not schemes or protocol.scheme in schemes]
+    for name in names:
+        if all(protocol.name != name for protocol in chosen):
+            raise InputError(f"{name} runs on none of the chosen schemes. Leave --scheme out.")
+    return chosen
+
+
+def matching(name: str | None, scheme: str | None, model: str | None = None) -> list[Protocol]:
+    """`select` for a flag that is given once, or not at all."""
+    return select([] if name is None else [name], [] if scheme is None else [scheme], model)
 
 
 def find(name: str, scheme: str | None = None, model: str | None = None) -> Protocol:
-    if name not in names():
-        raise InputError(f"There is no protocol {name!r}. Choose from: {', '.join(names())}.")
-    candidates = serving(model)
-    named = [protocol for protocol in candidates if protocol.name == name]
-    if not named:
-        others = ", ".join(dict.fromkeys(protocol.name for protocol in candidates))
-        raise InputError(f"{name} does not serve {model}. Choose a protocol from: {others}.")
-    for protocol in named:
-        if scheme in (None, protocol.scheme):
-            return protocol
-    schemes = ", ".join(protocol.scheme for protocol in named)
-    raise InputError(f"{name} does not run on {scheme!r}. Choose from: {schemes}.")
+    return matching(name, scheme, model)[0]
+
+
+def _names(protocols: Sequence[Protocol]) -> str:
+    return ", ".join(dict.fromkeys(protocol.name for protocol in protocols))
 
 
 def check_iterations(protocols: Sequence[Protocol], iterations: int | None) -> None:

@@ -23,11 +23,13 @@ from protocols.errors import InvalidMessage
 from protocols.he.bfv.circuit import Circuit, Placement
 from protocols.he.bfv.protocol import BfvProtocol
 from protocols.he.bfv.vectors import C, Vectors
-from protocols.interface import Oracle
+from protocols.integers import IntegerModel
+from protocols.interface import IdealFunction
 from protocols.models.cryptorec import steps as stable_steps
 from protocols.models.cryptorec import steps_integers as fixed_point_steps
+from protocols.models.cryptorec.kind import CRYPTOREC
 from protocols.models.cryptorec.model import Model
-from protocols.models.linear.fixed_point import quantise, quantise_row
+from protocols.models.linear.fixed_point import declare, quantise, quantise_row
 
 
 class RetrainCircuit(Circuit):
@@ -42,7 +44,7 @@ class RetrainCircuit(Circuit):
     }
 
     def __init__(self, declared: Declaration) -> None:
-        if declared.iterations is msgspec.UNSET or declared.normalised:
+        if declared.iterations is msgspec.UNSET or declared.transformed:
             raise InvalidMessage("The descriptor is not one for retrain.")
         super().__init__(declared)
         self.steps, self._growth = declared.iterations, fixed_point_steps.growth(declared)
@@ -53,7 +55,7 @@ class RetrainCircuit(Circuit):
 
     @property
     def denominator(self) -> int:
-        return fixed_point_steps.denominator(self.declared, self.steps)
+        return fixed_point_steps.stepped_denominator(self.declared, self.steps)
 
     @property
     def bound(self) -> int:
@@ -95,6 +97,7 @@ class RetrainCircuit(Circuit):
 
 class Retrain(BfvProtocol):
     name: ClassVar[str] = "retrain"
+    kind = CRYPTOREC.name
     served_by_default: ClassVar[bool] = False
     iterations: int
 
@@ -110,18 +113,18 @@ class Retrain(BfvProtocol):
     def circuit(self, declared: Declaration) -> RetrainCircuit:
         return RetrainCircuit(declared)
 
-    def served(self, model: Model) -> Model:
-        return stable_steps.served(model)
+    def weights(self, model: Model, declared: Declaration) -> IntegerModel:
+        return quantise(stable_steps.served(model), declared)
 
     def declare(self, model: Model) -> Declaration:
-        declared = super().declare(model)
+        declared = declare(stable_steps.served(model))
         bounds = msgspec.structs.replace(declared.bounds, a=NO_BOUND)
         return msgspec.structs.replace(declared, bounds=bounds, iterations=self.iterations)
 
-    def oracle(self, model: Model, declared: Declaration) -> Oracle:
-        theta, steps = quantise(self.served(model), declared), self.circuit(declared).steps
+    def ideal_function(self, model: Model, declared: Declaration) -> IdealFunction:
+        theta, steps = self.weights(model, declared), self.circuit(declared).steps
         return lambda row: fixed_point_steps.retrain(theta, row, declared, steps)
 
     def reference(self, model: Model, row: Row) -> Floats:
         eta = stable_steps.step_size(row, self.declare(model))
-        return stable_steps.retrain(self.served(model), row, eta, self.iterations)
+        return stable_steps.retrain(stable_steps.served(model), row, eta, self.iterations)

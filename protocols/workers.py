@@ -9,6 +9,19 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 
+class Map(Protocol):
+    """Runs a study's tasks somewhere, one at a time in each process."""
+
+    def __call__(
+        self,
+        function: Callable[[Task], Result],
+        tasks: Sequence[Task],
+        on_done: Callable[[], None],
+        /,
+    ) -> list[Result]:
+        """The results in order. `on_done` is called as each task succeeds."""
+
+
 class Shards(Protocol[State_co]):
     """Objects that stay in the workers between calls."""
 

@@ -8,8 +8,11 @@ from typing import NamedTuple
 
 import msgspec
 
+MODEL = "cryptorec"
+MODELS = (MODEL, "item-knn")
+"""Its own model and its encrypted baseline, by this project's names."""
 CORES = 8
-DIM = 500
+DIM, ETA, LAMBDA = 500, 2e-4, 2e-5
 RAM_CLAIM_BYTES = 2_000_000_000
 """One re-training step takes "less than 2 GB". No arithmetic shows the unit: this is the lower."""
 RAM_CLAIM_PROTOCOL = "retrain-once"
@@ -28,6 +31,7 @@ PRUNING_THRESHOLD, SHARED_WEIGHT_BITS = 5e-4, 11
 PRUNING_RATIO = {"netflix": 0.071, "ml1m": 0.092, "yahoo": 0.294}
 REUSE_RATIO = {"netflix": 0.907, "ml1m": 0.905, "yahoo": 0.915}
 
+ITEM_KNN_PROTOCOL = "item-knn"
 ITEM_KNN_QUERY_S = {"netflix": 491, "ml1m": 335, "yahoo": 306}
 """One query of its I-NBM baseline on Paillier. It gives no bytes, and no share for each party."""
 

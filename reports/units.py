@@ -38,3 +38,8 @@ def ratio(measured: float, other: float) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def dimension(dim: int, density: float | None) -> str:
+    """A sparse model, which has a `density`, counts neighbours."""
+    return f"d = {dim}" if density is None else counted(dim, "neighbour")

@@ -9,10 +9,10 @@ from typing import Literal
 from data.columns.rating_files import Reading, read_ratings
 from data.datasets.netflix import read_netflix
 from data.datasets.readers import read_ml1m, read_ml100k, read_ml_latest_small, read_yahoo
-from data.datasets.sources import SOURCES, Shape, Source, fetched_dir, source_named
+from data.datasets.sources import SOURCES, Source, fetched_dir, source_named
 from data.errors import InputError
 from data.inputs import Columns, Input, ScaleLike
-from data.ratings import Ratings
+from data.ratings import Ratings, Shape
 from data.synthetic import generate
 
 NAMES = tuple(SOURCES)

@@ -11,12 +11,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from data.cache import entry
 from data.datasets.layouts import Layout, Triples, refuse_repeats, size_notes
-from data.datasets.sources import Shape
 from data.datasets.titles import NETFLIX_TITLES
 from data.errors import InputError
-from data.files import cache_dir, write_atomically
-from data.ratings import STARS, Indices, Ratings
+from data.files import write_atomically
+from data.ratings import STARS, Indices, Ratings, Shape
 from data.tables.text import blocks, damaged, excerpt
 
 _CUT_VERSION = 1
@@ -62,8 +62,7 @@ def _cache_path(files: list[Path], shape: Shape, seed: int) -> Path:
         stamps = [(path.resolve(), path.stat().st_size, path.stat().st_mtime_ns) for path in files]
     except OSError as error:
         raise InputError(f"Cannot read {error.filename}: {error.strerror}.") from error
-    key = hashlib.sha256(repr((_CUT_VERSION, shape, seed, stamps)).encode()).hexdigest()
-    return cache_dir() / "cuts" / f"netflix-{key[:24]}.npz"
+    return entry("cuts", "netflix.npz", [_CUT_VERSION, shape, seed, stamps])
 
 
 def _sample_movies(files: list[Path], count: int, seed: int) -> tuple[dict[int, _Movie], int]:

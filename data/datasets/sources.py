@@ -3,19 +3,9 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from data.cache import cache_dir
 from data.errors import InputError
-from data.files import cache_dir
-
-
-@dataclass(frozen=True)
-class Shape:
-    users: int
-    items: int
-    ratings: int
-
-    @property
-    def density(self) -> float:
-        return self.ratings / (self.users * self.items)
+from data.ratings import Shape
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ from rich.console import RenderableType
 from harness.progress import Progress
 from reports.records import Record
 
-Result = tuple[Record, RenderableType]
+Report = tuple[Record, RenderableType]
 """What `--json` writes, and what the screen shows."""
-Execute = Callable[[Namespace, Progress], Result]
+Execute = Callable[[Namespace, Progress], Report]
 
 
 def runs(parser: ArgumentParser, execute: Execute) -> None:

@@ -3,7 +3,7 @@ model on the paper's split. Finished cells are cached, so an interrupted study r
 
 from argparse import ArgumentParser, Namespace
 
-from harness.commands import Result, options, runs
+from harness.commands import Report, options, runs
 from harness.progress import Progress
 from reports import paper
 from reports.accuracy.record import FULL
@@ -29,19 +29,21 @@ def configure(parser: ArgumentParser) -> None:
         help="how many splits, seeded from --seed up (default: the paper's %(default)s)",
     )
     options.add_seed(parser)
-    parser.add_argument(
-        "--dim",
-        type=options.whole_number(1),
-        metavar="D",
-        help="the dimension of the CryptoRec models "
+    options.add_dim(
+        parser,
+        "the dimension of the CryptoRec models "
         f"(default: each one's own, which for the paper's is {paper.DIM})",
     )
-    parser.add_argument(
-        "--workers",
-        type=options.whole_number(1),
-        metavar="N",
-        help="how many cells run at once (default: one for each core)",
-    )
+    options.add_workers(parser, "how many cells run at once (default: one for each core)")
+    for flag, name, default in ("--eta", "eta", paper.ETA), ("--lambda", "lam", paper.LAMBDA):
+        parser.add_argument(
+            flag,
+            dest=name,
+            type=float,
+            default=default,
+            metavar="X",
+            help="for training the paper's model (default: the paper's %(default)g)",
+        )
     options.add_cluster(parser, "cells")
     parser.add_argument(
         "--grid",
@@ -60,36 +62,27 @@ def configure(parser: ArgumentParser) -> None:
     runs(parser, _execute)
 
 
-def add_training(parser: ArgumentParser) -> None:
-    """For a sweep alone, whose table states them beside each result."""
-    from protocols.models.cryptorec.model import ETA, LAMBDA
-
-    parser.add_argument("--eta", type=float, default=ETA)
-    parser.add_argument("--lambda", dest="lam", type=float, default=LAMBDA)
-
-
-def _execute(arguments: Namespace, progress: Progress) -> Result:
-    from harness.execution.cluster import connected
+def _execute(arguments: Namespace, progress: Progress) -> Report:
+    from harness.execution.choice import executor
     from harness.studies import datasets
-    from harness.studies.accuracy import cells, families, figures, study
+    from harness.studies.accuracy import families, figures, study
 
     words = arguments.models
     models = families.select([*words, FULL] if words and arguments.plots else words)
     folder = figures.prepare(arguments.plots) if arguments.plots else None
     dataset = datasets.chosen(arguments, progress)
-    training = {key: value for key, value in vars(arguments).items() if key in ("eta", "lam")}
-    plan = study.Plan(
+    plan = study.AccuracyPlan(
         dataset,
         models,
         arguments.repeats,
         arguments.seed,
         arguments.dim,
         arguments.grid,
-        **training,
+        arguments.eta,
+        arguments.lam,
     )
-    with connected(arguments.cluster, arguments.workers, progress) as cluster:
-        run = cluster.map if cluster else cells.locally(arguments.workers)
-        record = study.study(plan, run, progress)
+    with executor(arguments.cluster, arguments.workers, progress) as tasks:
+        record = study.study(plan, tasks.map, progress)
     if folder:
         record = figures.draw(plan, record, folder, arguments.workers, progress)
     return record, FORMATS[arguments.format](record)

@@ -3,7 +3,7 @@ a finding and exits 0. Exit 1 means that this project's own code failed a check.
 
 from argparse import ArgumentParser, Namespace
 
-from harness.commands import Result, options, runs
+from harness.commands import Report, options, runs
 from harness.progress import Progress
 from reports.claims import screen as claims_screen
 
@@ -26,7 +26,7 @@ def configure(parser: ArgumentParser) -> None:
     runs(parser, _execute)
 
 
-def _execute(arguments: Namespace, progress: Progress) -> Result:
+def _execute(arguments: Namespace, progress: Progress) -> Report:
     from harness.studies.claims import audit
     from harness.studies.claims.evidence import Evidence
 

@@ -7,10 +7,10 @@ from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, N
 from pathlib import Path
 
 from data.errors import InputError
-from harness.commands import Result, options, runs
+from harness.commands import Report, options, runs
 from harness.progress import Progress
-from harness.studies.costs.targets import SCALING_ITEMS
 from reports import paper
+from reports.costs.record import SCALING_ITEMS
 from reports.costs.screen import FORMATS
 
 _ITERATIONS = 2
@@ -25,7 +25,7 @@ def configure(parser: ArgumentParser) -> None:
     ):
         parser.add_argument(flag, nargs="+", action="extend", metavar="NAME", help=purpose)
     options.add_iterations(parser, _ITERATIONS)
-    options.add_dim(parser)
+    options.add_dim(parser, "the models' dimension (default: the paper's %(default)s)", paper.DIM)
     options.add_workers(parser)
     options.add_link(parser)
     parser.add_argument(
@@ -79,7 +79,7 @@ def _fraction(text: str) -> float:
     return percent / 100
 
 
-def _execute(arguments: Namespace, progress: Progress) -> Result:
+def _execute(arguments: Namespace, progress: Progress) -> Report:
     from harness.studies.costs import baseline_file, study
     from harness.studies.costs.shapes import Shape
     from protocols import registry
@@ -91,7 +91,7 @@ def _execute(arguments: Namespace, progress: Progress) -> Result:
         raise InputError("--time-margin needs --check.")
     if (arguments.scaling or 0) > (most := MAX_ITEMS // study.SCALING_FACTOR):
         raise InputError(f"A catalogue holds {MAX_ITEMS:,} items. Give --scaling at most {most:,}.")
-    protocols = study.choose_protocols(arguments.protocol or (), arguments.scheme or ())
+    protocols = registry.select(arguments.protocol or (), arguments.scheme or ())
     protocols = registry.iterated(protocols, arguments.iterations, _ITERATIONS)
     shapes = study.choose_shapes(arguments.dataset or list(paper.ITEMS), arguments.dim)
     gate = None

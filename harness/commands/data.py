@@ -2,7 +2,7 @@
 
 from argparse import ArgumentParser, Namespace
 
-from harness.commands import Result, options, runs
+from harness.commands import Report, options, runs
 from harness.progress import Progress
 from reports.datasets import screen as dataset_screens
 
@@ -30,21 +30,21 @@ def configure(parser: ArgumentParser) -> None:
     runs(describe, _describe)
 
 
-def _list(arguments: Namespace, progress: Progress) -> Result:
+def _list(arguments: Namespace, progress: Progress) -> Report:
     from harness.studies import datasets
 
     record = datasets.listing(arguments.data_dir)
     return record, dataset_screens.render_list(record)
 
 
-def _fetch(arguments: Namespace, progress: Progress) -> Result:
+def _fetch(arguments: Namespace, progress: Progress) -> Report:
     from harness.studies import datasets
 
     record = datasets.fetch(arguments.name, arguments.data_dir, progress)
     return record, dataset_screens.render_fetch(record)
 
 
-def _describe(arguments: Namespace, progress: Progress) -> Result:
+def _describe(arguments: Namespace, progress: Progress) -> Report:
     from harness.studies import datasets
 
     record = datasets.describe(datasets.chosen(arguments, progress))

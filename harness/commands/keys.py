@@ -6,7 +6,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from data.errors import InputError
-from harness.commands import Result, runs
+from harness.commands import Report, runs
 from harness.commands.overwriting import refuse_to_overwrite
 from harness.progress import Progress
 from reports.serve import screen as serve_screen
@@ -18,7 +18,7 @@ def configure(parser: ArgumentParser) -> None:
     runs(parser, _execute)
 
 
-def _execute(arguments: Namespace, progress: Progress) -> Result:
+def _execute(arguments: Namespace, progress: Progress) -> Report:
     from harness.metering import machine
     from parties.net import keyfiles
 

@@ -6,8 +6,9 @@ from argparse import ArgumentParser, ArgumentTypeError
 from collections.abc import Callable
 from pathlib import Path
 
+from harness.metering.link import parse_link
 from reports import paper
-from reports.link import Link
+from reports.meters import Link
 
 DATASET_HELP = "a file of ratings, or a name from `cryptorec data list` such as ml1m or sample"
 
@@ -61,7 +62,7 @@ def folder(text: str) -> Path:
 
 def _link(text: str) -> Link:
     try:
-        return Link.parse(text)
+        return parse_link(text)
     except ValueError as error:
         raise ArgumentTypeError(str(error)) from None
 
@@ -82,7 +83,8 @@ def add_model(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--model",
         metavar="NAME",
-        help="cryptorec, the paper's, or the more accurate cryptorec-plus (default: the paper's)",
+        help="cryptorec, the paper's; the more accurate cryptorec-plus; or item-knn "
+        "(default: the paper's)",
     )
 
 
@@ -90,7 +92,7 @@ def add_data_dir(
     parser: ArgumentParser,
     purpose: str = "where the dataset is (default: CRYPTOREC_DATA_DIR, then downloads)",
 ) -> None:
-    # No default: a typed folder must hold the set, while the variable's may give way to a stand-in.
+    # No default: with --data-dir a missing dataset is an error, and with the variable it is not.
     parser.add_argument("--data-dir", type=folder, metavar="DIR", help=purpose)
 
 
@@ -105,8 +107,6 @@ def add_columns(parser: ArgumentParser, example: str = "user,item,rating") -> No
 
 
 def add_scale(parser: ArgumentParser) -> None:
-    # Before Python 3.14, argparse takes the -10,10 of `--scale -10,10` for a flag.
-    parser._negative_number_matcher = re.compile(r"-\.?\d")
     parser.add_argument(
         "--scale",
         metavar="LOW,HIGH[,STEP]",
@@ -140,23 +140,19 @@ def add_seed(parser: ArgumentParser) -> None:
     )
 
 
-def add_dim(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--dim",
-        type=whole_number(1),
-        default=paper.DIM,
-        metavar="D",
-        help="the model's dimension (default: the paper's %(default)s)",
-    )
+def add_dim(
+    parser: ArgumentParser,
+    purpose: str = f"the model's dimension (default: its own; the paper's has {paper.DIM})",
+    default: int | None = None,
+) -> None:
+    parser.add_argument("--dim", type=whole_number(1), default=default, metavar="D", help=purpose)
 
 
-def add_workers(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--workers",
-        type=whole_number(1),
-        metavar="N",
-        help="the most workers that each party uses (default: one for each core)",
-    )
+def add_workers(
+    parser: ArgumentParser,
+    purpose: str = "the most workers that each party uses (default: one for each core)",
+) -> None:
+    parser.add_argument("--workers", type=whole_number(1), metavar="N", help=purpose)
 
 
 def add_cluster(parser: ArgumentParser, what: str) -> None:
@@ -197,10 +193,12 @@ def add_top(parser: ArgumentParser) -> None:
     )
 
 
-def add_iterations(parser: ArgumentParser, default: int) -> None:
+def add_iterations(parser: ArgumentParser, default: int | None = None) -> None:
+    """Without a `default`, each protocol takes its own number."""
     parser.add_argument(
         "--iterations",
         type=whole_number(1),
         metavar="K",
-        help=f"how many steps `retrain` takes, from 1 to 4 (default: {default})",
+        help="the steps of a protocol that takes several, such as retrain "
+        f"(default: {default or 'its own'})",
     )

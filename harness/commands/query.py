@@ -3,7 +3,7 @@ and only ciphertexts under a fresh key leave it. The Server sees which catalogue
 
 from argparse import ArgumentParser, Namespace
 
-from harness.commands import Result, options, runs
+from harness.commands import Report, options, runs
 from harness.commands.overwriting import refuse_to_overwrite
 from harness.progress import Progress
 from reports.query import screen as query_screen
@@ -52,7 +52,7 @@ def configure(parser: ArgumentParser) -> None:
     runs(parser, _execute)
 
 
-def _execute(arguments: Namespace, progress: Progress) -> Result:
+def _execute(arguments: Namespace, progress: Progress) -> Report:
     from harness.service import query
 
     inputs = {

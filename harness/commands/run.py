@@ -3,25 +3,20 @@ against the ideal function. The model is trained on first use and then cached.""
 
 from argparse import ArgumentParser, Namespace
 
-from harness.commands import Result, options, runs
+from harness.commands import Report, options, runs
 from harness.progress import Progress
-from reports import paper
+from parties.process.resources import DEFAULT_MAX_RAM
 from reports.run import screen as run_screen
 
 
 def configure(parser: ArgumentParser) -> None:
     options.add_protocol(parser)
-    options.add_iterations(parser, 4)
+    options.add_iterations(parser)
     options.add_model(parser)
     parser.add_argument("--dataset", required=True, metavar="NAME|FILE", help=options.DATASET_HELP)
     options.add_data_dir(parser)
     options.add_reading(parser)
-    parser.add_argument(
-        "--dim",
-        type=options.whole_number(1),
-        metavar="D",
-        help=f"the model's dimension (default: its own, which for the paper's is {paper.DIM})",
-    )
+    options.add_dim(parser)
     parser.add_argument(
         "--user",
         metavar="ID",
@@ -32,7 +27,7 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--max-ram",
         type=options.byte_count,
-        default=paper.RAM_CLAIM_BYTES,
+        default=DEFAULT_MAX_RAM,
         metavar="SIZE",
         help="the Server's RAM limit, such as 2e9 or 500MB; retrain-once fails its check "
         "unless it stays under this (default: 2GB)",
@@ -49,19 +44,18 @@ def configure(parser: ArgumentParser) -> None:
     runs(parser, _execute)
 
 
-def _execute(arguments: Namespace, progress: Progress) -> Result:
+def _execute(arguments: Namespace, progress: Progress) -> Report:
     from harness.studies import datasets, run
     from protocols import registry
-    from protocols.models.cryptorec.training import Settings
-    from protocols.models.kinds import KINDS
+    from protocols.models.kind import Options
 
     protocol = registry.find(arguments.protocol, arguments.scheme, arguments.model)
     [protocol] = registry.iterated([protocol], arguments.iterations)
-    settings = Settings(dim=arguments.dim or KINDS[protocol.kind].dim, seed=arguments.seed)
+    training = Options(arguments.dim, arguments.seed)
     record = run.study(
         protocol,
         datasets.chosen(arguments, progress),
-        settings,
+        training,
         user=arguments.user,
         workers=arguments.workers,
         max_ram=arguments.max_ram,

@@ -5,7 +5,7 @@ away."""
 from argparse import ArgumentParser, Namespace
 
 from data.errors import InputError
-from harness.commands import Result, options, runs
+from harness.commands import Report, options, runs
 from harness.progress import Progress
 from reports.security import screen as security_screen
 
@@ -48,32 +48,24 @@ def configure(parser: ArgumentParser) -> None:
     )
     options.add_data_dir(parser)
     options.add_reading(parser)
-    parser.add_argument(
-        "--dim",
-        type=options.whole_number(1),
-        metavar="D",
-        help="the trained model's dimension (default: its own with --dataset; without, "
+    options.add_dim(
+        parser,
+        "the trained model's dimension (default: its own with --dataset; without, "
         f"{_SMALL_DIM}, and only the copying uses that model)",
     )
     options.add_seed(parser)
-    parser.add_argument(
-        "--workers",
-        type=options.whole_number(1),
-        metavar="N",
-        help="how many trials run at once (default: one for each core)",
-    )
+    options.add_workers(parser, "how many trials run at once (default: one for each core)")
     options.add_cluster(parser, "trials")
     runs(parser, _execute)
 
 
-def _execute(arguments: Namespace, progress: Progress) -> Result:
-    from harness.execution.cluster import connected
+def _execute(arguments: Namespace, progress: Progress) -> Report:
+    from harness.execution.choice import executor
     from harness.studies import datasets, security
     from protocols import registry
-    from protocols.models.cryptorec.training import Settings
-    from protocols.models.kinds import KINDS
+    from protocols.models.kind import Options
 
-    protocols = security.select(arguments.protocol, arguments.scheme, arguments.model)
+    protocols = registry.matching(arguments.protocol, arguments.scheme, arguments.model)
     protocols = registry.iterated(protocols, arguments.iterations, _ITERATIONS)
     dataset, trials, controls = None, arguments.trials, arguments.control_trials
     if arguments.dataset is not None:
@@ -87,17 +79,16 @@ def _execute(arguments: Namespace, progress: Progress) -> Result:
     queries = arguments.queries
     if queries is None:
         queries = _FULL_SIZE_QUERIES if dataset else _QUERIES
-    dim = arguments.dim or (KINDS[protocols[0].kind].dim if dataset else _SMALL_DIM)
-    with connected(arguments.cluster, arguments.workers, progress) as cluster:
+    training = Options(arguments.dim or (None if dataset else _SMALL_DIM), arguments.seed)
+    with executor(arguments.cluster, arguments.workers, progress) as tasks:
         record = security.study(
             protocols,
             dataset,
-            Settings(dim=dim, seed=arguments.seed),
+            training,
             trials=trials,
             control_trials=controls,
             queries=queries,
-            workers=arguments.workers,
-            elsewhere=cluster.map if cluster else None,
+            elsewhere=tasks.map,
             progress=progress,
         )
     # With `--json -` there is no screen, and exit code 0 must not pass for a calibrated run.

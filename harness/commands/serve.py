@@ -12,10 +12,11 @@ from typing import TYPE_CHECKING
 
 from data.errors import InputError
 from harness import output
-from harness.commands import Result, options, runs
+from harness.commands import Report, options, runs
 from harness.commands.overwriting import refuse_to_overwrite
 from harness.progress import Progress
-from reports import paper, units
+from parties.process.resources import DEFAULT_MAX_RAM
+from reports import units
 from reports.serve import screen as serve_screen
 from reports.serve.record import Offered, Requests, ServeRecord
 
@@ -52,12 +53,9 @@ def configure(parser: ArgumentParser) -> None:
         metavar="NAME",
         help="offer only this encryption scheme; may be repeated (default: all)",
     )
-    options.add_iterations(parser, 4)
-    add(
-        "--workers",
-        type=options.whole_number(1),
-        metavar="N",
-        help="the most worker processes, over all offers (default: about one for each core)",
+    options.add_iterations(parser)
+    options.add_workers(
+        parser, "the most worker processes, over all offers (default: about one for each core)"
     )
     add(
         "--queue",
@@ -69,7 +67,7 @@ def configure(parser: ArgumentParser) -> None:
     add(
         "--max-ram",
         type=options.byte_count,
-        default=paper.RAM_CLAIM_BYTES,
+        default=DEFAULT_MAX_RAM,
         metavar="SIZE",
         help="the RAM that workers are planned to fit in, such as 2e9 or 500MB (default: 2GB)",
     )
@@ -97,7 +95,7 @@ def configure(parser: ArgumentParser) -> None:
     runs(parser, _execute)
 
 
-def _execute(arguments: Namespace, progress: Progress) -> Result:
+def _execute(arguments: Namespace, progress: Progress) -> Report:
     from harness.metering import machine
     from harness.service import serve
     from parties.net import keyfiles

@@ -1,26 +1,26 @@
 """Run a grid of `run`, `accuracy` and `security` jobs from a TOML file, here or on a Dask cluster,
-and gather one table. Finished jobs are kept, so an interrupted sweep resumes."""
+and gather one table. Finished jobs are cached, so an interrupted sweep resumes."""
 
 import os
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from data.errors import InputError
-from harness.commands import Result, options, runs
+from harness.commands import Report, accuracy, options, run, runs, security
 from harness.output import Output
 from harness.progress import Progress
 from parties.errors import PartyError
 from reports.sweep.screen import FORMATS
 
+JOBS = {"run": run.configure, "accuracy": accuracy.configure, "security": security.configure}
+
 
 def configure(parser: ArgumentParser) -> None:
     parser.add_argument("spec", metavar="SPEC.toml", help="the jobs: see docs/sweep.md")
     options.add_cluster(parser, "jobs")
-    parser.add_argument(
-        "--workers",
-        type=options.whole_number(1),
-        metavar="N",
-        help="the most jobs at once; a `run` job always has its machine to itself (default: one "
+    options.add_workers(
+        parser,
+        "the most jobs at once; a `run` job always has its machine to itself (default: one "
         "for each core, or for each thread of the cluster)",
     )
     parser.add_argument(
@@ -32,16 +32,14 @@ def configure(parser: ArgumentParser) -> None:
     runs(parser, _execute)
 
 
-def _execute(arguments: Namespace, progress: Progress) -> Result:
-    from harness.execution.cluster import connected
+def _execute(arguments: Namespace, progress: Progress) -> Report:
+    from harness.execution.choice import executor
     from harness.studies.sweep import checks, spec, study
 
-    jobs = spec.read(Path(os.path.expanduser(arguments.spec)))
+    jobs = spec.read(Path(os.path.expanduser(arguments.spec)), JOBS)
     data = checks.check(jobs, progress)
-    with connected(arguments.cluster, arguments.workers, progress) as cluster:
-        record = study.study(
-            jobs, data, cluster, workers=arguments.workers, fresh=arguments.fresh, progress=progress
-        )
+    with executor(arguments.cluster, arguments.workers, progress) as tasks:
+        record = study.study(jobs, data, tasks, fresh=arguments.fresh, progress=progress)
     # A CSV or JSON has no room for these, and exit code 0 must not pass for a calibrated run.
     for job in record.jobs:
         for warning in job.warnings:

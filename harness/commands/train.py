@@ -3,10 +3,9 @@ stays whole until the new one is complete."""
 
 from argparse import ArgumentParser, Namespace
 
-from harness.commands import Result, options, runs
+from harness.commands import Report, options, runs
 from harness.commands.overwriting import refuse_to_overwrite
 from harness.progress import Progress
-from reports import paper
 from reports.train import screen as train_screen
 
 
@@ -15,23 +14,13 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--out", required=True, metavar="MODEL", help="the .npz file to write")
     options.add_reading(parser)
     options.add_data_dir(parser)
-    parser.add_argument(
-        "--model",
-        metavar="NAME",
-        help="cryptorec, the paper's; the more accurate cryptorec-plus; or item-knn "
-        "(default: the paper's)",
-    )
-    parser.add_argument(
-        "--dim",
-        type=options.whole_number(1),
-        metavar="D",
-        help=f"the model's dimension (default: its own, which for the paper's is {paper.DIM})",
-    )
+    options.add_model(parser)
+    options.add_dim(parser)
     options.add_seed(parser)
     runs(parser, _execute)
 
 
-def _execute(arguments: Namespace, progress: Progress) -> Result:
+def _execute(arguments: Namespace, progress: Progress) -> Report:
     from harness.service import train
     from harness.studies import datasets
 

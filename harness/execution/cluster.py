@@ -6,16 +6,17 @@ import re
 import secrets
 import time
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import closing, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from importlib import metadata
 from itertools import islice
-from typing import Any, TypeVar
+from typing import Any
 from weakref import WeakKeyDictionary
 
 from data.errors import InputError
-from harness.execution.local import Done, Finished, Runners, Task
+from harness.execution.local import Runners
+from harness.execution.tasks import Done, Executor, Finished, Task
 from harness.progress import Progress
 from parties.errors import PartyError, WorkerDied
 from reports import units
@@ -30,30 +31,13 @@ _POLL_S, _CENSUS_S = 0.02, 1.0
 _SENT_FOR_EACH_THREAD = 2
 """A task may carry its ratings or models, so the scheduler gets only a few ahead of their turn."""
 
-_Argument = TypeVar("_Argument")
-_Result = TypeVar("_Result")
 
-
-class Cluster:
+class Cluster(Executor):
     """Made by `connected`."""
 
     def __init__(self, client: Any, address: str, most: int | None) -> None:
         self._client, self._address, self._most = client, address, most
         self._session, self._version = secrets.token_hex(8), _version()
-
-    def map(
-        self,
-        function: Callable[[_Argument], _Result],
-        arguments: Sequence[_Argument],
-        on_done: Callable[[], None],
-    ) -> list[_Result]:
-        """As `parties.process.pool.Pool.map`."""
-        results = {}
-        with closing(self.each([Task(function, each) for each in arguments])) as finished:
-            for index, done in finished:
-                results[index] = done.result()
-                on_done()
-        return [results[index] for index in range(len(arguments))]
 
     def each(self, tasks: Sequence[Task]) -> Finished:
         waiting, left = enumerate(tasks), len(tasks)
@@ -131,13 +115,8 @@ class Cluster:
 
 
 @contextmanager
-def connected(
-    address: str | None, most: int | None, progress: Progress
-) -> Iterator[Cluster | None]:
-    """The cluster at `address`, checked, or None for no address. `most` caps the tasks at once."""
-    if address is None:
-        yield None
-        return
+def connected(address: str, most: int | None, progress: Progress) -> Iterator[Cluster]:
+    """The cluster at `address`, checked. `most` caps the tasks at once."""
     if not (parts := _ADDRESS.fullmatch(address)) or not 0 < int(parts["port"]) < 2**16:
         raise InputError(
             f"--cluster takes a Dask scheduler's address, such as tcp://HOST:8786, not {address!r}."

@@ -11,47 +11,19 @@ import socket
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
 from typing import Any
 
+from harness.execution.tasks import Done, Executor, Finished, Task
 from parties.errors import PartyError, WorkerDied
 from parties.process.pool import Pool
+from parties.process.resources import available_cores
 
 _POLL_S = 0.05
 _IDLE_S = 60.0
 """A child ends after so long without a task, in case whoever sent the tasks was killed."""
-
-
-@dataclass(frozen=True)
-class Task:
-    function: Callable[[Any], Any]
-    argument: Any
-    metered: bool = False
-    """Whether it must have the machine to itself."""
-
-    def packed(self) -> bytes:
-        """Only the child opens this, so no thread loads libraries beside a metered task."""
-        return pickle.dumps((self.function, self.argument), protocol=5)
-
-
-@dataclass(frozen=True)
-class Done:
-    worker: str | None
-    host: str | None
-    packed: bytes = b""
-    error: Exception | None = None
-
-    def result(self) -> Any:
-        if self.error:
-            raise self.error
-        return pickle.loads(self.packed)
-
-
-Finished = Generator[tuple[int, Done], None, None]
-"""Each task's position and end, as it comes. Closing it stops the tasks that remain."""
 
 
 class Runners:
@@ -130,20 +102,36 @@ class Runners:
                 pool.close()
 
 
-def locally(tasks: Sequence[Task], workers: int) -> Finished:
-    runners = Runners("local")
+class Local(Executor):
+    """On so many processes of this machine, or one for each core."""
 
-    def run(task: Task) -> Done:
-        return runners.run(task.packed(), task.metered)
+    def __init__(self, workers: int | None = None) -> None:
+        self._workers = workers or available_cores()
 
-    threads = ThreadPoolExecutor(workers)
-    try:
-        futures = {threads.submit(run, task): index for index, task in enumerate(tasks)}
-        for future in as_completed(futures):
-            yield futures[future], future.result()
-    finally:
-        threads.shutdown(wait=False, cancel_futures=True)
-        runners.close()
+    def share(self, tasks: int) -> int:
+        return max(1, self._workers // max(1, tasks))
+
+    def each(self, tasks: Sequence[Task]) -> Finished:
+        runners = Runners("local")
+
+        def run(task: Task) -> Done:
+            return runners.run(task.packed(), task.metered)
+
+        threads = ThreadPoolExecutor(self._workers)
+        try:
+            futures = {threads.submit(run, task): index for index, task in enumerate(tasks)}
+            for future in as_completed(futures):
+                yield futures[future], future.result()
+        finally:
+            threads.shutdown(wait=False, cancel_futures=True)
+            runners.close()
+
+    def map(
+        self, function: Callable[[Any], Any], arguments: Sequence[Any], on_done: Callable[[], None]
+    ) -> list[Any]:
+        """It takes no turn on the machine: in a sweep's job, the job already holds one."""
+        with Pool(min(self._workers, len(arguments))) as pool:
+            return pool.map(function, arguments, on_done)
 
 
 def _call(packed: bytes) -> bytes:

@@ -11,16 +11,17 @@ from pathlib import Path
 
 from data.errors import InputError
 from data.ratings import Row
-from harness.metering.outcome import Outcome, PartyUsage
+from harness.metering.outcome import MeteredQuery
 from harness.metering.supervisor import Party, Supervisor
 from parties import coins
 from parties.errors import PartyError
 from parties.process import control
 from parties.process.phases import QUERY_PHASES
+from parties.process.resources import DEFAULT_MAX_RAM
 from protocols.interface import Protocol
 from protocols.models import storage
-from protocols.models.kinds import AnyModel
-from reports.paper import RAM_CLAIM_BYTES
+from protocols.models.kind import AnyModel
+from reports.meters import PartyUsage
 
 
 def run_query(
@@ -29,11 +30,11 @@ def run_query(
     row: Row,
     *,
     workers: int | None = None,
-    max_ram: int = RAM_CLAIM_BYTES,
+    max_ram: int = DEFAULT_MAX_RAM,
     timeout: float | None = None,
     on_phase: Callable[[str, str], None] | None = None,
     output_noise: float = 0.0,
-) -> Outcome:
+) -> MeteredQuery:
     """Start a Server on the model and a Client on the row, and meter their one query.
 
     `workers` is the most that each party may use, by default one for each core. `timeout` caps the
@@ -45,18 +46,18 @@ def run_query(
         raise InputError(f"The number of workers must be at least 1, not {workers}.")
     if not math.isfinite(output_noise):
         raise InputError(f"The output noise must be a number of stars, not {output_noise}.")
-    name = control.name_protocol(protocol)
+    packed = control.pack_protocol(protocol)
     # As the trusted party, the harness tosses the Server's coins, so that it can check the output.
     seed = coins.fresh_seed()
     path = os.fsencode(model_path)
     with _sigterm_as_error(), Supervisor(timeout, on_phase) as run:
-        run.server.tell(control.ServerJob(name, path, workers, int(max_ram), output_noise, seed))
+        run.server.tell(control.ServerJob(packed, path, workers, int(max_ram), output_noise, seed))
         endpoint = run.expect(run.server, control.Listening).endpoint
-        run.client.tell(control.ClientJob.of(name, endpoint, workers, row))
+        run.client.tell(control.ClientJob.of(packed, endpoint, workers, row))
         client = run.expect(run.client, control.ClientDone)
         run.server.tell(control.Finish())
         server = run.expect(run.server, control.ServerDone)
-    return Outcome(
+    return MeteredQuery(
         descriptor=client.descriptor,
         output=client.output,
         noise=coins.output_noise(protocol, client.descriptor.declared, seed),
@@ -68,7 +69,7 @@ def run_query(
     )
 
 
-def run_unsaved(protocol: Protocol, model: AnyModel, row: Row, workers: int | None) -> Outcome:
+def run_unsaved(protocol: Protocol, model: AnyModel, row: Row, workers: int | None) -> MeteredQuery:
     """`run_query` on a model that has no file."""
     with tempfile.TemporaryDirectory(prefix="cryptorec-") as folder:
         path = Path(folder, "model.npz")
@@ -78,12 +79,15 @@ def run_unsaved(protocol: Protocol, model: AnyModel, row: Row, workers: int | No
 
 def _usage(party: Party, readings: control.Readings) -> PartyUsage:
     costs = readings.costs.items()
+    phases = {phase: cost for phase, cost in costs if phase in QUERY_PHASES}
     return PartyUsage(
         pid=party.child.pid,
         workers=readings.workers,
-        phases={phase: cost for phase, cost in costs if phase in QUERY_PHASES},
-        preparation={phase: cost for phase, cost in costs if phase not in QUERY_PHASES},
+        wall_s=sum(cost.wall_s for cost in phases.values()),
+        cpu_s=sum(cost.cpu_s for cost in phases.values()),
         peak_rss_bytes=readings.peak_rss_bytes,
+        phases=phases,
+        preparation={phase: cost for phase, cost in costs if phase not in phases},
         timeline=tuple(party.tree.timeline.samples),
     )
 

@@ -4,40 +4,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from data.ratings import Row
-from parties.process.phases import Cost
-from parties.traffic import Traffic
+from harness.metering.link import project
 from protocols.descriptor import Descriptor
 from protocols.interface import Model, Protocol
-from reports.link import Latency, Link, project
-
-__all__ = ["Cost", "Outcome", "PartyUsage"]
+from reports.meters import Latency, Link, PartyUsage, Traffic
 
 
 @dataclass(frozen=True)
-class PartyUsage:
-    pid: int
-    workers: int
-    """How many calls it ran at once. A Client with 1 has no worker process."""
-    phases: Mapping[str, Cost]
-    """Its work on the query: keygen, encrypt and decrypt, or evaluate and sanitise."""
-    preparation: Mapping[str, Cost]
-    """Not part of the query: start (of any workers), and the Server's load and prepare."""
-    peak_rss_bytes: int
-    """The sum of its processes' peaks over its whole life."""
-    timeline: tuple[tuple[float, int], ...]
-    """Samples of (seconds since the run began, resident bytes of its processes)."""
-
-    @property
-    def wall_s(self) -> float:
-        return sum(cost.wall_s for cost in self.phases.values())
-
-    @property
-    def cpu_s(self) -> float:
-        return sum(cost.cpu_s for cost in self.phases.values())
-
-
-@dataclass(frozen=True)
-class Outcome:
+class MeteredQuery:
     descriptor: Descriptor
     output: list[int]
     """The decrypted integers: the ideal function's, plus `noise`."""

@@ -17,7 +17,7 @@ from parties.process import control
 from parties.process.child import Child
 
 TICK_S = 0.1
-# Patience is counted in ticks, not on the clock, so that suspending the harness costs none.
+# Count polls, not seconds, so that suspending the harness causes no false timeout.
 HALTED_TICKS = 30
 IDLE_TICKS = 100
 _GRACE_S = 1.0
@@ -33,7 +33,7 @@ class Party:
 
     def __init__(self, role: str, began: float) -> None:
         self.role = role
-        self.child = Child(f"parties.{role}_program")
+        self.child = Child(f"parties.process.{role}_program")
         self.tree = ProcessTree(self.child.pid, began)
         self.events: list[control.Event] = []
         self.phase: str | None = None
@@ -95,7 +95,7 @@ class Supervisor:
 
     def __init__(self, timeout: float | None, on_phase: Callable[[str, str], None] | None) -> None:
         self._timeout, self._on_phase = timeout, on_phase
-        self._began = self._ticked = time.monotonic()
+        self._began = self._ticked = self._latest_phase = time.monotonic()
         self._cpu_s, self._idle_ticks = 0.0, 0
         self._halted_ticks = Counter[int]()
         with ExitStack() as stack:
@@ -143,7 +143,8 @@ class Supervisor:
             self._idle_ticks = 0
             for event in party.read():
                 if isinstance(event, control.Phase):
-                    self._awaited = party
+                    if event.began >= self._latest_phase:
+                        self._awaited, self._latest_phase = party, event.began
                     party.tree.rescan()
                     party.tree.sample()
                     if self._on_phase:

@@ -12,15 +12,6 @@ _DEFAULT_PROTOCOL = "pretrained"
 _NAMES_SHOWN = 20
 
 
-def check_names(protocol: str | None, scheme: str | None) -> None:
-    """Refuse what no Server could offer, before asking one."""
-    schemes = sorted({each.scheme for each in registry.PROTOCOLS})
-    if protocol is not None:
-        registry.find(protocol, scheme)
-    elif scheme is not None and scheme not in schemes:
-        raise InputError(f"There is no scheme {scheme!r}. Choose from: {', '.join(schemes)}.")
-
-
 def choose(
     offers: Sequence[wire.Listing],
     catalogues: Sequence[str],

@@ -20,7 +20,6 @@ from data.inputs import Columns, Input, ScaleLike
 from data.personal.my_ratings import Matched, read_my_ratings
 from data.ratings import Catalogue, Floats, Row
 from data.tables.table import open_table
-from harness import meter_records
 from harness.metering import machine
 from harness.progress import Progress
 from harness.service import choosing
@@ -29,11 +28,12 @@ from parties.client import TIMEOUT_S, Client, browse
 from parties.net import keyfiles, wire
 from parties.net.transport import Route
 from parties.process.phases import Meter
-from parties.traffic import Flow, Traffic
+from protocols import registry
 from protocols.descriptor import Declaration
 from protocols.errors import InvalidMessage
 from protocols.interface import Protocol
 from protocols.models.linear.fixed_point import quantise_row
+from reports.meters import Flow, Traffic
 from reports.query.record import Answered, QueryRecord, UnmatchedRow
 from reports.run.screen import phase_name
 from reports.train.record import RatingScale
@@ -85,7 +85,7 @@ def study(
     timeout = TIMEOUT_S if timeout is None else timeout
     if not 0 < timeout < math.inf:
         raise InputError(f"The timeout must be a number of seconds above 0, not {timeout}.")
-    choosing.check_names(protocol, scheme)
+    registry.matching(protocol, scheme)  # Refuses what no Server could offer, before asking one.
     _check_readable(ratings, columns, scale, len(set(catalogues)))
     route = Route(
         server,
@@ -125,7 +125,7 @@ def study(
         catalogues=tuple(answered),
         unmatched=_unmatched([each.matched for each in prepared]),
         warnings=(*_warnings(prepared), *merged.warnings()),
-        bytes=meter_records.of_traffic(_sum(traffics)),
+        bytes=_sum(traffics),
         wall_s=time.perf_counter() - began,
         top=best_unrated(catalogue, np.array(list(merged.scores.values())), rated, top),
         predictions=merged.scores,
@@ -189,7 +189,7 @@ def _match(
 
 def _rounded(prepared: _Prepared) -> int:
     """Normalised vectors are made from her exact ratings."""
-    if prepared.declared.normalised:
+    if prepared.declared.transformed:
         return 0
     steps = prepared.matched.row.values * prepared.declared.rating_steps
     return int(np.count_nonzero(np.abs(steps - np.rint(steps)) > 1e-6))
@@ -211,7 +211,7 @@ def _answered(prepared: _Prepared, superseded: dict[str, float], traffic: Traffi
         ratings=len(prepared.matched.row),
         rounded=_rounded(prepared),
         superseded=superseded,
-        bytes=meter_records.of_traffic(traffic),
+        bytes=traffic,
     )
 
 
@@ -244,7 +244,9 @@ def _sum(traffics: Sequence[Traffic]) -> Traffic:
     def total(flows: list[Flow]) -> Flow:
         return Flow(*map(sum, zip(*map(astuple, flows), strict=True)))
 
-    return Traffic(total([t.to_server for t in traffics]), total([t.to_client for t in traffics]))
+    return Traffic.of(
+        total([t.to_server for t in traffics]), total([t.to_client for t in traffics])
+    )
 
 
 class _Merged:

@@ -20,7 +20,8 @@ from parties.server import Entry, Server
 from protocols import registry
 from protocols.interface import Protocol
 from protocols.models import storage
-from protocols.models.kinds import AnyModel, kind_of
+from protocols.models.kind import AnyModel
+from protocols.models.kinds import kind_of
 
 Source: TypeAlias = AnyModel | str | os.PathLike[str]
 """A model, or the path of its file."""
@@ -72,7 +73,9 @@ def serving(
     access, capacity = Access(key, allow, insecure), Capacity(workers, queue, max_ram, timeout)
     access.check(bind)
     named = models if isinstance(models, Mapping) else {"": models}
-    _check_names(list(named), protocols, schemes)
+    _check_names(list(named))
+    registry.select(protocols)
+    registry.select(schemes=schemes)
     with ExitStack() as stack:
         shelf = _Shelf(stack)
         offers: list[Offer] = []
@@ -124,7 +127,7 @@ class _Shelf:
         return fetch
 
 
-def _check_names(catalogues: list[str], protocols: Sequence[str], schemes: Sequence[str]) -> None:
+def _check_names(catalogues: list[str]) -> None:
     if not catalogues:
         raise InputError("Give at least one model to serve.")
     for name in catalogues:
@@ -132,12 +135,6 @@ def _check_names(catalogues: list[str], protocols: Sequence[str], schemes: Seque
             raise InputError(
                 f"{name!r} cannot name a catalogue. Use up to {wire.MAX_NAME} printable characters."
             )
-    for name in protocols:
-        registry.find(name)
-    known = sorted({protocol.scheme for protocol in registry.serving(None)})
-    for name in schemes:
-        if name not in known:
-            raise InputError(f"There is no scheme {name!r}. Choose from: {', '.join(known)}.")
 
 
 def _check_all_offered(

@@ -17,13 +17,13 @@ from harness.studies import datasets
 from parties.net import wire
 from parties.process.resources import own_usage
 from protocols import registry
-from protocols.descriptor import MAX_DIM, MAX_ITEMS
+from protocols.descriptor import MAX_ITEMS
 from protocols.errors import Refusal
 from protocols.interface import Protocol
 from protocols.models import storage
-from protocols.models.cryptorec.training import Settings
-from protocols.models.kinds import CRYPTOREC, ITEM_KNN, KINDS, AnyModel, Kind
-from protocols.models.knn import training as knn_training
+from protocols.models.kind import AnyModel, Kind, Options
+from protocols.models.kinds import kind_named
+from reports import paper
 from reports.train.record import RatingScale, Served, TrainRecord
 from reports.units import counted
 
@@ -31,9 +31,9 @@ _FEW_VALIDATION_RATINGS = 100
 
 
 @dataclass(frozen=True)
-class Plan:
+class TrainingPlan:
     kind: Kind[Any]
-    settings: Settings
+    options: Options
 
 
 @dataclass(frozen=True)
@@ -45,15 +45,12 @@ class Trained:
     warnings: tuple[str, ...]
 
 
-def plan(model: str | None, dim: int | None, seed: int) -> Plan:
+def plan(model: str | None, dim: int | None, seed: int) -> TrainingPlan:
     """Check the options, which needs no ratings."""
-    kind = KINDS[registry.serving(CRYPTOREC.name if model is None else model)[0].kind]
-    if kind is ITEM_KNN and dim is not None:
-        raise InputError("An item-knn model has no dimension. Leave it out.")
-    settings = Settings(dim=kind.dim if dim is None else dim, seed=seed)
-    if settings.dim > MAX_DIM:
-        raise InputError(f"The dimension can be at most {MAX_DIM:,}, not {settings.dim:,}.")
-    return Plan(kind, settings)
+    kind = kind_named(paper.MODEL if model is None else model)
+    if kind.dim is None and dim is not None:
+        raise InputError(f"A model of kind {kind.name} has no dimension. Leave it out.")
+    return TrainingPlan(kind, Options(dim, seed))
 
 
 def destination(name: str) -> Path:
@@ -75,9 +72,9 @@ def destination(name: str) -> Path:
     return path
 
 
-def fit(dataset: Dataset, plan: Plan, progress: Progress) -> Trained:
+def fit(dataset: Dataset, plan: TrainingPlan, progress: Progress) -> Trained:
     """Raises `InputError` rather than return a model that no protocol can serve."""
-    ratings, kind, seed = dataset.ratings, plan.kind, plan.settings.seed
+    ratings, kind, seed = dataset.ratings, plan.kind, plan.options.seed
     _check_size(ratings.catalogue)
     # The same split that training makes to decide when to stop.
     hidden = len(split(ratings, seed).held_out)
@@ -88,11 +85,10 @@ def fit(dataset: Dataset, plan: Plan, progress: Progress) -> Trained:
         label = " (synthetic)" if dataset.synthetic else ""
         progress.advance(done, most, f"epoch {done}, validation RMSE {rmse:.4f}{label}")
 
-    if kind is ITEM_KNN:
-        progress.step("Validating")
-        history += knn_training.validate(ratings, [knn_training.KnnSettings()], seed)
     progress.step("Training")
-    model = kind.recipe(plan.settings).train(ratings, on_epoch)
+    if (rmse := kind.validate(ratings, plan.options)) is not None:
+        history.append(rmse)
+    model = kind.recipe(plan.options).train(ratings, on_epoch)
     model = replace(model, synthetic=dataset.synthetic)
 
     progress.step("Checking that the model can be served")
@@ -104,7 +100,7 @@ def fit(dataset: Dataset, plan: Plan, progress: Progress) -> Trained:
     return Trained(model, min(history), hidden, tuple(protocols), tuple(warnings))
 
 
-def study(dataset: Dataset, plan: Plan, out: Path, progress: Progress) -> TrainRecord:
+def study(dataset: Dataset, plan: TrainingPlan, out: Path, progress: Progress) -> TrainRecord:
     """Train, and only then replace `out`."""
     if out.exists() and out.suffix != ".npz" and out.resolve().parent == _folder_of(dataset):
         raise InputError(f"{out} is one of the files of {dataset.name}. Give --out another path.")
@@ -118,7 +114,8 @@ def study(dataset: Dataset, plan: Plan, out: Path, progress: Progress) -> TrainR
         versions=machine.versions(),
         model=plan.kind.name,
         dim=trained.model.dim,
-        seed=plan.settings.seed,
+        density=trained.model.density,
+        seed=plan.options.seed,
         dataset=datasets.summary(dataset),
         reading=datasets.file_reading(dataset),
         scale=RatingScale(low=float(scale.low), high=float(scale.high), step=float(scale.step)),

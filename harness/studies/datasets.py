@@ -8,8 +8,8 @@ import numpy as np
 from msgspec.structs import asdict
 
 import data.datasets
-import data.datasets.fetch
 from data.datasets import Dataset
+from data.datasets import fetch as fetching
 from data.datasets.sources import source_named
 from harness.metering import machine
 from harness.progress import Progress
@@ -135,7 +135,7 @@ def fetch(name: str, data_dir: Path | None, progress: Progress) -> FetchRecord:
 
     source = source_named(name)
     progress.step(f"Fetching {source.name}")
-    folder = data.datasets.fetch.fetch(name, data_dir, progress=on_bytes)
+    folder = fetching.fetch(name, data_dir, progress=on_bytes)
     return FetchRecord(
         machine=machine.describe(),
         versions=machine.versions(),

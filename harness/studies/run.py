@@ -11,21 +11,19 @@ import numpy as np
 from data.datasets import Dataset
 from data.errors import InputError
 from data.split import Split, split
-from harness import meter_records
 from harness.metering import machine
 from harness.metering.launch import run_query
 from harness.progress import Progress
 from harness.studies import datasets
-from harness.studies.scoring import best_unrated, held_out_rmse
-from protocols.descriptor import MAX_DIM
+from harness.studies.scoring import best_unrated
+from parties.process.resources import DEFAULT_MAX_RAM
 from protocols.interface import Protocol
 from protocols.models import storage
 from protocols.models.cache import cached_model
-from protocols.models.cryptorec.training import Settings
-from protocols.models.kinds import CRYPTOREC, KINDS, Kind
-from protocols.models.knn.model import KnnModel
+from protocols.models.kind import Kind, Options
+from protocols.models.kinds import KINDS
 from reports import paper
-from reports.link import Link
+from reports.meters import Link
 from reports.run import record as run_record
 from reports.run.record import RunRecord
 from reports.run.screen import phase_name
@@ -36,11 +34,11 @@ _SUGGESTED_USERS = 5
 def study(
     protocol: Protocol,
     dataset: Dataset,
-    settings: Settings,
+    options: Options,
     *,
     user: str | None = None,
     workers: int | None = None,
-    max_ram: int = paper.RAM_CLAIM_BYTES,
+    max_ram: int = DEFAULT_MAX_RAM,
     timeout: float | None = None,
     output_noise: float = 0.0,
     top: int = 10,
@@ -51,10 +49,10 @@ def study(
     progress = progress or Progress()
     protocol.check_output_noise(output_noise)
     kind = KINDS[protocol.kind]
-    parts = split(dataset.ratings, settings.seed)
+    parts = split(dataset.ratings, options.seed)
     client = choose_client(parts, user)
     row = parts.fed.row(client)
-    model_path = train(parts, settings, dataset.synthetic, progress, kind)
+    model_path = train(kind, parts, options, dataset.synthetic, progress)
 
     progress.step("Starting the parties")
     outcome = run_query(
@@ -76,7 +74,10 @@ def study(
     ram_check = run_record.RamCheck(
         limit_bytes=max_ram, passed=outcome.server.peak_rss_bytes < max_ram
     )
-    comparable_accuracy = kind is CRYPTOREC and not dataset.synthetic and model.dim == paper.DIM
+    comparable_accuracy = (kind.name, model.dim) == (
+        paper.MODEL,
+        paper.DIM,
+    ) and not dataset.synthetic
 
     return RunRecord(
         machine=machine.describe(),
@@ -86,8 +87,8 @@ def study(
         iterations=protocol.iterations,
         model=kind.name,
         dim=model.dim,
-        density=model.density if isinstance(model, KnnModel) else None,
-        seed=settings.seed,
+        density=model.density,
+        seed=options.seed,
         dataset=datasets.summary(dataset),
         user=parts.fed.user_ids[client],
         user_ratings=len(row),
@@ -98,16 +99,16 @@ def study(
             mean=float(distances.mean()), max=float(distances.max())
         ),
         held_out=run_record.HeldOutError(
-            rmse=held_out_rmse(model, parts),
+            rmse=kind.held_out_rmse(model, parts),
             ratings=len(parts.held_out),
             paper_rmse=paper.PRETRAINED_RMSE.get(dataset.name) if comparable_accuracy else None,
         ),
         ram_check=ram_check if protocol.name == paper.RAM_CLAIM_PROTOCOL else None,
-        bytes=meter_records.of_traffic(outcome.traffic),
+        bytes=outcome.traffic,
         rounds=outcome.rounds,
         latency=outcome.latency(link) if link else None,
-        client=meter_records.of_party(outcome.client),
-        server=meter_records.of_party(outcome.server),
+        client=outcome.client,
+        server=outcome.server,
         operations=dict(outcome.operations),
         parameters=outcome.descriptor.parameters,
         paper=paper.costs(protocol.name, dataset.name),
@@ -134,19 +135,17 @@ def choose_client(parts: Split, user: str | None) -> int:
 
 
 def train(
+    kind: Kind[Any],
     parts: Split,
-    settings: Settings,
+    options: Options,
     synthetic: bool,
     progress: Progress,
-    kind: Kind[Any] = CRYPTOREC,
 ) -> Path:
     """The path of the Server's model."""
-    if settings.dim > MAX_DIM:
-        raise InputError(f"The dimension can be at most {MAX_DIM:,}, not {settings.dim:,}.")
 
     def on_epoch(done: int, most: int, rmse: float) -> None:
         label = " (synthetic)" if synthetic else ""
         progress.advance(done, most, f"epoch {done}, validation RMSE {rmse:.4f}{label}")
 
     progress.step("Training, if not cached")
-    return cached_model(parts.server, settings, on_epoch, synthetic=synthetic, kind=kind)
+    return cached_model(kind, parts.server, options, on_epoch, synthetic=synthetic)

@@ -1,15 +1,12 @@
 """The study behind `security`: play the games, judge them, and attack the output itself."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
-
-import msgspec
 
 import sim.games.study
 from data import synthetic
 from data.datasets import Dataset
-from data.datasets.sources import Shape
 from data.errors import InputError
+from data.ratings import Shape
 from data.split import split
 from harness.metering import machine
 from harness.progress import Progress
@@ -18,29 +15,18 @@ from parties.process.resources import available_cores
 from protocols import registry
 from protocols.interface import Protocol
 from protocols.models import storage
-from protocols.models.cryptorec.training import Settings
+from protocols.models.kind import Options
 from protocols.models.kinds import KINDS
+from protocols.workers import Map
 from reports.security import record as security_record
 from reports.security.record import SecurityRecord
 from sim.extraction import study as extraction
 from sim.games import verdicts
-from sim.games.results import REAL, Results
+from sim.games.results import Results
 from sim.games.scenario import Scenario
 
 _SMALL_SHAPE = Shape(users=1500, items=60, ratings=24_000)
 _SMALL_LEAST_RATINGS = 5
-
-
-def select(name: str | None, scheme: str | None, model: str | None = None) -> list[Protocol]:
-    """Every registered protocol with this name and scheme, for this model. None matches any."""
-    if name is not None:
-        registry.find(name, scheme, model)
-    candidates = registry.serving(model)
-    chosen = [p for p in candidates if name in (None, p.name) and scheme in (None, p.scheme)]
-    if not chosen:
-        schemes = ", ".join(dict.fromkeys(protocol.scheme for protocol in candidates))
-        raise InputError(f"There is no scheme {scheme!r}. Choose from: {schemes}.")
-    return chosen
 
 
 def check_effort(trials: int | None, queries: int | None) -> None:
@@ -54,13 +40,12 @@ def check_effort(trials: int | None, queries: int | None) -> None:
 def study(
     protocols: Sequence[Protocol],
     dataset: Dataset | None,
-    settings: Settings,
+    options: Options,
     *,
     trials: int,
     control_trials: int,
     queries: int,
-    workers: int | None = None,
-    elsewhere: sim.games.study.Map | None = None,
+    elsewhere: Map | None = None,
     progress: Progress | None = None,
 ) -> SecurityRecord:
     """No `trials` skips the games, and no `queries` the extraction.
@@ -72,10 +57,10 @@ def study(
     check_effort(trials, queries)
     scenarios, attacked = {}, None
     if dataset or queries:
-        data = dataset or _small_dataset(settings.seed)
-        parts = split(data.ratings, settings.seed)
+        data = dataset or _small_dataset(options.seed)
+        parts = split(data.ratings, options.seed)
         models = {
-            kind: storage.load(run.train(parts, settings, data.synthetic, shown, KINDS[kind]))
+            kind: storage.load(run.train(KINDS[kind], parts, options, data.synthetic, shown))
             for kind in dict.fromkeys(protocol.kind for protocol in protocols)
         }
         if dataset and trials:
@@ -92,7 +77,7 @@ def study(
                 queries=queries,
                 progress=lambda done, total: shown.advance(done, total, f"{done / total:.0%}"),
             )
-            attacks.append(msgspec.convert(asdict(found), security_record.Attacked))
+            attacks.append(found)
         if attacks:
             attacked = security_record.Extraction(
                 dataset=datasets.summary(data),
@@ -107,12 +92,12 @@ def study(
             protocols,
             trials=trials,
             controls=control_trials,
-            workers=workers or available_cores(),
+            workers=available_cores(),
             elsewhere=elsewhere,
             scenarios=scenarios,
             progress=lambda done, total: shown.advance(done, total, f"{done:,} of {total:,} jobs"),
         )
-    return _record(protocols, results, attacked, dataset, settings.seed)
+    return _record(protocols, results, attacked, dataset, options.seed)
 
 
 def _small_dataset(seed: int) -> Dataset:
@@ -146,13 +131,8 @@ def _record(
         calibrated={v.calibration for v in judgement.verdicts if v.series.control} == {"caught"},
         uncalibrated=judgement.uncalibrated,
         experiments=tuple(map(_experiment, judgement.verdicts)),
-        histograms=tuple(
-            security_record.Histogram(**asdict(each), control=each.variant != REAL)
-            for each in (results.histograms if results else ())
-        ),
-        flooding=tuple(
-            security_record.Flooding(**asdict(each)) for each in (results.bounds if results else ())
-        ),
+        histograms=results.histograms if results else (),
+        flooding=results.bounds if results else (),
         extraction=attacked,
     )
 

@@ -35,7 +35,7 @@ def _die_with_parent(lifeline: int) -> None:
 
 
 def _set_path(inherited: list[str]) -> None:
-    root = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))
+    root = os.path.abspath(os.path.join(__file__, *[os.pardir] * 3))
     # An editable install comes after site-packages, where a namesake of a package would hide it.
     if root not in site.getsitepackages():
         sys.path.insert(0, root)

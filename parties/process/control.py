@@ -4,9 +4,10 @@ Each job holds that party's input alone. Meter readings travel here, never on th
 """
 
 import os
-import pkgutil
+import pickle
 import signal
 import sys
+import time
 import traceback
 from collections.abc import Callable
 from typing import BinaryIO, Self, TypeVar
@@ -17,11 +18,11 @@ import numpy as np
 from data.errors import InputError
 from data.ratings import Row
 from parties.errors import PartyError
-from parties.process.phases import Cost, Meter
-from parties.traffic import Traffic
+from parties.process.phases import Meter
 from protocols.descriptor import Descriptor
 from protocols.errors import Refusal
 from protocols.interface import Protocol
+from reports.meters import Cost, Traffic
 
 
 class _Line(msgspec.Struct, frozen=True, tag=True, forbid_unknown_fields=True):
@@ -29,7 +30,7 @@ class _Line(msgspec.Struct, frozen=True, tag=True, forbid_unknown_fields=True):
 
 
 class ServerJob(_Line, frozen=True):
-    protocol: str
+    protocol: bytes
     model_path: bytes
     cores: int | None
     max_ram: int
@@ -38,14 +39,14 @@ class ServerJob(_Line, frozen=True):
 
 
 class ClientJob(_Line, frozen=True):
-    protocol: str
+    protocol: bytes
     endpoint: str
     cores: int | None
     items: bytes
     values: bytes
 
     @classmethod
-    def of(cls, protocol: str, endpoint: str, cores: int | None, row: Row) -> Self:
+    def of(cls, protocol: bytes, endpoint: str, cores: int | None, row: Row) -> Self:
         items, values = np.asarray(row.items, np.int64), np.asarray(row.values, np.float64)
         return cls(protocol, endpoint, cores, items.tobytes(), values.tobytes())
 
@@ -60,6 +61,8 @@ class Finish(_Line, frozen=True):
 
 class Phase(_Line, frozen=True):
     name: str
+    began: float
+    """On the machine's monotonic clock, since two pipes may be read in either order."""
 
 
 class Listening(_Line, frozen=True):
@@ -110,20 +113,19 @@ def decode_event(line: bytes) -> Event:
     return event
 
 
-def name_protocol(protocol: Protocol) -> str:
-    """Its class's import path and any number of iterations, which is all that it holds."""
+def pack_protocol(protocol: Protocol) -> bytes:
+    """A pickle, which goes only from the harness to a process that it started."""
     kind = type(protocol)
     if kind.__module__ == "__main__" or "<locals>" in kind.__qualname__:
         raise InputError(
             f"Another process cannot import {kind.__name__}. Define it at the top of a module."
         )
-    return f"{kind.__module__}:{kind.__qualname__}*{protocol.iterations or ''}"
+    return pickle.dumps(protocol)
 
 
-def load_protocol(name: str) -> Protocol:
-    path, _, iterations = name.partition("*")
-    protocol: Protocol = pkgutil.resolve_name(path)()
-    return protocol.with_iterations(int(iterations)) if iterations else protocol
+def load_protocol(packed: bytes) -> Protocol:
+    protocol: Protocol = pickle.loads(packed)
+    return protocol
 
 
 class Link:
@@ -131,7 +133,7 @@ class Link:
 
     def __init__(self, inbox: BinaryIO, outbox: BinaryIO) -> None:
         self._inbox, self._outbox = inbox, outbox
-        self.meter = Meter(lambda name: self.tell(Phase(name)))
+        self.meter = Meter(lambda name: self.tell(Phase(name, time.monotonic())))
 
     def tell(self, event: Event) -> None:
         self._outbox.write(encode(event))

@@ -3,19 +3,12 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 
 from parties.process.pool import Pool
 from parties.process.resources import Usage, own_usage
+from reports.meters import Cost
 
 QUERY_PHASES = ("keygen", "encrypt", "evaluate", "sanitise", "decrypt")
-
-
-@dataclass(frozen=True)
-class Cost:
-    wall_s: float
-    cpu_s: float
-    """User and system time of the party and its workers."""
 
 
 class Meter:

@@ -9,6 +9,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+DEFAULT_MAX_RAM = 2_000_000_000
+"""What a Server is planned to fit in, and held to, unless `--max-ram` says otherwise."""
+
 
 class Usage(NamedTuple):
     cpu_s: float

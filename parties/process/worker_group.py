@@ -1,4 +1,4 @@
-"""The Server's workers. A crew of them answers one query at a time, for whichever offer."""
+"""The Server's workers. One group of them answers one query at a time, for whichever offer."""
 
 import threading
 from collections.abc import Iterator, Mapping, Sequence
@@ -11,13 +11,13 @@ from parties.net import wire
 from parties.offer import Offer
 from parties.process.phases import Meter
 from parties.process.pool import Pool
-from parties.process.resources import available_cores
+from parties.process.resources import DEFAULT_MAX_RAM, available_cores
 from protocols.errors import Refusal
 from protocols.interface import ServerHalf
 from protocols.workers import InlineWorkers
 
-_CREW_BYTES = 1_000_000_000
-"""The least share of the RAM limit that is worth another crew."""
+_GROUP_BYTES = 1_000_000_000
+"""The least share of the RAM limit that is worth another group."""
 _MOST_PREPARED = 8
 _PREPARE_S = 600.0
 
@@ -28,7 +28,7 @@ class Capacity:
     """The most worker processes, over all offers. By default they follow the cores."""
     queue: int = 8
     """Queries that may wait, beside those being answered."""
-    max_ram: int = 2_000_000_000
+    max_ram: int = DEFAULT_MAX_RAM
     timeout: float | None = 600.0
     """Seconds for one query, not counting its wait or the preparation of its offer."""
 
@@ -41,21 +41,23 @@ class Capacity:
             raise InputError(f"The timeout must be above 0 seconds, not {self.timeout}.")
 
 
-def form_crews(offers: Sequence[Offer], capacity: Capacity, meter: Meter | None) -> list["Crew"]:
-    """One crew as large as any offer can use, and more only if cores and RAM are left over."""
+def form_groups(
+    offers: Sequence[Offer], capacity: Capacity, meter: Meter | None
+) -> list["WorkerGroup"]:
+    """One group as large as any offer can use, and more only if cores and RAM are left over."""
     useful = max(offer.workers(capacity.workers, 1 << 62) for offer in offers)
     count = 1
     if useful and not meter:
         cores = capacity.workers or available_cores()
-        count = max(1, min(cores // useful, capacity.max_ram // _CREW_BYTES))
+        count = max(1, min(cores // useful, capacity.max_ram // _GROUP_BYTES))
     share = capacity.max_ram // count
     spare = share // 4 if len(offers) > 1 else 0
     most = capacity.workers if count == 1 else useful
     widths = {offer: offer.workers(most, share - spare) for offer in offers}
-    return [Crew(widths, spare, capacity.timeout, meter) for _ in range(count)]
+    return [WorkerGroup(widths, spare, capacity.timeout, meter) for _ in range(count)]
 
 
-class Crew:
+class WorkerGroup:
     """Its processes start, and an offer is prepared in them, when a query first needs that."""
 
     def __init__(

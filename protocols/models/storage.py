@@ -1,6 +1,7 @@
 """The model file: an `.npz` without pickles, which NumPy alone can read."""
 
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, overload
 
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from data.errors import InputError
 from data.files import write_atomically
 from protocols.models.arrays import (
+    FLAG,
     INTEGERS,
     TEXT,
     Arrays,
@@ -19,7 +21,8 @@ from protocols.models.arrays import (
     require,
     to_catalogue,
 )
-from protocols.models.kinds import KINDS, AnyModel, Kind, M, kind_of
+from protocols.models.kind import AnyModel, Kind, M
+from protocols.models.kinds import KINDS, kind_of
 
 FORMAT_VERSION = 1
 
@@ -68,7 +71,8 @@ def load(path: Path, kind: Kind[Any] | None = None) -> Any:
                 f"{path} holds a model of kind {name!r}, not {kind.name!r}. "
                 "Choose a protocol that serves it, or another model."
             )
-        return KINDS[name].from_arrays(arrays, to_catalogue(arrays))
+        model = KINDS[name].from_arrays(arrays, to_catalogue(arrays))
+        return replace(model, synthetic=bool(field(arrays, "synthetic", FLAG)))
     except Damage as damage:
         raise InputError(f"The model file {path} is damaged: {damage}. {_REMEDY}") from None
 

@@ -1,7 +1,6 @@
-"""CryptoRec with a pre-trained model (the paper's Algorithm 2), on Paillier.
+"""`pretrained` on Paillier.
 
-The Client sends her ratings `r` and their mean. She gets `mean + item_bias + (r A) Q^T`. For
-`cryptorec-plus`, her normalised vectors take the place of `r`.
+The Client sends `x` and her mean rating, a ciphertext for each number.
 """
 
 import math
@@ -10,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from phe import PaillierPublicKey
 
-from data.ratings import Floats, Row
+from data.ratings import Row
 from protocols.descriptor import Declaration, Descriptor
 from protocols.errors import InvalidMessage
 from protocols.he.paillier import parameters as paillier
@@ -18,11 +17,10 @@ from protocols.he.paillier.ciphertexts import Ciphertext
 from protocols.he.paillier.halves import PaillierClient, PaillierServer
 from protocols.he.paillier.layers import Layer, PackedLayer
 from protocols.he.paillier.packing import Packing
-from protocols.interface import Limits, Oracle, Protocol
-from protocols.models.cryptorec import model as cryptorec
-from protocols.models.cryptorec.model import Model
+from protocols.interface import Limits
 from protocols.models.linear import fixed_point
-from protocols.models.plus import model as plus
+from protocols.models.linear.model import LinearModel, denominator
+from protocols.pretrained import Pretrained
 from protocols.workers import Workers
 
 _MODEL_BYTES = 14
@@ -41,10 +39,10 @@ class PretrainedClient(PaillierClient):
 
 
 class PretrainedServer(PaillierServer):
-    def __init__(self, model: Model, descriptor: Descriptor, workers: Workers) -> None:
+    def __init__(self, model: LinearModel, descriptor: Descriptor, workers: Workers) -> None:
         declared, packing = descriptor.declared, reply_packing(descriptor)
         theta = fixed_point.quantise(model, declared)
-        max_noise = math.ceil(declared.output_noise * fixed_point.denominator(declared))
+        max_noise = math.ceil(declared.output_noise * denominator(declared))
         super().__init__(packing, _inputs(declared), theta.item_bias.tolist(), max_noise, workers)
         self._times_A = Layer(theta.A.T, workers)
         # The mean is one more feature, with weight 1 for every item.
@@ -59,12 +57,8 @@ class PretrainedServer(PaillierServer):
         return self._times_Q_plus_mean(key, [*p, mean])
 
 
-class Pretrained(Protocol):
-    name = "pretrained"
+class PretrainedPaillier(Pretrained):
     scheme = "paillier"
-
-    def declare(self, model: Model) -> Declaration:
-        return fixed_point.declare_linear(model)
 
     def parameters(self, declared: Declaration) -> paillier.Parameters:
         return paillier.choose(declared.items, fixed_point.prediction_bound(declared))
@@ -77,7 +71,9 @@ class Pretrained(Protocol):
             raise InvalidMessage(f"The descriptor is not for {self.name} on {self.scheme}.")
         return PretrainedClient(descriptor, workers)
 
-    def server(self, model: Model, descriptor: Descriptor, workers: Workers) -> PretrainedServer:
+    def server(
+        self, model: LinearModel, descriptor: Descriptor, workers: Workers
+    ) -> PretrainedServer:
         return PretrainedServer(model, descriptor, workers)
 
     def client_workers(self, descriptor: Descriptor, cores: int) -> int:
@@ -89,27 +85,10 @@ class Pretrained(Protocol):
         free_ram = max_ram - weights * _MODEL_BYTES
         return paillier.server_workers(packing, _inputs(declared), weights, cores, free_ram)
 
-    def oracle(self, model: Model, declared: Declaration) -> Oracle:
-        theta = fixed_point.quantise(model, declared)
-        return lambda row: fixed_point.predict(theta, fixed_point.quantise_row(row, declared))
-
-    def denominator(self, declared: Declaration) -> int:
-        return fixed_point.denominator(declared)
-
-    def reference(self, model: Model, row: Row) -> Floats:
-        return cryptorec.predict(model, row)
-
-
-class PretrainedPlus(Pretrained):
-    kind = plus.NAME
-
-    def reference(self, model: Model, row: Row) -> Floats:
-        return plus.predict(model, row)
-
 
 def _inputs(declared: Declaration) -> int:
     """Her vectors, and her mean rating."""
-    return fixed_point.vectors(declared) * declared.items + 1
+    return fixed_point.form_of(declared).vectors * declared.items + 1
 
 
 def reply_packing(descriptor: Descriptor) -> Packing:

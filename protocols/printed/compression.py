@@ -6,8 +6,9 @@ import numpy as np
 
 from data.ratings import Floats
 from data.split import Split
-from harness.studies.scoring import held_out_rmse
-from protocols.models.cryptorec.model import Matrix, Model
+from protocols.models.cryptorec.kind import CRYPTOREC
+from protocols.models.cryptorec.model import Model
+from protocols.models.linear.model import Matrix
 from reports import paper
 
 
@@ -28,8 +29,8 @@ def measure(model: Model, parts: Split) -> Compression:
         pruning_ratio=float(np.mean(np.abs([model.A, model.Q]) <= paper.PRUNING_THRESHOLD)),
         reuse_ratio=reuse_ratio(small),
         tight_reuse_ratio=reuse_ratio(compress(model, paper.PRUNING_THRESHOLD)),
-        rmse_before=held_out_rmse(model, parts),
-        rmse_after=held_out_rmse(small, parts),
+        rmse_before=CRYPTOREC.held_out_rmse(model, parts),
+        rmse_after=CRYPTOREC.held_out_rmse(small, parts),
         held_out=len(parts.held_out),
     )
 

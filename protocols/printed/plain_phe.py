@@ -7,7 +7,8 @@ from collections.abc import Sequence
 
 from phe import EncryptedNumber, PaillierPrivateKey, PaillierPublicKey
 
-from protocols.models.linear.fixed_point import IntegerModel, IntegerRow, Weights
+from protocols.integers import IntegerModel, Weights
+from protocols.models.linear.model import IntegerRow
 
 
 def encrypt(key: PaillierPublicKey, values: Sequence[int]) -> list[EncryptedNumber]:

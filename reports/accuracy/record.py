@@ -13,7 +13,7 @@ PRETRAINED, ONCE, FULL = "cryptorec", "cryptorec-retrain-once", "cryptorec-retra
 PRINTED = "cryptorec-retrain-printed"
 
 
-class Result(msgspec.Struct, frozen=True, kw_only=True):
+class ModelScores(msgspec.Struct, frozen=True, kw_only=True):
     """One model. Figures are means over the repeats."""
 
     model: str
@@ -87,13 +87,13 @@ class AccuracyRecord(Record, frozen=True, kw_only=True, tag="accuracy"):
     """The lowest held-out rating that makes an item relevant to a top ten."""
     not_comparable: str | None
     """Why the paper's figures are left out, if they are."""
-    results: tuple[Result, ...]
+    results: tuple[ModelScores, ...]
     retraining: Retraining | None = None
     grid: tuple[GridPoint, ...] = ()
     """The best setting first."""
     dims: tuple[DimPoint, ...] = ()
 
-    def result(self, model: str) -> Result:
+    def result(self, model: str) -> ModelScores:
         return {result.model: result for result in self.results}[model]
 
     @property

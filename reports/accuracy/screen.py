@@ -14,7 +14,7 @@ from reports.accuracy.record import (
     PRINTED,
     TOP,
     AccuracyRecord,
-    Result,
+    ModelScores,
 )
 from reports.layout import note, table
 from reports.sheets import Sheet, as_markdown
@@ -47,7 +47,7 @@ def _errors(record: AccuracyRecord) -> Sheet:
         return f"{ours} ({theirs})" if ours and theirs else ours
 
     results = [result for result in record.results if result.rmse is not None]
-    columns: dict[str, Callable[[Result], str]] = {
+    columns: dict[str, Callable[[ModelScores], str]] = {
         "Model": lambda r: r.model,
         "RMSE": lambda r: _shown(r.rmse, ".4f"),
         "+/-": lambda r: _shown(r.rmse_std if record.repeats > 1 else None, ".4f"),

@@ -4,8 +4,14 @@ from typing import Literal
 
 from msgspec import Struct
 
-from reports.link import Latency, Link
+from reports.meters import Latency, Link
+from reports.paper import DIM
 from reports.records import Record
+
+TARGET_DATASET = "ml1m"
+"""The targets are set for this shape, at the paper's d."""
+SCALING_ITEMS = 4000
+"""Those for scaling are set for this many items against ten times as many."""
 
 Unit = Literal["count", "bytes", "ratio", "rotations"]
 Key = tuple[str, str, str, int, int, int]
@@ -21,7 +27,7 @@ class Subject(Struct, frozen=True, kw_only=True):
     """The dataset whose shape the synthetic model has."""
     items: int
     dim: int
-    """d, or the neighbours that `item-knn` keeps for each item."""
+    """d, or the neighbours that a sparse model keeps for each item."""
     workers: int
     """The most that each party was allowed."""
     iterations: int | None = None
@@ -78,6 +84,8 @@ class PaperFigures(Struct, frozen=True, kw_only=True):
 
 
 class CostRow(Subject, frozen=True, kw_only=True):
+    density: float | None = None
+    """The share of item pairs that a sparse model keeps."""
     mismatches: int
     """Items on which the decrypted output differs from the ideal function."""
     bytes: Bytes
@@ -157,6 +165,14 @@ class CostRecord(Record, frozen=True, kw_only=True, tag="costs"):
     differences: tuple[Difference, ...] = ()
     unknown_rows: tuple[str, ...] = ()
     """Checked, but missing from the baseline."""
+
+    @property
+    def at_target_shapes(self) -> bool:
+        """Whether the targets were measured at the shapes that they are set for."""
+        if self.speedups and (self.speedups.dataset, self.speedups.dim) != (TARGET_DATASET, DIM):
+            return False
+        small = self.scaling.small if self.scaling else None
+        return small is None or (small.items, small.dim) == (SCALING_ITEMS, DIM)
 
     @property
     def inexact(self) -> list[CostRow]:

@@ -3,9 +3,15 @@
 from collections.abc import Callable, Iterator, Sequence
 from itertools import groupby
 
-from harness.studies.costs import targets as cost_targets
 from reports import paper, units
-from reports.costs.record import CostRecord, CostRow, Difference, Unit
+from reports.costs.record import (
+    SCALING_ITEMS,
+    TARGET_DATASET,
+    CostRecord,
+    CostRow,
+    Difference,
+    Unit,
+)
 from reports.sheets import Sheet
 
 _SIGNS = {"at least": ">=", "at most": "<=", "under": "<"}
@@ -14,7 +20,7 @@ _SIGNS = {"at least": ">=", "at most": "<=", "under": "<"}
 def sheets(record: CostRecord) -> Iterator[Sheet]:
     for _, rows in groupby(record.rows, lambda row: (row.protocol, row.scheme, row.dim)):
         first, *rest = rows
-        size = f"{first.dim} neighbours" if first.protocol == "item-knn" else f"d = {first.dim}"
+        size = units.dimension(first.dim, first.density)
         if first.iterations:
             size += f", {units.counted(first.iterations, 'step')}"
         yield _costs(f"{first.protocol} ({first.scheme}), {size}", [first, *rest])
@@ -114,10 +120,10 @@ def _speed(record: CostRecord) -> Iterator[Sheet]:
             ],
             "Projected: counted operations times the library's cost for one, timed in this run.",
         )
-    if not cost_targets.at_their_shapes(record):
+    if not record.at_target_shapes:
         note = (
-            f"Not the goals' own shapes: those are {cost_targets.DATASET}, and "
-            f"{cost_targets.SCALING_ITEMS:,} items for scaling, at d = {paper.DIM}."
+            f"Not the goals' own shapes: those are {TARGET_DATASET}, and "
+            f"{SCALING_ITEMS:,} items for scaling, at d = {paper.DIM}."
         )
     if record.targets:
         yield Sheet(

@@ -2,8 +2,9 @@
 
 from msgspec import Struct
 
+from reports.meters import Traffic
 from reports.records import Record
-from reports.run.record import Bytes, Recommendation
+from reports.run.record import Recommendation
 from reports.train.record import RatingScale
 
 
@@ -31,7 +32,7 @@ class Answered(Struct, frozen=True, kw_only=True):
     """How many of those the fixed-point encoding changed."""
     superseded: dict[str, float]
     """Its scores for the items whose prediction comes from a catalogue named before it."""
-    bytes: Bytes
+    bytes: Traffic
 
 
 class QueryRecord(Record, frozen=True, kw_only=True, tag="query"):
@@ -42,7 +43,7 @@ class QueryRecord(Record, frozen=True, kw_only=True, tag="query"):
     catalogues: tuple[Answered, ...]
     unmatched: tuple[UnmatchedRow, ...]
     warnings: tuple[str, ...]
-    bytes: Bytes
+    bytes: Traffic
     """Those of the catalogues, and of the list of offers, which counts as set-up."""
     wall_s: float
     top: tuple[Recommendation, ...]

@@ -6,49 +6,9 @@ from msgspec import Struct
 
 from reports import units
 from reports.datasets.record import DatasetSummary
-from reports.link import Latency
-from reports.paper import PaperCosts
+from reports.meters import Latency, PartyUsage, Traffic
+from reports.paper import MODELS, PaperCosts
 from reports.records import Record
-
-
-class Direction(Struct, frozen=True, kw_only=True):
-    """Every byte that went one way."""
-
-    setup: int
-    keys: int
-    ciphertexts: int
-    framing: int
-
-
-class Bytes(Struct, frozen=True, kw_only=True):
-    """`setup + client_to_server + server_to_client` is `total`."""
-
-    setup: int
-    client_to_server: int
-    server_to_client: int
-    total: int
-    sent_by_client: Direction
-    sent_by_server: Direction
-
-
-class Phase(Struct, frozen=True, kw_only=True):
-    wall_s: float
-    cpu_s: float
-
-
-class Party(Struct, frozen=True, kw_only=True):
-    pid: int
-    workers: int
-    wall_s: float
-    cpu_s: float
-    """This and `wall_s` sum `phases`, workers included."""
-    peak_rss_bytes: int
-    """The sum of its processes' peaks, over its whole life."""
-    phases: dict[str, Phase]
-    preparation: dict[str, Phase]
-    """Work that does not depend on the query."""
-    timeline: tuple[tuple[float, int], ...]
-    """Samples of (seconds since the run began, resident bytes)."""
 
 
 class RamCheck(Struct, frozen=True, kw_only=True):
@@ -103,12 +63,12 @@ class RunRecord(Record, frozen=True, kw_only=True, tag="run"):
     held_out: HeldOutError
     ram_check: RamCheck | None
     """None for a protocol that makes no claim about RAM."""
-    bytes: Bytes
+    bytes: Traffic
     rounds: int
     latency: Latency | None = None
     """Projected for the link that was asked for."""
-    client: Party
-    server: Party
+    client: PartyUsage
+    server: PartyUsage
     operations: dict[str, int]
     parameters: dict[str, Any]
     paper: PaperCosts | None
@@ -117,7 +77,7 @@ class RunRecord(Record, frozen=True, kw_only=True, tag="run"):
     @property
     def other_model(self) -> str | None:
         """The model's name, if the paper has no such model."""
-        return None if self.model in ("cryptorec", "item-knn") else self.model
+        return None if self.model in MODELS else self.model
 
     @property
     def comparable(self) -> bool:

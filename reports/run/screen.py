@@ -10,7 +10,8 @@ from rich.text import Text
 from reports import paper, units
 from reports.datasets.screen import caveats, shape
 from reports.layout import Timeline, labelled, measured_on, note, table, verdict
-from reports.run.record import Party, RunRecord
+from reports.meters import PartyUsage
+from reports.run.record import RunRecord
 from reports.text import inert
 
 _PHASES = {
@@ -40,7 +41,7 @@ def render(record: RunRecord) -> RenderableType:
 def _heading(record: RunRecord) -> Iterator[RenderableType]:
     dataset = record.dataset
     name = f"synthetic {dataset.name}" if dataset.synthetic else dataset.name
-    size = f"d = {record.dim}" if record.density is None else units.counted(record.dim, "neighbour")
+    size = units.dimension(record.dim, record.density)
     if record.iterations:
         size = f"{size}, {units.counted(record.iterations, 'step')}"
     if record.other_model:
@@ -118,7 +119,7 @@ def _bytes(record: RunRecord) -> Iterator[RenderableType]:
     yield split
 
 
-def _phase_rows(party: Party) -> list[tuple[str, str, str]]:
+def _phase_rows(party: PartyUsage) -> list[tuple[str, str, str]]:
     return [
         (phase_name(name) + mark, units.duration(cost.wall_s), units.duration(cost.cpu_s))
         for mark, phases in (("*", party.preparation), ("", party.phases))

@@ -76,13 +76,18 @@ class Histogram(Struct, frozen=True, kw_only=True):
     simulated: tuple[int, ...]
 
 
-class Flooding(Struct, frozen=True, kw_only=True):
+class Flooding(Struct, frozen=True):
+    """The analytic bound of a real BFV protocol, and the measurement that it must cover."""
+
     protocol: str
     scheme: str
     distance_bits: float
+    """A reply's noise is within `2 ** -distance_bits` of a simulated reply's."""
     flood_bits: int
     noise_bound: float
+    """The public bound on the root mean square of a ciphertext's noise before flooding."""
     measured_noise: float
+    """The largest such root mean square in any trial."""
 
     @property
     def passed(self) -> bool:
@@ -92,14 +97,19 @@ class Flooding(Struct, frozen=True, kw_only=True):
 class Copy(Struct, frozen=True, kw_only=True):
     queries: int
     error: float
+    """Root mean square distance from the noiseless answers, on the Clients' unrated items."""
     rmse: float
+    """Against the Clients' held-out ratings."""
     attack: str
+    """The one whose copy came closest."""
 
 
 class NoiseLevel(Struct, frozen=True, kw_only=True):
     output_noise: float
     rmse: float
+    """Of the Server's noisy answers, against the Clients' held-out ratings."""
     low_bits: float | None
+    """The share of a row of `Q Q^T` read exactly from one answer. None if there is no attack."""
     copies: tuple[Copy, ...]
 
 

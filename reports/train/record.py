@@ -20,6 +20,8 @@ class Served(Struct, frozen=True, kw_only=True):
 class TrainRecord(Record, frozen=True, kw_only=True, tag="train"):
     model: str
     dim: int
+    density: float | None = None
+    """The share of item pairs that a sparse model keeps. Its `dim` then counts neighbours."""
     seed: int
     dataset: DatasetSummary
     reading: FileReading | None

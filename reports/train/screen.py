@@ -17,11 +17,7 @@ def render(record: TrainRecord, path: str) -> RenderableType:
     """`path` is the model's. The record does not hold it, since records get passed around."""
     dataset, scale = record.dataset, record.scale
     label = " (synthetic)" if dataset.synthetic else ""
-    size = (
-        units.counted(record.dim, "neighbour")
-        if record.model == "item-knn"
-        else f"d = {record.dim}"
-    )
+    size = units.dimension(record.dim, record.density)
     hidden = units.counted(record.validation_ratings, "hidden rating")
     stated = record.reading is None or record.reading.scale_stated
     facts = {

@@ -8,12 +8,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.linalg import hadamard
 
-from data.ratings import Floats, Indices, Row, Scale
+from data.ratings import STARS, Floats, Indices, Row, Scale
 from protocols.descriptor import Declaration
 from protocols.models.cryptorec.one_step_integers import Scales
-from protocols.models.linear.fixed_point import quantise_row
-from protocols.models.plus import model as plus
-from sim.extraction.low_bits import Reading
+from protocols.models.linear.fixed_point import form_of, quantise_row
+from protocols.models.linear.model import Form
+from sim.extraction.low_bits import LowBits
 
 _RIDGES = (1e-9, 0.03, 0.1, 0.3, 1.0)
 """While some items are unasked, an exact fit to the others is not the closest copy."""
@@ -40,12 +40,12 @@ def spread_queries(ranked: Indices, scale: Scale, count: int) -> list[Row]:
     return rows
 
 
-def mixed_queries(ranked: Indices, scale: Scale, count: int) -> list[Row]:
-    """For normalised vectors, of which equal ratings would leave the first at zero.
+def mixed_queries(vectors: int, ranked: Indices, scale: Scale, count: int) -> list[Row]:
+    """For a form with several `vectors`, of which equal ratings may leave one at zero.
 
     Both ends of the scale, on sets of every size, from as many items as the answers can determine.
     """
-    rng, items = np.random.default_rng(0), ranked[: max(2, (count - 1) // plus.VECTORS)]
+    rng, items = np.random.default_rng(0), ranked[: max(2, (count - 1) // vectors)]
     sizes = np.rint(np.geomspace(1, len(items), count)).astype(np.int64)
     ends = np.array([scale.low, scale.high], float)
     return [Row(np.sort(rng.choice(items, n, replace=False)), rng.choice(ends, n)) for n in sizes]
@@ -56,18 +56,20 @@ def linear_copies(
     answers: Floats,
     stars: float,
     users: Sequence[Row],
-    normalised: Scale | None = None,
+    declared: Declaration | None = None,
 ) -> Iterator[Floats]:
     """Fit `mean(r) + b + r M` to answers with up to `stars` of noise, once for each ridge.
 
-    Each copy is given as its predictions for `users`. Given the scale of a `normalised` form,
-    its vectors take the place of `r`.
+    Each copy is given as its predictions for `users`. Given a declaration, the vectors of its
+    form take the place of `r`.
     """
     m, asked = answers.shape[1], np.unique(np.concatenate([row.items for row in queries]))
 
+    form = form_of(declared) if declared else Form()
+
     def inputs(row: Row) -> Floats:
-        at, values = plus.inputs(row, m, normalised) if normalised else (row.items, row.values)
-        x = np.zeros((plus.VECTORS if normalised else 1, m))
+        at, values = form.inputs(row, m, declared.catalogue.scale if declared else STARS)
+        x = np.zeros((form.vectors, m))
         x.put(at, values)
         return x.take(asked, axis=1).ravel()
 
@@ -91,7 +93,7 @@ def retraining_copies(
     declared: Declaration,
     queries: Sequence[Row],
     answers: Floats,
-    readings: Sequence[Reading | None],
+    readings: Sequence[LowBits | None],
     users: Sequence[Row],
 ) -> Iterator[Floats]:
     """Copies that take the re-training step too, from single ratings and their low bits.

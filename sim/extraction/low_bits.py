@@ -28,14 +28,14 @@ _PROBES = 48
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
+class LowBits:
     error: int
     """`e`, at scale `R W^2`."""
     gram: Indices
     """Row `j` of `G`, at scale `W^2`. Entry `j` is not read, and is 0."""
 
 
-def read(declared: Declaration, row: Row, answer: Sequence[int]) -> Reading | None:
+def read(declared: Declaration, row: Row, answer: Sequence[int]) -> LowBits | None:
     """`row` holds one rating. None if the low bits fit no such reading, as under output noise."""
     k, ratings, item = Scales.of(declared), quantise_row(row, declared), int(row.items[0])
     w, H, modulus, unit = k.w(ratings), k.eta.denominator, k.y_to_p, (k.R * k.W) ** 2
@@ -77,4 +77,4 @@ def read(declared: Declaration, row: Row, answer: Sequence[int]) -> Reading | No
     solved = gram(error, len(others))
     if solved is None or size(error) > modulus / 16:
         return None
-    return Reading(error, np.insert(solved, item, 0))
+    return LowBits(error, np.insert(solved, item, 0))

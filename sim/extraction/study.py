@@ -5,10 +5,11 @@ No ciphertext is needed: a decrypted answer is the ideal function plus the Serve
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from functools import partial
 
 import msgspec
 import numpy as np
+from msgspec.structs import replace
 
 from data.ratings import Floats, Row
 from data.split import Split
@@ -17,6 +18,7 @@ from protocols.interface import Model, Protocol
 from protocols.item_knn import ItemKnn
 from protocols.models.linear import fixed_point
 from protocols.retrain_once import RetrainOnce
+from reports.security.record import Attacked, Copy, NoiseLevel
 from sim.extraction import copies, low_bits, neighbour_copies
 
 NOISE_LEVELS = (0.0, 0.001, 0.1, 0.5)
@@ -27,36 +29,6 @@ _MOST_CLIENTS = 200
 _COST_DRAWS = 32
 
 
-@dataclass(frozen=True)
-class Copy:
-    queries: int
-    error: float
-    """Root mean square distance from the noiseless answers, on the Clients' unrated items."""
-    rmse: float
-    """Against the Clients' held-out ratings."""
-    attack: str
-    """The one whose copy came closest."""
-
-
-@dataclass(frozen=True)
-class Level:
-    output_noise: float
-    rmse: float
-    """Of the Server's noisy answers, against the Clients' held-out ratings."""
-    low_bits: float | None
-    """The share of a row of `Q Q^T` read exactly from one answer. None if there is no attack."""
-    copies: tuple[Copy, ...]
-
-
-@dataclass(frozen=True)
-class Extraction:
-    protocol: str
-    scheme: str
-    clients: int
-    held_out_ratings: int
-    levels: tuple[Level, ...]
-
-
 def run(
     protocol: Protocol,
     model: Model,
@@ -65,7 +37,7 @@ def run(
     queries: int,
     levels: Sequence[float] = NOISE_LEVELS,
     progress: Callable[[int, int], None] | None = None,
-) -> Extraction:
+) -> Attacked:
     """Attack `model`, which was trained on `parts.server`, with 1, 4, 16, ... `queries` queries.
 
     A protocol that takes no output noise is attacked without it, whatever the `levels`.
@@ -73,13 +45,14 @@ def run(
     levels = (0.0,) if protocol.no_noise else levels
     budgets = [4**power for power in range(queries.bit_length()) if 4**power < queries] + [queries]
     declared = protocol.declare(model)
-    ask = protocol.oracle(model, declared)
+    ask = protocol.ideal_function(model, declared)
     scale = declared.catalogue.scale
     ranked = np.argsort(-np.bincount(parts.server.items, minlength=declared.items), kind="stable")
     singles = copies.single_queries(ranked, scale, queries)
     orders = {budget: 1 << budget.bit_length() - 1 for budget in budgets[1:]}
-    design = copies.mixed_queries if declared.normalised else copies.spread_queries
-    has_low_bits = isinstance(protocol, RetrainOnce) and not declared.normalised
+    vectors = fixed_point.form_of(declared).vectors
+    design = partial(copies.mixed_queries, vectors) if vectors > 1 else copies.spread_queries
+    has_low_bits = isinstance(protocol, RetrainOnce) and not declared.transformed
     spreads = {budget: design(ranked, scale, n) for budget, n in orders.items()}
     clients = np.flatnonzero(parts.held_out.counts)[:_MOST_CLIENTS].tolist()
     users = [parts.fed.row(client) for client in clients]
@@ -132,10 +105,14 @@ def run(
             made["fractions"] = iter([copied])
         if budget in spreads:
             answers = spread_answers[budget] + added[: orders[budget]]
-            form = scale if declared.normalised else None
-            made["spread"] = copies.linear_copies(spreads[budget], answers, stars, users, form)
+            made["spread"] = copies.linear_copies(spreads[budget], answers, stars, users, declared)
         return [
-            Copy(budget, target.error(predictions), target.rmse(predictions), name)
+            Copy(
+                queries=budget,
+                error=target.error(predictions),
+                rmse=target.rmse(predictions),
+                attack=name,
+            )
             for name, fits in made.items()
             for predictions in fits
         ]
@@ -158,8 +135,21 @@ def run(
             # She may always keep the copy that fewer queries gave her.
             tried = [*fitted[-1:], *attack(budget, stars, added)]
             fitted.append(replace(min(tried, key=lambda copy: copy.error), queries=budget))
-        results.append(Level(stars, target.noisy_rmse(added), low_bits_read(stars), tuple(fitted)))
-    return Extraction(protocol.name, protocol.scheme, len(users), target.ratings, tuple(results))
+        results.append(
+            NoiseLevel(
+                output_noise=stars,
+                rmse=target.noisy_rmse(added),
+                low_bits=low_bits_read(stars),
+                copies=tuple(fitted),
+            )
+        )
+    return Attacked(
+        protocol=protocol.name,
+        scheme=protocol.scheme,
+        clients=len(users),
+        held_out_ratings=target.ratings,
+        levels=tuple(results),
+    )
 
 
 class _Target:

@@ -17,7 +17,7 @@ from parties.process.pool import Pool
 from parties.server import Server
 from protocols.descriptor import Declaration
 from protocols.interface import Evaluated, Protocol, ServerHalf
-from protocols.models.kinds import AnyModel
+from protocols.models.kind import AnyModel
 from protocols.workers import InlineWorkers, Workers
 from sim.controls.variants import BrokenServer
 from sim.schemes import scheme_of

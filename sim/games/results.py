@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
+from reports.security.record import Flooding, Histogram
+
 Experiment = Literal["server-view", "client-view", "ind-cpa", "circuit-privacy", "two-models"]
 EXPERIMENTS: Mapping[Experiment, str] = {
     "server-view": "The Server's view against simulator S2",
@@ -47,37 +49,9 @@ class Series:
 
 
 @dataclass(frozen=True)
-class NoiseHistogram:
-    """Noise coefficients of BFV replies, counted by size, over all trials."""
-
-    protocol: str
-    scheme: str
-    variant: str
-    edges: tuple[float, ...]
-    """Bin i counts `edges[i] <= log2 |noise| < edges[i + 1]`. The first also has all below it."""
-    real: tuple[int, ...]
-    simulated: tuple[int, ...]
-
-
-@dataclass(frozen=True)
-class FloodingBound:
-    """The analytic bound of a real BFV protocol, and the measurement that it must cover."""
-
-    protocol: str
-    scheme: str
-    distance_bits: float
-    """A reply's noise is within `2 ** -distance_bits` of a simulated reply's."""
-    flood_bits: int
-    noise_bound: float
-    """The public bound on the root mean square of a ciphertext's noise before flooding."""
-    measured_noise: float
-    """The largest such root mean square in any trial."""
-
-
-@dataclass(frozen=True)
 class Results:
     items: int
     dim: int
     series: tuple[Series, ...]
-    histograms: tuple[NoiseHistogram, ...]
-    bounds: tuple[FloodingBound, ...]
+    histograms: tuple[Histogram, ...]
+    bounds: tuple[Flooding, ...]

@@ -11,19 +11,17 @@ import numpy as np
 from data.errors import InputError
 from parties.process.pool import Pool
 from protocols.interface import Protocol
-from protocols.pretrained.paillier import Pretrained
+from protocols.pretrained.paillier import PretrainedPaillier
+from protocols.workers import Map
+from reports.security.record import Histogram
 from sim.controls.variants import LEARNED, Variant
 from sim.games import learning, messages, trial
-from sim.games.results import EXPERIMENTS, REAL, NoiseHistogram, Results, Score, Series
+from sim.games.results import EXPERIMENTS, REAL, Results, Score, Series
 from sim.games.scenario import Scenario
-from sim.games.trial import Job, Outcome
+from sim.games.trial import Job, TrialResult
 from sim.schemes import scheme_of
 from sim.schemes.base import Scheme
 from sim.schemes.paillier import Paillier
-
-Map = Callable[[Callable[[Job], Outcome], Sequence[Job], Callable[[], None]], list[Outcome]]
-"""As `Pool.map`. A process must take one job at a time, and last from one job to the next: a Client
-who keeps her keys shows only to a process that has seen her earlier queries."""
 
 
 @dataclass(frozen=True)
@@ -61,7 +59,8 @@ def run(
     since they calibrate the distinguishers that all schemes share.
 
     `scenarios` are by kind of model, and a kind without one gets `Scenario.small`. `progress` is
-    told the jobs done and their total. `elsewhere` takes the place of the local `workers`.
+    told the jobs done and their total. `elsewhere` takes the place of the local `workers`. Its
+    processes must last from job to job, or a Client who keeps her keys would not show.
     """
     if not protocols or trials < 1 or controls < 0 or workers < 1:
         raise InputError("A study needs at least one protocol, one trial and one worker.")
@@ -100,7 +99,7 @@ def _subjects(
         add(protocol, trials)
     if controls:
         if not any(isinstance(subject.scheme, Paillier) for subject in subjects):
-            add(Pretrained(), 0)
+            add(PretrainedPaillier(), 0)
         _check_calibration([subject.scheme for subject in subjects])
     return subjects
 
@@ -129,7 +128,7 @@ def _play(
     workers: int,
     elsewhere: Map | None,
     progress: Callable[[int, int], None] | None,
-) -> list[Outcome]:
+) -> list[TrialResult]:
     done = itertools.count()
 
     def tell() -> None:
@@ -143,7 +142,7 @@ def _play(
         return pool.map(trial.run, jobs, tell)
 
 
-def _series(subject: _Subject, outcomes: Sequence[Outcome]) -> Iterator[Series]:
+def _series(subject: _Subject, outcomes: Sequence[TrialResult]) -> Iterator[Series]:
     protocol = subject.scheme.protocol
     real = Variant(REAL, "", dict.fromkeys(EXPERIMENTS, ()))
     for variant in (real, *_variants(subject.scheme)):
@@ -170,7 +169,7 @@ def _series(subject: _Subject, outcomes: Sequence[Outcome]) -> Iterator[Series]:
             )
 
 
-def _histograms(subject: _Subject, outcomes: Sequence[Outcome]) -> Iterator[NoiseHistogram]:
+def _histograms(subject: _Subject, outcomes: Sequence[TrialResult]) -> Iterator[Histogram]:
     protocol = subject.scheme.protocol
     for variant in subject.scheme.drawn:
         if each := [outcome.noise[variant] for outcome in outcomes if variant in outcome.noise]:
@@ -178,4 +177,12 @@ def _histograms(subject: _Subject, outcomes: Sequence[Outcome]) -> Iterator[Nois
             low, high = np.flatnonzero(counts.sum(axis=0))[[0, -1]]
             real, simulated = map(tuple, counts[:, low : high + 1].tolist())
             edges = tuple(map(float, range(low, high + 2)))
-            yield NoiseHistogram(protocol.name, protocol.scheme, variant, edges, real, simulated)
+            yield Histogram(
+                protocol=protocol.name,
+                scheme=protocol.scheme,
+                variant=variant,
+                control=variant != REAL,
+                edges=edges,
+                real=real,
+                simulated=simulated,
+            )

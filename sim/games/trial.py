@@ -11,10 +11,11 @@ import numpy as np
 from data.ratings import Indices
 from protocols.descriptor import Descriptor
 from protocols.interface import Protocol
+from reports.security.record import Flooding
 from sim.controls.variants import BrokenClient, BrokenServer, Variant
 from sim.games import messages, simulators
 from sim.games.bench import Bench
-from sim.games.results import EXPERIMENTS, REAL, Experiment, FloodingBound
+from sim.games.results import EXPERIMENTS, REAL, Experiment
 from sim.games.scenario import Scenario
 from sim.games.views import ClientView, Encryption, KeyPair, Reading, Request
 
@@ -49,18 +50,18 @@ class Observation:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class TrialResult:
     observations: Mapping[tuple[str, Experiment], Observation]
     """By variant and experiment."""
     noise: Mapping[str, tuple[Indices, Indices]]
     """By variant: the counts for a real reply and for a simulated one."""
-    bound: FloodingBound | None
+    bound: Flooding | None
 
 
 _benches: dict[str, Bench] = {}
 
 
-def run(job: Job) -> Outcome:
+def run(job: Job) -> TrialResult:
     """The latest job's parties stay for the next, and end with this process."""
     if job.setting not in _benches:
         while _benches:
@@ -92,12 +93,12 @@ class Trial:
         self._observations: dict[tuple[str, Experiment], Observation] = {}
         self._noise: dict[str, tuple[Indices, Indices]] = {}
 
-    def play(self) -> Outcome:
+    def play(self) -> TrialResult:
         for client in (None, *self._clients):
             self._query_games(client)
         for server in (None, *self._servers):
             self._reply_games(server)
-        return Outcome(self._observations, self._noise, self._bound)
+        return TrialResult(self._observations, self._noise, self._bound)
 
     def _query_games(self, variant: BrokenClient | None) -> None:
         bench, history, real = self._bench, self._bench.history(variant), self._request

@@ -8,9 +8,9 @@ from data.ratings import Floats, Row
 from protocols.descriptor import Descriptor
 from protocols.interface import ClientHalf, Protocol
 from protocols.workers import InlineWorkers, Workers
+from reports.security.record import Flooding
 from sim.controls.variants import BrokenClient, BrokenServer
 from sim.games.messages import QueryDistinguisher
-from sim.games.results import FloodingBound
 from sim.games.views import Reading
 
 Opened = TypeVar("Opened")
@@ -55,6 +55,6 @@ class Scheme(ABC, Generic[Opened]):
         """Needed only if something is `drawn`."""
         raise NotImplementedError
 
-    def flooding_bound(self, half: ClientHalf, raw: Sequence[bytes]) -> FloodingBound | None:
+    def flooding_bound(self, half: ClientHalf, raw: Sequence[bytes]) -> Flooding | None:
         """With the noise of this one evaluation. None if the scheme has no noise."""
         return None

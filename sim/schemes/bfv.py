@@ -23,6 +23,7 @@ from protocols.he.bfv.ring import ring_of
 from protocols.he.bfv.seal_format import SealObject
 from protocols.interface import ClientHalf, Evaluated, Protocol
 from protocols.workers import InlineShards, InlineWorkers, Result, Shards, State, Workers
+from reports.security.record import Flooding
 from sim.controls.variants import (
     KEY_REUSE,
     LEARNED,
@@ -32,7 +33,7 @@ from sim.controls.variants import (
     in_query_games,
     in_reply_games,
 )
-from sim.games.results import REAL, FloodingBound
+from sim.games.results import REAL
 from sim.games.views import Reading
 from sim.schemes.base import Scheme
 
@@ -202,11 +203,11 @@ class Bfv(Scheme[_Opened]):
     def noise(self, opened: _Opened) -> Floats:
         return opened.noise
 
-    def flooding_bound(self, half: ClientHalf, raw: Sequence[bytes]) -> FloodingBound:
+    def flooding_bound(self, half: ClientHalf, raw: Sequence[bytes]) -> Flooding:
         instance, secret = self._instance, cast(BfvClient, half).secret_key
         opened = self.open_evaluation(half, raw)
         blocks = ((lane, block) for lane in range(instance.lanes) for block in opened.lane(lane))
-        return FloodingBound(
+        return Flooding(
             self.protocol.name,
             self.protocol.scheme,
             instance.distance_bits,

@@ -4,8 +4,8 @@ from scipy.sparse import csr_array
 from scipy.sparse.linalg import svds
 
 from data.datasets import NAMES, listing, load, stand_in
-from data.datasets.sources import Shape
 from data.errors import InputError
+from data.ratings import Shape
 from data.split import split
 from data.synthetic import generate
 

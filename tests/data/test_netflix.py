@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from data.datasets import load, netflix
-from data.datasets.sources import Shape
 from data.errors import InputError
+from data.ratings import Shape
 from data.tables import text
 
 SHAPE = Shape(users=40, items=80, ratings=2200)

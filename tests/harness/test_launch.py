@@ -12,7 +12,7 @@ from harness.metering import supervisor
 from harness.metering.launch import run_query
 from parties.errors import PartyError
 from protocols.models import storage
-from protocols.pretrained.paillier import Pretrained
+from protocols.pretrained.paillier import PretrainedPaillier
 from tests.parties import loads
 from tests.parties.toy import Crashing, Faulty, Steady, Stuck, Toy
 from tests.samples import random_model, random_row
@@ -43,7 +43,9 @@ class Watch:
     def find(self, target):
         if target == "worker":
             return self.find("server").children()[0]
-        [process] = [p for p in self.processes if f"parties.{target}_program" in p.cmdline()]
+        [process] = [
+            p for p in self.processes if f"parties.process.{target}_program" in p.cmdline()
+        ]
         return process
 
 
@@ -62,7 +64,7 @@ def watch(tmp_path, monkeypatch, capfd):
 
 
 def test_a_real_protocol_gives_the_ideal_output_plus_the_known_noise(model_path, watch):
-    protocol = Pretrained()
+    protocol = PretrainedPaillier()
     outcome = run_query(protocol, model_path, ROW, workers=1, on_phase=watch, output_noise=0.25)
     declared = outcome.descriptor.declared
     ideal = protocol.ideal(MODEL, declared, ROW)
@@ -161,7 +163,7 @@ def test_a_timeout_ends_the_run(model_path, watch):
 HARNESS = """
 import signal, sys
 sys.path.insert(0, sys.argv[2])
-from harness.launch import run_query
+from harness.metering.launch import run_query
 from tests.parties.toy import Stuck
 from tests.samples import random_row
 signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -21,7 +21,7 @@ from parties.client import Client
 from parties.errors import PartyError
 from parties.net import keyfiles, wire
 from protocols.models import storage
-from protocols.pretrained.paillier import Pretrained
+from protocols.pretrained.paillier import PretrainedPaillier
 from tests.relay import Relay
 from tests.samples import random_model
 
@@ -230,7 +230,7 @@ def scripted(*responses):
 
 
 def described(ids):
-    return wire.pack(Pretrained().describe(Pretrained().declare(model_of(ids))))
+    return wire.pack(PretrainedPaillier().describe(PretrainedPaillier().declare(model_of(ids))))
 
 
 MENU = wire.Menu([listing()], 1 << 20)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from msgspec import structs
 
 from data.datasets import load
 from data.split import split
@@ -14,8 +15,9 @@ from harness.studies import run
 from parties.errors import PartyError
 from protocols.models import storage
 from protocols.models.cache import cached_model
+from protocols.models.cryptorec.kind import CRYPTOREC
 from protocols.models.cryptorec.model import predict
-from protocols.models.cryptorec.training import Settings
+from protocols.models.kind import Options
 from reports.records import from_json
 from reports.run.record import RunRecord
 
@@ -69,7 +71,7 @@ def test_json_alone_goes_to_standard_output(protocol, query, capsys, tmp_path_fa
 def test_the_report_agrees_with_the_model(query, parts, capsys, tmp_path):
     assert dispatch([*TINY, "pretrained", "--top", "99", "--json", str(tmp_path / "r.json")]) == 0
     record = from_json((tmp_path / "r.json").read_bytes(), RunRecord)
-    model = storage.load(cached_model(parts.server, Settings(dim=4), synthetic=True))
+    model = storage.load(cached_model(CRYPTOREC, parts.server, Options(dim=4), synthetic=True))
     row = parts.fed.row(parts.fed.user_ids.index(record.user))
     floats = dict(zip(model.catalogue.item_ids, predict(model, row), strict=True))
     for item in row.items:
@@ -97,7 +99,11 @@ def test_one_wrong_integer_fails_the_run(error, query, capsys):
     [(2 * 10**9 - 1, [], 0), (2 * 10**9, [], 1), (2 * 10**9, ["--max-ram", "3GB"], 0)],
 )
 def test_the_server_must_stay_under_the_limit(peak, flags, code, query, capsys):
-    query(lambda outcome: replace(outcome, server=replace(outcome.server, peak_rss_bytes=peak)))
+    query(
+        lambda outcome: replace(
+            outcome, server=structs.replace(outcome.server, peak_rss_bytes=peak)
+        )
+    )
     assert dispatch([*TINY, "retrain-once", *flags]) == code
     assert ("is not under the limit" in capsys.readouterr().err) == bool(code)
 

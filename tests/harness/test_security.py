@@ -1,30 +1,22 @@
 """The command, on invented counts. The games themselves are tested under tests/sim."""
 
 import json
-from dataclasses import replace
 
 import pytest
+from msgspec import structs
 
 import sim.games.study
 from harness.cli import dispatch
 from protocols import registry
 from reports.records import from_json
 from reports.security.histograms import side_by_side
-from reports.security.record import Histogram, SecurityRecord
+from reports.security.record import Flooding, Histogram, SecurityRecord
 from reports.security.screen import render
-from sim.games.results import (
-    EXPERIMENTS,
-    REAL,
-    FloodingBound,
-    NoiseHistogram,
-    Results,
-    Score,
-    Series,
-)
+from sim.games.results import EXPERIMENTS, REAL, Results, Score, Series
 from tests.reports.samples import shown
 
 GAMES = ["security", "--queries", "0"]
-BOUND = FloodingBound("retrain-once", "bfv", 41.26, 100, 2.0**44, 2.0**39)
+BOUND = Flooding("retrain-once", "bfv", 41.26, 100, 2.0**44, 2.0**39)
 
 
 def results(trials=36, real=0.5, control=1.0, controls=True, bound=BOUND):
@@ -37,7 +29,15 @@ def results(trials=36, real=0.5, control=1.0, controls=True, bound=BOUND):
     every = [series(experiment, REAL, real) for experiment in EXPERIMENTS]
     if controls:
         every.append(series("circuit-privacy", "little-flooding", control))
-    histogram = NoiseHistogram("retrain-once", "bfv", REAL, (0, 1, 2), (10, 30), (20, 20))
+    histogram = Histogram(
+        protocol="retrain-once",
+        scheme="bfv",
+        variant=REAL,
+        control=False,
+        edges=(0, 1, 2),
+        real=(10, 30),
+        simulated=(20, 20),
+    )
     return Results(12, 10, tuple(every), (histogram,), (bound,))
 
 
@@ -86,8 +86,12 @@ def test_the_json_has_its_fixed_keys(play):
         (results(real=1), "leaks in server-view: noise has advantage 1.00", "No leak detected in"),
         (results(control=0.5), "escaped circuit-privacy: noise did not fire", "Every control"),
         (results(500, control=0.9), "no leak reached advantage 0.9", "Every control"),
-        (results(bound=replace(BOUND, measured_noise=2.0**45)), "not shown to reach", "stayed"),
-        (results(bound=replace(BOUND, distance_bits=39.9)), "not shown to reach", "stayed"),
+        (
+            results(bound=structs.replace(BOUND, measured_noise=2.0**45)),
+            "not shown to reach",
+            "stayed",
+        ),
+        (results(bound=structs.replace(BOUND, distance_bits=39.9)), "not shown to reach", "stayed"),
     ],
 )
 def test_a_failed_check_is_exit_1(found, message, unsaid, play):

@@ -121,7 +121,7 @@ def test_a_model_that_cannot_be_served_is_not_written(capsys, monkeypatch):
 _INTERRUPTED = """
 import os, sys, numpy
 from harness.__main__ import main
-from protocols.models import training
+from protocols.models.cryptorec import training
 
 def stop(*arguments, **arrays):
     if arrays:

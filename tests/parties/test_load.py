@@ -14,7 +14,7 @@ import pytest
 from parties.client import Client
 from parties.errors import Refused
 from parties.offer import Offer
-from parties.process import worker_group as crew
+from parties.process import worker_group
 from parties.process.worker_group import Capacity
 from protocols.interface import Limits
 from tests.parties import loads
@@ -178,10 +178,12 @@ def test_catalogues_share_workers_and_do_not_add_up_in_them(workers):
     ("useful", "max_ram", "sizes"),
     [(1, 2e9, [1, 1]), (1, 1e11, [1] * 8), (3, 1e11, [3, 3]), (8, 1e11, [8]), (1, 1e8, [1])],
 )
-def test_crews_follow_the_workers_and_the_ram(monkeypatch, useful, max_ram, sizes):
+def test_groups_follow_the_workers_and_the_ram(monkeypatch, useful, max_ram, sizes):
     monkeypatch.setattr(Toy, "server_workers", lambda *_: useful)
-    crews = crew.form_crews([Offer(Toy(), MODEL)], Capacity(8, max_ram=int(max_ram)), None)
-    assert [each.size for each in crews] == sizes
+    groups = worker_group.form_groups(
+        [Offer(Toy(), MODEL)], Capacity(8, max_ram=int(max_ram)), None
+    )
+    assert [each.size for each in groups] == sizes
 
 
 class Wordy(Toy):

@@ -23,7 +23,7 @@ from parties.net.transport import Route
 from protocols import registry
 from protocols.models import storage
 from protocols.pretrained.bfv import PretrainedBfv
-from protocols.pretrained.paillier import Pretrained
+from protocols.pretrained.paillier import PretrainedPaillier
 from protocols.retrain_once import RetrainOnce
 from tests.parties import loads
 from tests.parties.servers import list_offers
@@ -34,7 +34,7 @@ ROW = random_row(9, 4)
 
 
 def exact(endpoint, protocol=None, catalogue="", row=ROW, **options):
-    protocol = protocol or Pretrained()
+    protocol = protocol or PretrainedPaillier()
     with Client(protocol, endpoint, catalogue=catalogue, timeout=120, **options) as client:
         output = client.query(row).output
         return output == protocol.ideal(MODELS[catalogue], client.descriptor.declared, row)
@@ -54,7 +54,7 @@ def service():
 
 def test_eight_clients_at_once_are_all_exact(service):
     def ask(n):
-        protocol = (Pretrained(), PretrainedBfv())[n % 2]
+        protocol = (PretrainedPaillier(), PretrainedBfv())[n % 2]
         return exact(service.endpoint, protocol, ("", "books")[n // 4], random_row(9, 4, n))
 
     with ThreadPoolExecutor(8) as threads:
@@ -68,7 +68,7 @@ BOMB = zstandard.compress(bytes(50_000_000))
     ("protocol", "changes"),
     [
         (
-            Pretrained(),
+            PretrainedPaillier(),
             [
                 (lambda k, c: ([k[0][:128]], c), "insecure", "too weak"),
                 (lambda k, c: ([k[0][:-1] + b"\0"], c), "invalid", "even"),
@@ -115,7 +115,7 @@ def test_a_heavy_protocol_is_offered_only_when_named(monkeypatch):
 
 
 def test_a_protocol_that_cannot_add_the_noise_is_never_offered(monkeypatch):
-    monkeypatch.setattr(Pretrained, "no_noise", "it cannot")
+    monkeypatch.setattr(PretrainedPaillier, "no_noise", "it cannot")
     with serving(MODELS[""], output_noise=0.5) as service:
         assert "paillier" not in {each.scheme for each in service.offers}
         assert "takes no output noise" in service.skipped[0]

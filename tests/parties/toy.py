@@ -71,6 +71,7 @@ class _Server(ServerHalf):
 class Toy(Protocol):
     name = "toy"
     scheme = "clear"
+    kind = "cryptorec"
 
     def during(self, phase, workers):
         pass
@@ -97,7 +98,7 @@ class Toy(Protocol):
     def server_workers(self, descriptor, cores, max_ram):
         return cores
 
-    def oracle(self, model, declared):
+    def ideal_function(self, model, declared):
         return lambda row: [int(x) + OFFSET for x in row.dense(declared.items)[0]]
 
     def denominator(self, declared):

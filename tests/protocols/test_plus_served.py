@@ -17,9 +17,7 @@ from protocols.models.knn import model as knn
 from protocols.models.linear import fixed_point
 from protocols.models.plus import model as plus
 from protocols.models.plus import one_step as plus_fixed_point
-from protocols.pretrained.bfv import PretrainedBfvPlus
-from protocols.pretrained.paillier import Pretrained, PretrainedPlus
-from protocols.retrain_once import RetrainOncePlus
+from protocols.pretrained.paillier import PretrainedPaillier
 from protocols.workers import InlineWorkers
 from reports import paper
 from reports.records import from_json
@@ -28,8 +26,10 @@ from reports.run.record import RunRecord
 from sim.games.scenario import Scenario
 from tests.samples import HALF_STARS, catalogue, exchange, random_model, random_row
 
+PLUS = "cryptorec-plus"
+
 each_protocol = pytest.mark.parametrize(
-    "protocol", registry.serving(plus.NAME), ids=lambda p: f"{p.name}-{p.scheme}"
+    "protocol", registry.serving(PLUS), ids=lambda p: f"{p.name}-{p.scheme}"
 )
 
 
@@ -60,25 +60,34 @@ def test_weights_that_line_up_with_the_most_spread_ratings(protocol):
     output, ideal = exchange(protocol, model, row)
     assert output == ideal
     declared = protocol.declare(model)
-    stepped = isinstance(protocol, RetrainOncePlus)
+    stepped = protocol.name == "retrain-once"
     bound = plus_fixed_point.retraining_bound if stepped else fixed_point.prediction_bound
     assert bound(declared) / (64 if stepped else 6) < max(map(abs, ideal)) <= bound(declared)
 
 
 def test_a_catalogue_of_several_ciphertexts():
-    output, ideal = exchange(PretrainedBfvPlus(), random_plus(8300, 3), random_row(8300, 4000))
+    output, ideal = exchange(
+        registry.find("pretrained", "bfv", PLUS), random_plus(8300, 3), random_row(8300, 4000)
+    )
     assert output == ideal
 
 
 def test_only_another_form_is_named_in_the_descriptor():
-    assert "form" not in msgspec.to_builtins(Pretrained().declare(random_model(4, 2)))
-    assert msgspec.to_builtins(PretrainedPlus().declare(random_plus(4, 2)))["form"] == "normalised"
+    assert "form" not in msgspec.to_builtins(PretrainedPaillier().declare(random_model(4, 2)))
+    assert (
+        msgspec.to_builtins(registry.find("pretrained", model=PLUS).declare(random_plus(4, 2)))[
+            "form"
+        ]
+        == "normalised"
+    )
 
 
 def test_a_declaration_of_the_wrong_form_is_refused():
-    descriptor = Pretrained().describe(Pretrained().declare(random_model(4, 2)))
+    descriptor = PretrainedPaillier().describe(PretrainedPaillier().declare(random_model(4, 2)))
     with pytest.raises(InputError, match="declared shape"):
-        PretrainedPlus().server(random_plus(4, 2), descriptor, InlineWorkers())
+        registry.find("pretrained", model=PLUS).server(
+            random_plus(4, 2), descriptor, InlineWorkers()
+        )
     declared = ItemKnn().declare(knn.synthetic(catalogue(4), neighbours=2))
     descriptor = ItemKnn().describe(msgspec.structs.replace(declared, form="normalised"))
     with pytest.raises(InvalidMessage, match="vectors"):
@@ -90,14 +99,14 @@ def test_the_registry_names_what_can_be_chosen():
     with pytest.raises(InputError, match="Choose from: cryptorec, cryptorec-plus, item-knn"):
         registry.find("pretrained", model="plus")
     with pytest.raises(InputError, match="from: pretrained, retrain-once"):
-        registry.find("item-knn", model=plus.NAME)
+        registry.find("item-knn", model=PLUS)
 
 
 def test_run_uses_the_models_own_dimension_and_gives_no_ratio(capsys):
     flags = "--protocol pretrained --scheme bfv --model cryptorec-plus --dataset tiny --json -"
     assert dispatch(["run", *flags.split()]) == 0
     record = from_json(capsys.readouterr().out.encode(), RunRecord)
-    assert (record.model, record.dim, record.exact) == (plus.NAME, plus.DIM, True)
+    assert (record.model, record.dim, record.exact) == (PLUS, plus.DIM, True)
 
     theirs = paper.costs("pretrained", "ml1m")
     alike = msgspec.structs.replace(theirs, items=record.dataset.items, dim=record.dim)
@@ -110,7 +119,7 @@ def test_run_uses_the_models_own_dimension_and_gives_no_ratio(capsys):
 
 @each_protocol
 def test_the_games_have_a_fair_pair_of_models(protocol):
-    assert Scenario.small(plus.NAME).declaration(protocol).normalised
+    assert Scenario.small(PLUS).declaration(protocol).transformed
 
 
 def test_security_plays_the_games_and_copies_the_model(capsys):

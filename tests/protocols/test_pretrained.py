@@ -15,12 +15,12 @@ from protocols.he.paillier import ciphertexts, keys
 from protocols.interface import Query, Reply
 from protocols.models.cryptorec.model import Model
 from protocols.models.linear import fixed_point
-from protocols.pretrained.paillier import Pretrained
+from protocols.pretrained.paillier import PretrainedPaillier
 from protocols.printed import plain_phe
 from protocols.workers import InlineWorkers
 from tests.samples import HALF_STARS, STARS, catalogue, exchange, full_row, random_model, random_row
 
-PROTOCOL = Pretrained()
+PROTOCOL = PretrainedPaillier()
 SIGNED = Scale(-10, 10, 0.25)
 MODEL, ROW = random_model(90, 4), random_row(90, 12)
 DESCRIPTOR = PROTOCOL.describe(PROTOCOL.declare(MODEL))

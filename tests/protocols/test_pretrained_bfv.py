@@ -9,7 +9,7 @@ from data.ratings import Scale
 from protocols.descriptor import Bounds, Declaration
 from protocols.models.cryptorec.model import Model
 from protocols.pretrained.bfv import PretrainedBfv
-from protocols.pretrained.paillier import Pretrained
+from protocols.pretrained.paillier import PretrainedPaillier
 from tests.samples import HALF_STARS, catalogue, exchange, full_row, random_model, random_row
 
 PROTOCOL = PretrainedBfv()
@@ -23,7 +23,11 @@ def test_it_gives_the_same_integers_as_paillier(m, d, seed):
     model = random_model(m, d, seed, HALF_STARS)
     row = random_row(m, 1 + seed * m // 100, seed, HALF_STARS)
     output, ideal = exchange(PROTOCOL, model, row)
-    assert output == ideal == Pretrained().ideal(model, Pretrained().declare(model), row)
+    assert (
+        output
+        == ideal
+        == PretrainedPaillier().ideal(model, PretrainedPaillier().declare(model), row)
+    )
 
 
 @pytest.mark.parametrize("weight", [0.0, 0.249])

@@ -46,7 +46,7 @@ def test_the_ideal_function_rounds_what_the_accuracy_study_scores(scale):
     her = Ratings(model.catalogue, ("her",), np.array([0, 15]), row.items, row.values)
     path = [
         r.scores()[0]
-        for r in islice(retraining_steps.stable(protocol.served(model), declared, her), 4)
+        for r in islice(retraining_steps.stable(stable_steps.served(model), declared, her), 4)
     ]
     rounded = protocol.predictions(declared, protocol.ideal(model, declared, row))
     assert np.allclose(protocol.reference(model, row), path[3])
@@ -103,7 +103,7 @@ def test_the_client_refuses_a_descriptor_without_iterations():
 def test_iterations_reach_the_server_and_are_checked():
     retrain, pretrained = registry.find("retrain"), registry.find("pretrained")
     chosen = registry.iterated([pretrained, retrain], 3)
-    assert [control.load_protocol(control.name_protocol(p)).iterations for p in chosen] == [None, 3]
+    assert [control.load_protocol(control.pack_protocol(p)).iterations for p in chosen] == [None, 3]
     with pytest.raises(InputError, match="1 to 4 iterations, not 5"):
         registry.iterated([retrain], 5)
     with pytest.raises(InputError, match="pretrained takes no --iterations"):

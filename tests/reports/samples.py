@@ -7,6 +7,7 @@ from rich.console import Console
 
 from reports import paper
 from reports.datasets.record import DatasetSummary
+from reports.meters import Cost, Flow, PartyUsage, Traffic
 from reports.records import Machine
 from reports.run import record as run_record
 
@@ -17,14 +18,14 @@ ML1M = DatasetSummary(
 
 
 def party(peak, **seconds):
-    return run_record.Party(
+    return PartyUsage(
         pid=1,
         workers=2,
         wall_s=float(sum(seconds.values())),
         cpu_s=2.0 * sum(seconds.values()),
         peak_rss_bytes=peak,
-        phases={name: run_record.Phase(wall_s=s, cpu_s=2 * s) for name, s in seconds.items()},
-        preparation={"start": run_record.Phase(wall_s=0.25, cpu_s=0.5)},
+        phases={name: Cost(wall_s=s, cpu_s=2 * s) for name, s in seconds.items()},
+        preparation={"start": Cost(wall_s=0.25, cpu_s=0.5)},
         timeline=((0.0, peak // 8), (1.0, peak), (2.0, peak // 2)),
     )
 
@@ -45,17 +46,13 @@ def record(**changes):
         float_distance=run_record.Distance(mean=0.001, max=0.01),
         held_out=run_record.HeldOutError(rmse=0.9, ratings=100, paper_rmse=None),
         ram_check=None,
-        bytes=run_record.Bytes(
+        bytes=Traffic(
             setup=100_010,
             client_to_server=1_873_742,
             server_to_client=50_000,
             total=2_023_752,
-            sent_by_client=run_record.Direction(
-                setup=10, keys=256, ciphertexts=1_873_000, framing=486
-            ),
-            sent_by_server=run_record.Direction(
-                setup=100_000, keys=0, ciphertexts=49_900, framing=100
-            ),
+            sent_by_client=Flow(setup=10, keys=256, ciphertexts=1_873_000, framing=486),
+            sent_by_server=Flow(setup=100_000, keys=0, ciphertexts=49_900, framing=100),
         ),
         rounds=1,
         client=party(10**8, keygen=5.0, encrypt=0.5, decrypt=0.08),

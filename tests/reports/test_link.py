@@ -1,6 +1,7 @@
 import pytest
 
-from reports.link import Link, project
+from harness.metering.link import parse_link, project
+from reports.meters import Link
 
 
 @pytest.mark.parametrize(
@@ -16,7 +17,7 @@ from reports.link import Link, project
     ],
 )
 def test_links_are_read(text, name, rate, rtt):
-    assert Link.parse(text) == Link(name=name, bits_per_s=rate, rtt_s=rtt)
+    assert parse_link(text) == Link(name=name, bits_per_s=rate, rtt_s=rtt)
 
 
 @pytest.mark.parametrize(
@@ -36,11 +37,11 @@ def test_links_are_read(text, name, rate, rtt):
 )
 def test_a_bad_link_is_explained(text, message):
     with pytest.raises(ValueError, match=message):
-        Link.parse(text)
+        parse_link(text)
 
 
 def test_the_parts_add_up_and_are_labelled():
-    link = Link.parse("8Mbit,250ms")
+    link = parse_link("8Mbit,250ms")
     latency = project(link, total_bytes=3_000_000, rounds=1, client_wall_s=1, server_wall_s=4)
     assert (latency.compute_s, latency.transfer_s, latency.round_trips_s) == (5, 3, 2)
     assert str(latency) == "10.0 s (projected)"

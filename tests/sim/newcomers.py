@@ -6,7 +6,9 @@ from protocols.he.bfv.circuit import Circuit, Placement
 from protocols.he.bfv.protocol import BfvProtocol
 from protocols.interface import Reply
 from protocols.models.linear import fixed_point
-from protocols.pretrained.paillier import Pretrained, PretrainedServer
+from protocols.models.linear.model import denominator
+from protocols.pretrained import Pretrained
+from protocols.pretrained.paillier import PretrainedPaillier, PretrainedServer
 
 
 class _LinearCircuit(Circuit):
@@ -15,7 +17,7 @@ class _LinearCircuit(Circuit):
 
     @property
     def denominator(self):
-        return fixed_point.denominator(self.declared)
+        return denominator(self.declared)
 
     @property
     def bound(self):
@@ -32,11 +34,10 @@ class _LinearCircuit(Circuit):
         return he.add_vector(z, "item_bias")
 
 
-class Linear(BfvProtocol):
+class Linear(Pretrained, BfvProtocol):
     """Algorithm 2 on BFV, with the mean added by the Client."""
 
     name = "linear"
-    oracle, reference = Pretrained.oracle, Pretrained.reference
 
     def circuit(self, declared):
         return _LinearCircuit(declared)
@@ -47,14 +48,14 @@ class _CarelessServer(PretrainedServer):
         return Reply(evaluated.raw)
 
 
-class Careless(Pretrained):
+class Careless(PretrainedPaillier):
     """It claims to be a real protocol, and skips sanitising."""
 
     def server(self, model, descriptor, workers):
         return _CarelessServer(model, descriptor, workers)
 
 
-class UnknownScheme(Pretrained):
+class UnknownScheme(PretrainedPaillier):
     scheme = "other"
 
     def client(self, descriptor, workers):

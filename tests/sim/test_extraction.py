@@ -12,7 +12,7 @@ from protocols import registry
 from protocols.item_knn import ItemKnn
 from protocols.models.knn import training as knn_training
 from protocols.models.linear import fixed_point
-from protocols.pretrained.paillier import Pretrained
+from protocols.pretrained.paillier import PretrainedPaillier
 from protocols.retrain_once import RetrainOnce
 from sim.extraction import copies, low_bits
 from sim.extraction import study as extraction
@@ -32,7 +32,7 @@ def parts():
 def found(parts):
     return {
         protocol.name: extraction.run(protocol, MODEL, parts, queries=256, levels=(0, 0.001, 0.5))
-        for protocol in (Pretrained(), RetrainOnce())
+        for protocol in (PretrainedPaillier(), RetrainOnce())
     }
 
 
@@ -48,12 +48,12 @@ def test_a_decrypted_answer_is_the_oracle_s_plus_the_coins(protocol):
     declared = msgspec.structs.replace(protocol.declare(model), output_noise=0.1)
     noise = coins.output_noise(protocol, declared, coins.fresh_seed())
     decrypted, _ = exchange(protocol, model, row, noise=noise, declared=declared)
-    answer = protocol.oracle(model, protocol.declare(model))(row)
+    answer = protocol.ideal_function(model, protocol.declare(model))(row)
     assert decrypted == [value + e for value, e in zip(answer, noise, strict=True)] != answer
 
 
 def test_one_query_more_than_the_items_copies_the_pretrained_model(parts):
-    run = extraction.run(Pretrained(), MODEL, parts, queries=ITEMS + 1, levels=(0,))
+    run = extraction.run(PretrainedPaillier(), MODEL, parts, queries=ITEMS + 1, levels=(0,))
     (level,) = run.levels
     assert errors(level)[ITEMS + 1] < 1e-5 < 0.01 < errors(level)[16]
     assert level.copies[-1].rmse == pytest.approx(level.rmse, abs=1e-5)
@@ -89,10 +89,10 @@ def test_one_answer_gives_a_row_of_the_gram_matrix(item):
 
 
 def test_a_protocol_that_it_has_never_seen_is_attacked_through_its_ideal_function(parts):
-    class BiasesOnly(Pretrained):
+    class BiasesOnly(PretrainedPaillier):
         name = "biases-only"
 
-        def oracle(self, model, declared):
+        def ideal_function(self, model, declared):
             biases = fixed_point.quantise(model, declared).item_bias
             return lambda row: (fixed_point.quantise_row(row, declared).mean + biases).tolist()
 
@@ -104,7 +104,7 @@ def test_a_protocol_that_it_has_never_seen_is_attacked_through_its_ideal_functio
 @pytest.mark.parametrize("design", [copies.single_queries, copies.spread_queries])
 @pytest.mark.parametrize("count", [1, 4, 128])
 def test_every_query_is_one_that_the_protocol_allows(design, count):
-    declared = Pretrained().declare(MODEL)
+    declared = PretrainedPaillier().declare(MODEL)
     rows = design(np.arange(ITEMS), declared.catalogue.scale, count)
     assert len([fixed_point.quantise_row(row, declared) for row in rows]) == count
 

@@ -4,7 +4,7 @@ import pytest
 from data.errors import InputError
 from protocols import registry
 from protocols.item_knn import ItemKnn
-from protocols.pretrained.paillier import Pretrained
+from protocols.pretrained.paillier import PretrainedPaillier
 from protocols.retrain_once import RetrainOnce
 from sim.games import learning, messages, study
 from sim.games.results import EXPERIMENTS, REAL
@@ -22,7 +22,7 @@ def test_a_small_run_catches_every_variant_and_measures_the_noise():
     """One test, so that a parallel session makes the run once."""
     told = []
     results = study.run(
-        [Pretrained(), RetrainOnce()],
+        [PretrainedPaillier(), RetrainOnce()],
         trials=TRIALS,
         controls=True,
         workers=1,
@@ -89,13 +89,13 @@ def test_a_distinguisher_without_a_variant_stops_the_run(monkeypatch):
     monkeypatch.setitem(messages.QUERY_DISTINGUISHERS, "idle", None)
     monkeypatch.setattr(paillier, "_BROKEN_CLIENTS", paillier._BROKEN_CLIENTS[:-2])
     with pytest.raises(RuntimeError, match="idle, jacobi-symbols, repeated-keys"):
-        study.run([Pretrained()], trials=1, controls=True, workers=1)
+        study.run([PretrainedPaillier()], trials=1, controls=True, workers=1)
 
 
 @pytest.mark.parametrize("bad", [{"trials": 0}, {"controls": -1}, {"workers": 0}])
 def test_senseless_counts_are_refused(bad):
     with pytest.raises(InputError):
-        study.run([Pretrained()], **{"trials": 1, "controls": False, "workers": 1} | bad)
+        study.run([PretrainedPaillier()], **{"trials": 1, "controls": False, "workers": 1} | bad)
 
 
 def test_an_interrupt_leaves_no_process():
@@ -107,7 +107,7 @@ def test_an_interrupt_leaves_no_process():
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        study.run([Pretrained()], trials=9, controls=False, workers=1, progress=interrupt)
+        study.run([PretrainedPaillier()], trials=9, controls=False, workers=1, progress=interrupt)
     assert len(started) == 2
     _, left = psutil.wait_procs(started, timeout=5)
     assert all(process.status() == psutil.STATUS_ZOMBIE for process in left)

@@ -11,7 +11,7 @@ from parties.errors import Refused
 from parties.offer import Offer
 from parties.server import Server
 from protocols.interface import Reply
-from protocols.pretrained.paillier import Pretrained
+from protocols.pretrained.paillier import PretrainedPaillier
 from protocols.retrain_once import RetrainOnce
 from sim.games import learning, simulators
 from sim.games.bench import Bench
@@ -21,7 +21,7 @@ from tests.samples import full_row, random_model, random_row
 from tests.sim.newcomers import Linear
 
 
-@pytest.fixture(scope="module", params=[Pretrained(), Linear()], ids=lambda p: p.scheme)
+@pytest.fixture(scope="module", params=[PretrainedPaillier(), Linear()], ids=lambda p: p.scheme)
 def bench(request):
     with closing(Bench(request.param, Scenario.small())) as bench:
         yield bench
@@ -77,7 +77,7 @@ def test_no_simulator_takes_the_other_partys_input():
     assert parameters(simulators.circuit) == ["scheme", "descriptor", "public_key", "result"]
 
 
-@pytest.mark.parametrize("protocol", [Pretrained(), RetrainOnce()], ids=lambda p: p.name)
+@pytest.mark.parametrize("protocol", [PretrainedPaillier(), RetrainOnce()], ids=lambda p: p.name)
 @pytest.mark.parametrize("rated", [1, 20, 39])
 def test_a_scenario_is_built_from_any_model_and_row(protocol, rated):
     scenario = Scenario.of(random_model(40, 6), random_row(40, rated))
@@ -93,7 +93,7 @@ def test_an_unfair_scenario_is_refused():
         Scenario.of(small.models[0], full_row(12, 3))
     for other in (small.models[0], random_model(12, 10)):
         with pytest.raises(InputError, match="two models"):
-            replace(small, models=(small.models[0], other)).declaration(Pretrained())
+            replace(small, models=(small.models[0], other)).declaration(PretrainedPaillier())
 
 
 def observations(count, leak):

@@ -17,22 +17,18 @@ from harness.studies.accuracy.metrics import Metrics, measure
 from protocols.models import baselines, storage
 from protocols.models.baselines.table import BASELINES
 from protocols.models.cache import cached_model
-from protocols.models.cryptorec import block_scores, training
-from protocols.models.cryptorec.training import Settings
-from protocols.models.kinds import CRYPTOREC, CRYPTOREC_PLUS, Kind
+from protocols.models.cryptorec import block_scores
+from protocols.models.cryptorec.kind import CRYPTOREC
+from protocols.models.kind import AccuracyRow, Kind, Options
+from protocols.models.kinds import KINDS
 from protocols.models.knn import training as knn_training
-from protocols.models.plus import model as plus
-from protocols.models.plus import one_step as plus_fixed_point
 from reports.accuracy.record import FULL, PRETRAINED, PRINTED, Retraining
 
 GRID = "grid"
 """The one family that is no row: the paper's model, judged on the Server's own users."""
 
-_Block = Callable[..., Floats]
-"""`(model, users, step=)`, as in `block_scores`."""
 
-
-class Outcome(msgspec.Struct, frozen=True):
+class CellResult(msgspec.Struct, frozen=True):
     rows: dict[str, Metrics]
     retraining: Retraining | None = None
 
@@ -40,74 +36,67 @@ class Outcome(msgspec.Struct, frozen=True):
 @dataclass(frozen=True)
 class Family:
     rows: tuple[str, ...]
-    evaluate: Callable[[Split, Settings, bool], Outcome]
+    evaluate: Callable[[Split, Options, bool], CellResult]
     """The flag says whether the ratings are synthetic."""
-    recipe: Callable[[Settings], object]
+    recipe: Callable[[Options], object]
     """As JSON: the settings and code versions that, with the split, fix the outcome."""
-    dim: int = CRYPTOREC.dim
-    """Unless `--dim` is given."""
 
 
-def _recipe(kind: Kind[Any], settings: Settings) -> object:
-    recipe = kind.recipe(settings)
+def _recipe(kind: Kind[Any], options: Options) -> object:
+    recipe = kind.recipe(options)
     return [recipe.version, recipe.settings]
 
 
-def _trained(kind: Kind[Any], ratings: Ratings, settings: Settings, synthetic: bool) -> Any:
-    return storage.load(cached_model(ratings, settings, synthetic=synthetic, kind=kind), kind)
+def _trained(kind: Kind[Any], ratings: Ratings, options: Options, synthetic: bool) -> Any:
+    return storage.load(cached_model(kind, ratings, options, synthetic=synthetic), kind)
 
 
-def _served(kind: Kind[Any], in_floats: _Block, in_fixed_point: _Block) -> Family:
-    """A model as `pretrained` and `retrain-once` serve it, and both again without rounding."""
-    forms = {
-        f"{kind.name}{stepped}{rounded}": (block, bool(stepped))
-        for stepped in ("", "-retrain-once")
-        for rounded, block in (("", in_floats), ("-fixed", in_fixed_point))
-    }
+def _served(kind: Kind[Any]) -> Family:
+    """A model in each of the ways that the protocols serve it."""
+    rows = kind.accuracy_rows()
 
-    def evaluate(parts: Split, settings: Settings, synthetic: bool) -> Outcome:
-        model = _trained(kind, parts.server, settings, synthetic)
+    def evaluate(parts: Split, options: Options, synthetic: bool) -> CellResult:
+        model = _trained(kind, parts.server, options, synthetic)
 
-        def scores(block: _Block, step: bool, users: Indices) -> Floats:
-            return block(model, parts.fed.of_users(users), step=step)
+        def metrics(row: AccuracyRow) -> Metrics:
+            return measure(
+                lambda users: row.scores(model, parts.fed.of_users(users)), parts, row.steps
+            )
 
-        return Outcome(
-            {
-                row: measure(partial(scores, block, step), parts, int(step))
-                for row, (block, step) in forms.items()
-            }
-        )
+        return CellResult({name: metrics(row) for name, row in rows.items()})
 
-    return Family(tuple(forms), evaluate, partial(_recipe, kind), kind.dim)
+    return Family(tuple(rows), evaluate, partial(_recipe, kind))
 
 
-def _fully_retrained(parts: Split, settings: Settings, synthetic: bool) -> Outcome:
+def _fully_retrained(parts: Split, options: Options, synthetic: bool) -> CellResult:
     # The served model knows every one of the Server's users, so a second one picks the steps.
-    validation = split(parts.server, settings.seed)
-    second = _trained(CRYPTOREC, validation.server, settings, synthetic)
-    model = _trained(CRYPTOREC, parts.server, settings, synthetic)
-    return Outcome(*steps.evaluate(model, parts, second, validation))
+    validation = split(parts.server, options.seed)
+    second = _trained(CRYPTOREC, validation.server, options, synthetic)
+    model = _trained(CRYPTOREC, parts.server, options, synthetic)
+    return CellResult(*steps.evaluate(model, parts, second, validation))
 
 
-def _validated(parts: Split, settings: Settings, _: bool) -> Outcome:
+def _validated(parts: Split, options: Options, _: bool) -> CellResult:
     """The model is not cached: nothing else would use the hundreds that a grid trains."""
-    validation = split(parts.server, settings.seed)
-    model = training.train(validation.server, settings)
+    validation = split(parts.server, options.seed)
+    model = CRYPTOREC.recipe(options).train(validation.server, None)
 
     def scores(users: Indices) -> Floats:
         return block_scores.in_floats(model, validation.fed.of_users(users))
 
-    return Outcome({PRETRAINED: measure(scores, validation)})
+    return CellResult({PRETRAINED: measure(scores, validation)})
 
 
-def _baseline(name: str, parts: Split, settings: Settings, _: bool) -> Outcome:
+def _baseline(name: str, parts: Split, options: Options, _: bool) -> CellResult:
     baseline = BASELINES[name]
-    fitted = baseline.fit(parts.server, parts.fed, settings.seed)
+    fitted = baseline.fit(parts.server, parts.fed, options.seed)
     rated = baseline.predicts_ratings
-    return Outcome({name: measure(fitted.scores, parts, fitted.iterations, predicts_ratings=rated)})
+    return CellResult(
+        {name: measure(fitted.scores, parts, fitted.iterations, predicts_ratings=rated)}
+    )
 
 
-def _baseline_recipe(_: Settings) -> object:
+def _baseline_recipe(_: Options) -> object:
     """A baseline's settings are in its source, so that is its version."""
     sources = sorted(Path(baselines.__file__).parent.glob("*.py"))
     return [
@@ -117,13 +106,13 @@ def _baseline_recipe(_: Settings) -> object:
 
 
 FAMILIES: Mapping[str, Family] = {
-    PRETRAINED: _served(CRYPTOREC, block_scores.in_floats, block_scores.in_fixed_point),
+    PRETRAINED: _served(CRYPTOREC),
     FULL: Family(
         (FULL, PRINTED),
         _fully_retrained,
-        lambda settings: [steps.VERSION, _recipe(CRYPTOREC, settings)],
+        lambda options: [steps.VERSION, _recipe(CRYPTOREC, options)],
     ),
-    CRYPTOREC_PLUS.name: _served(CRYPTOREC_PLUS, plus.scores, plus_fixed_point.scores),
+    **{name: _served(kind) for name, kind in KINDS.items() if kind.accuracy_rows()},
     **{name: Family((name,), partial(_baseline, name), _baseline_recipe) for name in BASELINES},
     GRID: Family((), _validated, partial(_recipe, CRYPTOREC)),
 }

@@ -13,11 +13,11 @@ from data.files import write_atomically
 from data.split import split
 from harness.progress import Progress
 from harness.studies import run
-from harness.studies.accuracy.study import Plan
+from harness.studies.accuracy.study import AccuracyPlan
 from protocols import registry
 from protocols.models import storage
-from protocols.models.cryptorec.training import Settings
-from protocols.models.kinds import CRYPTOREC
+from protocols.models.cryptorec.kind import CRYPTOREC
+from protocols.models.kind import Options
 from protocols.printed import compression as weights
 from reports.accuracy.record import AccuracyRecord, DimPoint
 
@@ -39,7 +39,11 @@ def prepare(folder: Path) -> Path:
 
 
 def draw(
-    plan: Plan, record: AccuracyRecord, folder: Path, workers: int | None, progress: Progress
+    plan: AccuracyPlan,
+    record: AccuracyRecord,
+    folder: Path,
+    workers: int | None,
+    progress: Progress,
 ) -> AccuracyRecord:
     """Write the figures, and return the record with the costs that were measured for them."""
     from reports.accuracy import plots
@@ -51,8 +55,10 @@ def draw(
 
     save("retraining.png", plots.retraining(record))
 
-    parts, settings = split(plan.dataset.ratings, plan.seed), Settings(record.dim, seed=plan.seed)
-    model = storage.load(run.train(parts, settings, plan.dataset.synthetic, progress), CRYPTOREC)
+    parts, options = split(plan.dataset.ratings, plan.seed), Options(record.dim, seed=plan.seed)
+    model = storage.load(
+        run.train(CRYPTOREC, parts, options, plan.dataset.synthetic, progress), CRYPTOREC
+    )
     small = weights.compress(model)
     values = np.concatenate([small.A.ravel(), small.Q.ravel()])
     reuse = weights.reuse_by_row(small.A), weights.reuse_by_row(small.Q.T)
@@ -63,10 +69,10 @@ def draw(
     return record
 
 
-def _at(dim: int, plan: Plan, workers: int | None, progress: Progress) -> DimPoint:
+def _at(dim: int, plan: AccuracyPlan, workers: int | None, progress: Progress) -> DimPoint:
     progress.note(f"Accuracy and cost at d = {dim}")
-    protocol, settings = registry.find("pretrained"), Settings(dim=dim, seed=plan.seed)
-    query = run.study(protocol, plan.dataset, settings, workers=workers, progress=progress)
+    protocol, options = registry.find("pretrained"), Options(dim=dim, seed=plan.seed)
+    query = run.study(protocol, plan.dataset, options, workers=workers, progress=progress)
     return DimPoint(
         dim=dim,
         rmse=query.held_out.rmse,

@@ -21,7 +21,7 @@ _BLOCK = 2**23
 
 
 class Metrics(msgspec.Struct, frozen=True, kw_only=True):
-    """`reports.accuracy.record.Result` defines each."""
+    """`reports.accuracy.record.ModelScores` defines each."""
 
     rmse: float | None
     rmse_clipped: float | None

@@ -9,16 +9,16 @@ from statistics import fmean, stdev
 from msgspec.structs import replace
 
 from data.datasets import Dataset
-from data.errors import InputError
 from harness.metering import machine
 from harness.progress import Progress
 from harness.studies import datasets
-from harness.studies.accuracy.cells import Cell, Map, Source, finish
-from harness.studies.accuracy.families import FAMILIES, FAMILY_OF, GRID, Outcome
+from harness.studies.accuracy.cells import Cell, Source, finish
+from harness.studies.accuracy.families import FAMILY_OF, GRID, CellResult
 from harness.studies.accuracy.metrics import Metrics, liked_from
-from protocols.descriptor import MAX_DIM
+from protocols.models.cryptorec.kind import CRYPTOREC
 from protocols.models.cryptorec.model import ETA, LAMBDA
-from protocols.models.cryptorec.training import Settings
+from protocols.models.kind import Options
+from protocols.workers import Map
 from reports import paper
 from reports.accuracy.record import (
     BENCHMARK,
@@ -28,7 +28,7 @@ from reports.accuracy.record import (
     AccuracyRecord,
     GridPoint,
     JointGap,
-    Result,
+    ModelScores,
     Retraining,
 )
 
@@ -36,7 +36,7 @@ _GRID = tuple(product(paper.GRID_ETA, paper.GRID_LAMBDA, paper.GRID_DIM))
 
 
 @dataclass(frozen=True)
-class Plan:
+class AccuracyPlan:
     dataset: Dataset
     models: Sequence[str]
     repeats: int = paper.REPEATS
@@ -49,28 +49,25 @@ class Plan:
     """These two train the paper's model. The others have their own."""
 
     def __post_init__(self) -> None:
-        if self.dim and self.dim > MAX_DIM:
-            raise InputError(f"The dimension can be at most {MAX_DIM:,}, not {self.dim:,}.")
+        CRYPTOREC.recipe(Options(self.dim, self.seed, self.eta, self.lam))  # Checks them.
 
     @cached_property
     def cells(self) -> list[Cell]:
         """Repeat by repeat, so that an interrupted study has whole repeats to show."""
-        source = Source.of(self.dataset.ratings, self.dataset.synthetic)
+        source = Source(self.dataset.ratings, self.dataset.synthetic)
         seeds = range(self.seed, self.seed + self.repeats)
         families = dict.fromkeys(FAMILY_OF[model] for model in self.models)
         table = [
-            Cell(
-                source, family, Settings(self.dim or FAMILIES[family].dim, self.eta, self.lam, seed)
-            )
+            Cell(source, family, Options(self.dim, seed, self.eta, self.lam))
             for seed, family in product(seeds, families)
         ]
         return table + [
-            Cell(source, GRID, Settings(dim=dim, eta=eta, lam=lam, seed=seed))
+            Cell(source, GRID, Options(dim=dim, eta=eta, lam=lam, seed=seed))
             for seed, (eta, lam, dim) in product(seeds, _GRID if self.grid else ())
         ]
 
 
-def study(plan: Plan, run: Map, progress: Progress | None = None) -> AccuracyRecord:
+def study(plan: AccuracyPlan, run: Map, progress: Progress | None = None) -> AccuracyRecord:
     finished = list(zip(plan.cells, finish(plan.cells, run, progress or Progress()), strict=True))
     table = [outcome for cell, outcome in finished if cell.family != GRID]
     results = {
@@ -100,7 +97,7 @@ def study(plan: Plan, run: Map, progress: Progress | None = None) -> AccuracyRec
     )
 
 
-def _why_not_comparable(plan: Plan) -> str | None:
+def _why_not_comparable(plan: AccuracyPlan) -> str | None:
     if plan.dataset.synthetic:
         return "these ratings are synthetic"
     if plan.dataset.name not in paper.ACCURACY:
@@ -121,9 +118,9 @@ def _spread(values: Sequence[float]) -> float:
     return stdev(values) if len(values) > 1 else 0.0
 
 
-def _result(model: str, repeats: Sequence[Metrics]) -> Result:
+def _result(model: str, repeats: Sequence[Metrics]) -> ModelScores:
     errors = tuple(each.rmse for each in repeats if each.rmse is not None)
-    return Result(
+    return ModelScores(
         model=model,
         rmse=_mean(errors),
         rmse_std=_spread(errors) if errors else None,
@@ -138,8 +135,8 @@ def _result(model: str, repeats: Sequence[Metrics]) -> Result:
 
 
 def _compared(
-    result: Result, benchmark: float | None, printed: paper.PaperAccuracy | None
-) -> Result:
+    result: ModelScores, benchmark: float | None, printed: paper.PaperAccuracy | None
+) -> ModelScores:
     if benchmark and result.rmse is not None:
         result = replace(result, loss=result.rmse / benchmark - 1)
     if printed is None:
@@ -171,12 +168,13 @@ def _mean_curves(repeats: Sequence[Retraining]) -> Retraining:
     )
 
 
-def _grid(finished: Sequence[tuple[Cell, Outcome]]) -> tuple[GridPoint, ...]:
+def _grid(finished: Sequence[tuple[Cell, CellResult]]) -> tuple[GridPoint, ...]:
     errors: dict[tuple[float, float, int], list[float]] = {}
     for cell, outcome in finished:
-        settings, rmse = cell.settings, outcome.rows[PRETRAINED].rmse
+        options, rmse = cell.options, outcome.rows[PRETRAINED].rmse
         assert rmse is not None, "the paper's model predicts ratings"
-        errors.setdefault((settings.eta, settings.lam, settings.dim), []).append(rmse)
+        assert options.eta and options.lam and options.dim, "a grid sets all three"
+        errors.setdefault((options.eta, options.lam, options.dim), []).append(rmse)
     points = (
         GridPoint(
             eta=eta,

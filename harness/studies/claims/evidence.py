@@ -8,11 +8,12 @@ from typing import cast
 
 import data.datasets
 from data.split import split
+from harness.execution.local import Local
 from harness.metering.launch import run_unsaved
 from harness.progress import Progress
 from harness.studies import datasets, run
 from harness.studies.accuracy import cells
-from harness.studies.accuracy.study import Plan, study
+from harness.studies.accuracy.study import AccuracyPlan, study
 from harness.studies.claims import experiments
 from harness.studies.costs.printed import algorithm3
 from harness.studies.costs.shapes import Shape, model_for, row_for
@@ -20,9 +21,9 @@ from protocols import registry
 from protocols.he.bfv.memory import server_ram
 from protocols.interface import Protocol
 from protocols.models import storage
+from protocols.models.cryptorec.kind import CRYPTOREC
 from protocols.models.cryptorec.model import Model
-from protocols.models.cryptorec.training import Settings
-from protocols.models.kinds import CRYPTOREC
+from protocols.models.kind import Options
 from protocols.printed import compression as weights
 from protocols.printed.algorithm3_bfv import RingSize
 from protocols.retrain import Retrain
@@ -97,10 +98,10 @@ class Evidence:
     def compression(self, name: str) -> weights.Compression | None:
         """None without the real ratings: a stand-in would say nothing about the paper."""
         if name in self._real and name not in self._compressions:
-            settings = Settings()
+            options = Options()
             dataset = self._dataset(name)
-            parts = split(dataset.ratings, settings.seed)
-            path = run.train(parts, settings, dataset.synthetic, self._progress)
+            parts = split(dataset.ratings, options.seed)
+            path = run.train(CRYPTOREC, parts, options, dataset.synthetic, self._progress)
             self._progress.step(f"Pruning and quantising the {name} model")
             self._compressions[name] = weights.measure(storage.load(path, CRYPTOREC), parts)
         return self._compressions.get(name)
@@ -109,11 +110,11 @@ class Evidence:
         """These rows of the study at its defaults, or else why they cannot be had."""
         if name not in self._real:
             return f"It needs the real {name} ratings. Point --data-dir at them."
-        plan = Plan(self._dataset(name), models)
-        if all(map(cells.kept, plan.cells)):
-            return study(plan, cells.locally(self._workers))
+        plan = AccuracyPlan(self._dataset(name), models)
+        if all(map(cells.cached, plan.cells)):
+            return study(plan, Local(self._workers).map)
         if self._run_accuracy:
-            return study(plan, cells.locally(self._workers), self._progress)
+            return study(plan, Local(self._workers).map, self._progress)
         return (
             f"It needs finished cells. Run `cryptorec accuracy --dataset {name}` on the real "
             "ratings first, or add --run-accuracy here."

@@ -1,4 +1,4 @@
-"""The two ways in which a claim's function ends."""
+"""Build a Finding, judged or unchecked."""
 
 from reports.claims.record import DOES_NOT_HOLD, HOLDS, UNCHECKED, Basis, Finding
 

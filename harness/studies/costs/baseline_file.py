@@ -11,7 +11,7 @@ from harness.studies.costs.gate import Baseline
 from reports.costs.record import CostRecord
 from reports.records import RecordError
 
-_PACKAGED = resources.files("reports") / "costs.json"
+_PACKAGED = resources.files(__package__) / "costs.json"
 
 
 def read(path: Path | None) -> Baseline:
@@ -33,7 +33,7 @@ def destination(path: Path | None) -> Path:
     """Where an update goes. Ask before the work starts: it refuses what cannot be written."""
     if path is None:
         path = Path(str(_PACKAGED))
-        if not (path.parents[1] / "pyproject.toml").is_file():
+        if not (path.parents[3] / "pyproject.toml").is_file():
             raise InputError(
                 "The packaged baseline can be updated only in a checkout. Give --baseline FILE."
             )

@@ -5,9 +5,9 @@ from functools import partial
 
 import msgspec
 
+from parties.process.resources import DEFAULT_MAX_RAM
 from reports import units
 from reports.costs.record import CostRow, Difference, Key, Subject
-from reports.paper import RAM_CLAIM_BYTES
 from reports.records import RecordError
 
 FORMAT = 1
@@ -90,7 +90,7 @@ def compare(
     """Counts and bytes fail in either direction: a stale baseline would hide the next rise."""
     if old is not None:
         yield from _against(row, old, time_margin)
-    ceiling = DEEP_RAM_BYTES if (row.iterations or 0) > 2 else RAM_CLAIM_BYTES
+    ceiling = DEEP_RAM_BYTES if (row.iterations or 0) > 2 else DEFAULT_MAX_RAM
     for party, usage in ("Client", row.client), ("Server", row.server):
         if usage.peak_rss_bytes >= ceiling:
             yield Difference(

@@ -5,17 +5,16 @@ from contextlib import contextmanager
 from functools import cache
 
 from harness.metering.launch import run_unsaved
-from harness.metering.outcome import Cost, PartyUsage
 from harness.studies.costs import unit_costs
 from harness.studies.costs.shapes import Shape, row_for
 from parties.process.pool import Pool
 from parties.process.resources import available_cores
 from protocols.interface import Protocol
-from protocols.models.kinds import ITEM_KNN, AnyModel
+from protocols.models.kind import AnyModel
 from protocols.workers import InlineWorkers, Workers
 from reports import paper
 from reports.costs.record import Bytes, CostRow, PaperFigures, Usage
-from reports.link import Link
+from reports.meters import Cost, Link, PartyUsage
 
 
 def measure(
@@ -33,6 +32,7 @@ def measure(
         dim=model.dim,
         workers=workers,
         iterations=protocol.iterations,
+        density=model.density,
         mismatches=outcome.mismatches(protocol, model, row),
         bytes=Bytes(
             setup=traffic.setup,
@@ -85,7 +85,7 @@ def _usage(party: PartyUsage) -> Usage:
 def _paper(protocol: Protocol, shape: Shape) -> PaperFigures | None:
     if paper.ITEMS.get(shape.name) != shape.items:
         return None
-    if protocol.name == ITEM_KNN.name:
+    if protocol.name == paper.ITEM_KNN_PROTOCOL:
         return PaperFigures(query_wall_s=paper.ITEM_KNN_QUERY_S[shape.name])
     theirs = paper.costs(protocol.name, shape.name)
     if theirs is None or theirs.dim != shape.dim:

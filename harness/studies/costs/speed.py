@@ -1,4 +1,4 @@
-"""Our rows against the baselines above them and the floors below them."""
+"""Speed-ups over the paper's algorithms as printed, and lower bounds on CPU time."""
 
 from collections.abc import Iterator, Sequence
 from statistics import fmean
@@ -14,10 +14,10 @@ from protocols.he.bfv import parameters as bfv
 from protocols.he.paillier import parameters as paillier
 from protocols.interface import Protocol
 from protocols.models.cryptorec.model import Model
-from protocols.models.kinds import CRYPTOREC
 from protocols.models.linear import fixed_point
-from protocols.pretrained.paillier import Pretrained
+from protocols.pretrained.paillier import PretrainedPaillier
 from protocols.workers import Workers
+from reports import paper
 from reports.costs.record import CostRow, Floor, Speedups
 
 _Prices = dict[str, float]
@@ -53,7 +53,7 @@ def speedups(rows: Sequence[CostRow], shape: Shape, progress: Progress) -> Speed
 def floors(protocols: Sequence[Protocol], rows: Sequence[CostRow], shape: Shape) -> Iterator[Floor]:
     """One for each of CryptoRec's own paths whose every operation has a price."""
     for protocol, row in zip(protocols, rows, strict=True):
-        if protocol.kind != CRYPTOREC.name or protocol.scheme not in _PRICES:
+        if protocol.kind != paper.MODEL or protocol.scheme not in _PRICES:
             continue
         descriptor = protocol.describe(protocol.declare(model_for(protocol, shape)))
         with as_busy_as(row.server.workers) as busy:
@@ -70,7 +70,7 @@ def floors(protocols: Sequence[Protocol], rows: Sequence[CostRow], shape: Shape)
 
 
 def _plain_phe(shape: Shape, workers: int) -> plain_phe.Projection:
-    protocol = Pretrained()
+    protocol = PretrainedPaillier()
     model = model_for(protocol, shape)
     assert isinstance(model, Model)
     declared = protocol.declare(model)

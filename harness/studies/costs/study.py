@@ -15,10 +15,19 @@ from harness.studies.costs.measure import measure
 from harness.studies.costs.shapes import Shape, model_for
 from parties.process.resources import available_cores
 from protocols import registry
-from protocols.descriptor import MAX_DIM
 from protocols.interface import Protocol
-from reports.costs.record import CostRecord, CostRow, Difference, Floor, Scaling, Speedups, Target
-from reports.link import Link
+from protocols.models.kind import Options
+from reports.costs.record import (
+    TARGET_DATASET,
+    CostRecord,
+    CostRow,
+    Difference,
+    Floor,
+    Scaling,
+    Speedups,
+    Target,
+)
+from reports.meters import Link
 
 SCALING_FACTOR = 10
 
@@ -30,27 +39,8 @@ class Gate:
     """How far CPU time in rotations may rise, as a fraction. With None it is only reported."""
 
 
-def choose_protocols(names: Sequence[str], schemes: Sequence[str]) -> list[Protocol]:
-    """No names, or no schemes, means all."""
-    for name in names:
-        registry.find(name)
-    named = [p for p in registry.PROTOCOLS if not names or p.name in names]
-    known = dict.fromkeys(p.scheme for p in named)
-    for scheme in schemes:
-        if scheme not in known:
-            raise InputError(
-                f"No chosen protocol runs on {scheme!r}. Choose from: {', '.join(known)}."
-            )
-    chosen = [p for p in named if not schemes or p.scheme in schemes]
-    for name in names:
-        if all(p.name != name for p in chosen):
-            raise InputError(f"{name} runs on none of the chosen schemes. Leave --scheme out.")
-    return chosen
-
-
 def choose_shapes(datasets: Sequence[str], dim: int) -> list[Shape]:
-    if dim > MAX_DIM:
-        raise InputError(f"The dimension can be at most {MAX_DIM:,}, not {dim:,}.")
+    Options(dim)  # Checks it.
     return [Shape(name, source_named(name).shape.items, dim) for name in dict.fromkeys(datasets)]
 
 
@@ -90,7 +80,7 @@ def study(
     targets: list[Target] = []
     floors: list[Floor] = []
     if speedups:
-        shape = next((s for s in shapes if s.name == cost_targets.DATASET), shapes[0])
+        shape = next((s for s in shapes if s.name == TARGET_DATASET), shapes[0])
         of_shape = [row for row in rows if row.dataset == shape.name]
         ratios = speed.speedups(of_shape, shape, progress)
         targets += cost_targets.of_speed(of_shape, ratios)

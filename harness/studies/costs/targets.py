@@ -4,26 +4,14 @@ import operator
 from collections.abc import Iterator, Sequence
 from typing import Literal
 
-from reports.costs.record import CostRecord, CostRow, Scaling, Speedups, Target, Unit
-from reports.paper import DIM, RAM_CLAIM_BYTES
+from parties.process.resources import DEFAULT_MAX_RAM
+from reports.costs.record import CostRow, Scaling, Speedups, Target, Unit
 
-DATASET = "ml1m"
-"""The targets are set for this shape, at the paper's d."""
-SCALING_ITEMS = 4000
-"""Those for scaling are set for this many items against ten times as many."""
 PAILLIER = ("pretrained", "paillier")
 PRETRAINED_BFV = ("pretrained", "bfv")
 RETRAIN_ONCE = ("retrain-once", "bfv")
 
 _RELATIONS = {"at least": operator.ge, "at most": operator.le, "under": operator.lt}
-
-
-def at_their_shapes(record: CostRecord) -> bool:
-    """Whether the record's targets were measured at the shapes that they are set for."""
-    if record.speedups and (record.speedups.dataset, record.speedups.dim) != (DATASET, DIM):
-        return False
-    small = record.scaling.small if record.scaling else None
-    return small is None or (small.items, small.dim) == (SCALING_ITEMS, DIM)
 
 
 def of_speed(rows: Sequence[CostRow], speedups: Speedups) -> Iterator[Target]:
@@ -54,7 +42,7 @@ def of_scaling(scaling: Scaling) -> Iterator[Target]:
     peak = scaling.large.server.peak_rss_bytes
     yield _target("Ten times the items: Server time", scaling.wall_ratio, "at most", 12, "ratio")
     yield _target("Ten times the items: Server CPU", scaling.cpu_ratio, "at most", 12, "ratio")
-    yield _target("Ten times the items: Server RAM", peak, "under", RAM_CLAIM_BYTES, "bytes")
+    yield _target("Ten times the items: Server RAM", peak, "under", DEFAULT_MAX_RAM, "bytes")
 
 
 def _target(

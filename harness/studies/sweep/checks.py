@@ -1,7 +1,5 @@
 """What a parser cannot see: that a job's names exist, and which ratings it would read."""
 
-import hashlib
-import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,11 +10,10 @@ from data.split import split
 from harness.progress import Progress
 from harness.studies import datasets, run
 from harness.studies.accuracy import families
-from harness.studies.accuracy.cells import Source
 from harness.studies.sweep.spec import Job
 from protocols import registry
-from protocols.descriptor import MAX_DIM
 from protocols.models.cryptorec.training import Settings
+from protocols.models.kind import Options
 
 READING = ("dataset", "data_dir", "columns", "scale", "titles")
 """With the seed, the settings that say which ratings a job reads."""
@@ -24,19 +21,16 @@ READING = ("dataset", "data_dir", "columns", "scale", "titles")
 
 @dataclass(frozen=True)
 class Data:
+    name: str
     digest: str
     synthetic: bool
 
     @classmethod
     def of(cls, dataset: Dataset) -> "Data":
-        ratings, catalogue = dataset.ratings, dataset.ratings.catalogue
-        numbers = Source.of(ratings, dataset.synthetic).digest
-        names = [dataset.name, catalogue.item_ids, catalogue.titles, ratings.user_ids]
-        described = json.dumps([numbers, dataset.synthetic, names])
-        return cls(hashlib.sha256(described.encode()).hexdigest(), dataset.synthetic)
+        return cls(dataset.name, dataset.ratings.digest, dataset.synthetic)
 
 
-_GENERATED = Data("", synthetic=True)
+_GENERATED = Data("", "", synthetic=True)
 """`security` without a dataset makes its own from the seed."""
 
 
@@ -64,8 +58,7 @@ def check(jobs: Sequence[Job], progress: Progress) -> list[Data]:
 def _check_settings(job: Job) -> None:
     flags = job.arguments
     with _blamed(job, "dim"):
-        if (flags.dim or 0) > MAX_DIM:
-            raise InputError(f"The dimension can be at most {MAX_DIM:,}, not {flags.dim:,}.")
+        Options(flags.dim)
     {"run": _check_run, "accuracy": _check_accuracy, "security": _check_security}[job.command](job)
 
 
@@ -94,7 +87,7 @@ def _check_security(job: Job) -> None:
 
     flags = job.arguments
     with _blamed(job, "protocol", "scheme", "model"):
-        protocols = security.select(flags.protocol, flags.scheme, flags.model)
+        protocols = registry.matching(flags.protocol, flags.scheme, flags.model)
     with _blamed(job, "iterations"):
         registry.iterated(protocols, flags.iterations)
     with _blamed(job, "trials", "queries"):

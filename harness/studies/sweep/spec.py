@@ -4,8 +4,8 @@ import difflib
 import math
 import re
 import tomllib
-from argparse import ArgumentParser, Namespace
-from collections.abc import Iterator, Mapping
+from argparse import Action, ArgumentParser, Namespace
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
@@ -13,12 +13,12 @@ from typing import Any, NoReturn
 
 from data.datasets import NAMES
 from data.errors import InputError
-from harness.commands import accuracy, run, security
 from reports.sweep.record import Setting
 
 VERSION = 1
 _MOST_JOBS = 100_000
-_COMMANDS = {"run": run, "accuracy": accuracy, "security": security}
+Commands = Mapping[str, Callable[[ArgumentParser], None]]
+"""The commands that a job may run, each with the function that adds its flags to a parser."""
 _REFUSED = {
     "json": "give --json to the sweep",
     "format": "give --format to the sweep",
@@ -39,17 +39,15 @@ class Job:
 
 
 class _Parser(ArgumentParser):
-    def __init__(self, command: str) -> None:
+    def __init__(self, configure: Callable[[ArgumentParser], None]) -> None:
         super().__init__(add_help=False, allow_abbrev=False)
-        _COMMANDS[command].configure(self)
-        if command == "accuracy":
-            accuracy.add_training(self)
-        self.flags = {
-            flag[2:].replace("-", "_"): (flag, action)
-            for action in self._actions
-            for flag in action.option_strings
-            if flag.startswith("--")
-        }
+        self.flags: dict[str, tuple[str, Action]] = {}
+        configure(self)
+
+    def add_argument(self, *names: str, **settings: Any) -> Action:
+        action = super().add_argument(*names, **settings)
+        self.flags |= {flag[2:].replace("-", "_"): (flag, action) for flag in action.option_strings}
+        return action
 
     def error(self, message: str) -> NoReturn:
         message = message.replace("the following arguments are required", "it needs the settings")
@@ -70,11 +68,11 @@ class _Parser(ArgumentParser):
         return self.parse_args(words)
 
 
-def read(path: Path) -> list[Job]:
-    tables = _tables(path)
+def read(path: Path, commands: Commands) -> list[Job]:
+    tables = _tables(path, commands)
     jobs: list[Job] = []
     for command, each in tables.items():
-        parser = _Parser(command)
+        parser = _Parser(commands[command])
         for number, table in enumerate(each, 1):
             try:
                 grid = _grid(table, parser, _MOST_JOBS - len(jobs))
@@ -88,7 +86,7 @@ def read(path: Path) -> list[Job]:
     return jobs
 
 
-def _tables(path: Path) -> dict[str, list[dict[str, Any]]]:
+def _tables(path: Path, commands: Commands) -> dict[str, list[dict[str, Any]]]:
     try:
         tables = tomllib.loads(path.read_text("utf-8-sig"))
     except OSError as error:
@@ -101,7 +99,7 @@ def _tables(path: Path) -> dict[str, list[dict[str, Any]]]:
     if type(version) is not int or version != VERSION:
         raise InputError(f"{path} has version {version!r}, and this release reads {VERSION}.")
     for command, each in tables.items():
-        if command not in _COMMANDS:
+        if command not in commands:
             raise InputError(
                 f"{path} has the unknown key `{command}`. Every setting belongs in a [[run]], "
                 "[[accuracy]] or [[security]] table."

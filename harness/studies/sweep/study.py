@@ -1,22 +1,21 @@
-"""The study behind `sweep`: run the jobs that are not kept, and gather one record."""
+"""The study behind `sweep`: run the jobs that are not cached, and gather one record."""
 
 from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import closing
 from functools import partial
 
+from data import cache
 from data.errors import DownloadError, InputError
-from harness.execution import local as runners
-from harness.execution.cluster import Cluster
-from harness.execution.local import Done, Task
+from harness.execution.tasks import Done, Executor, Task
 from harness.metering import machine
 from harness.progress import Progress
 from harness.studies import datasets
-from harness.studies.sweep import cache as kept
+from harness.studies.sweep.cache import FinishedJob
+from harness.studies.sweep.cache import paths as cache_paths
 from harness.studies.sweep.checks import Data
 from harness.studies.sweep.spec import Job
 from parties.errors import PartyError
-from parties.process.resources import available_cores
 from protocols.errors import Refusal
 from reports import units
 from reports.sweep import rows as sweep_rows
@@ -26,15 +25,14 @@ from reports.sweep.record import JobRecord, JobResult, SweepRecord
 def study(
     jobs: Sequence[Job],
     data: Sequence[Data],
-    cluster: Cluster | None,
+    executor: Executor,
     *,
-    workers: int | None = None,
     fresh: bool = False,
     progress: Progress | None = None,
 ) -> SweepRecord:
     """`data` is what `checks.check` gave. A job that fails is no error: its result says why."""
     progress = progress or Progress()
-    paths = kept.paths(jobs, data)
+    paths = cache_paths(jobs, data)
     blank = [
         partial(
             JobResult,
@@ -48,19 +46,17 @@ def study(
     results = {}
     for i, path in enumerate(paths):
         if fresh:
-            kept.forget(path)
-        elif old := kept.load(path):
+            cache.forget(path)
+        elif old := cache.load(path, FinishedJob):
             results[i] = blank[i](worker=old.worker, host=old.host, record=old.record, resumed=True)
 
     # Metered jobs go last: among the others, each would leave cores idle while it waited its turn.
     missing = sorted(set(range(len(jobs))) - set(results), key=lambda i: (_metered(jobs[i]), i))
-    workers = workers or available_cores()
-    sharing = sum(not _metered(jobs[i]) for i in missing)
-    share = 1 if cluster else max(1, workers // max(1, sharing))
+    share = executor.share(sum(not _metered(jobs[i]) for i in missing))
     tasks = [_task(jobs[i], data[i], share) for i in missing]
 
     progress.step(f"Running {units.counted(len(jobs), 'job')} ({len(results)} kept)")
-    with closing(cluster.each(tasks) if cluster else runners.locally(tasks, workers)) as finished:
+    with closing(executor.each(tasks)) as finished:
         for position, done in finished:
             i = missing[position]
             result = partial(blank[i], worker=done.worker, host=done.host)
@@ -71,7 +67,7 @@ def study(
                 progress.note(f"Job {jobs[i].name} did not finish. {_cause(done)}")
             else:
                 results[i] = result(record=(record := done.result()))
-                kept.save(paths[i], done.worker, done.host, record)
+                cache.save(paths[i], FinishedJob(done.worker, done.host, record))
             progress.advance(len(results), len(jobs), f"{len(results):,} of {len(jobs):,} jobs")
 
     ordered = tuple(results[i] for i in range(len(jobs)))

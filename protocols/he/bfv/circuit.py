@@ -10,7 +10,6 @@ from data.ratings import Indices, Row
 from protocols.descriptor import Declaration
 from protocols.he.bfv.layout import Layout
 from protocols.he.bfv.vectors import C, Vectors
-from protocols.models.linear.fixed_point import vectors
 
 
 class Placement(Enum):
@@ -31,8 +30,9 @@ class Circuit(ABC):
     stages: Sequence[str]
     """The points at which primes may be dropped, the costliest first."""
 
-    def __init__(self, declared: Declaration) -> None:
-        self.declared = declared
+    def __init__(self, declared: Declaration, vectors: int = 1) -> None:
+        """`vectors` is how many long vectors the Client multiplies by `A`."""
+        self.declared, self.vectors = declared, vectors
 
     @property
     @abstractmethod
@@ -67,7 +67,7 @@ class Circuit(ABC):
     def input_blocks(self, layout: Layout) -> dict[str, int]:
         """How many ciphertexts each input takes in each lane."""
         blocks = {
-            Placement.SPREAD: vectors(self.declared) * layout.blocks,
+            Placement.SPREAD: self.vectors * layout.blocks,
             Placement.LEADS: layout.blocks,
             Placement.SCALAR: 1,
         }

@@ -10,7 +10,7 @@ from protocols.he.bfv.layout import Layout
 from protocols.he.bfv.ring import Ring
 from protocols.he.bfv.seal_format import SealObject
 from protocols.he.bfv.vectors import Product
-from protocols.models.linear.fixed_point import Weights
+from protocols.integers import Weights
 
 Group = list[SealObject | None]
 """One giant step's diagonals. None stands for a diagonal of zeros, which SEAL cannot multiply."""

@@ -14,7 +14,6 @@ from protocols.he.bfv.circuit import Circuit
 from protocols.he.bfv.parameters import Parameters, widest_flood
 from protocols.he.bfv.planner import forecast
 from protocols.interface import Limits
-from protocols.models.linear.fixed_point import vectors
 
 T = TypeVar("T")
 
@@ -48,7 +47,7 @@ class Instance:
     @property
     def prepares(self) -> bool:
         """Whether the Server has room to encode every diagonal ahead of any query."""
-        layout, heights = self.layout, {"A": vectors(self.circuit.declared), "Q": 1}
+        layout, heights = self.layout, {"A": self.circuit.vectors, "Q": 1}
         primes = sum(heights[product.matrix] * level for product, level in self.forecast.products)
         words = self.lanes * layout.blocks * layout.diagonals * primes * layout.degree
         return 8 * words <= CACHE_BYTES

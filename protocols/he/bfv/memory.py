@@ -2,7 +2,6 @@
 
 from protocols.he.bfv.instance import CACHE_BYTES, Instance
 from protocols.he.bfv.ring import LARGEST_KEPT_DEGREE
-from protocols.models.linear.fixed_point import weight_count
 
 _INTERPRETER_BYTES = 50_000_000
 _ROUNDING_BYTES = 70_000_000
@@ -14,7 +13,8 @@ _TEMPORARIES, _TEMPORARIES_PER_BLOCK = 8, 5
 def server_ram(instance: Instance) -> tuple[int, int]:
     """Bytes that the Server takes however many workers it has, and bytes for each worker."""
     layout, forecast, top = instance.layout, instance.forecast, instance.parameters.top_level
-    weights, residues = weight_count(instance.circuit.declared), 8 * layout.degree
+    circuit, residues = instance.circuit, 8 * layout.degree
+    weights = (circuit.vectors + 1) * circuit.declared.items * circuit.declared.dim
 
     # The front holds the query twice, or each weight as stored, as stepped and as rounded.
     front = _INTERPRETER_BYTES + _ROUNDING_BYTES + max(2 * forecast.query_bytes, 10 * weights)

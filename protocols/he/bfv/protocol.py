@@ -11,9 +11,8 @@ from protocols.he.bfv.memory import server_ram
 from protocols.he.bfv.parameters import Parameters
 from protocols.he.bfv.planner import plan
 from protocols.he.bfv.server import BfvServer
-from protocols.interface import Limits, Protocol
-from protocols.models.cryptorec.model import Model
-from protocols.models.linear import fixed_point
+from protocols.integers import IntegerModel
+from protocols.interface import Limits, Model, Protocol
 from protocols.workers import Workers
 
 
@@ -23,15 +22,12 @@ class BfvProtocol(Protocol):
     @abstractmethod
     def circuit(self, declared: Declaration) -> Circuit: ...
 
-    def served(self, model: Model) -> Model:
-        """The model whose weights enter the circuit."""
-        return model
+    @abstractmethod
+    def weights(self, model: Model, declared: Declaration) -> IntegerModel:
+        """What enters the circuit. Raises `InputError` if the model exceeds the declaration."""
 
     def instance(self, descriptor: Descriptor) -> Instance:
         return Instance(self.circuit(descriptor.declared), descriptor.parameters_as(Parameters))
-
-    def declare(self, model: Model) -> Declaration:
-        return fixed_point.declare(self.served(model))
 
     def parameters(self, declared: Declaration) -> Parameters:
         return plan(self.circuit(declared))
@@ -46,7 +42,7 @@ class BfvProtocol(Protocol):
         return BfvClient(self.instance(descriptor))
 
     def server(self, model: Model, descriptor: Descriptor, workers: Workers) -> BfvServer:
-        weights = fixed_point.quantise(self.served(model), descriptor.declared)
+        weights = self.weights(model, descriptor.declared)
         return BfvServer(self.instance(descriptor), weights, workers)
 
     def client_workers(self, descriptor: Descriptor, cores: int) -> int:

@@ -15,8 +15,8 @@ from protocols.he.bfv.planner import STATISTICAL_BITS
 from protocols.he.bfv.ring import Ring, ring_of
 from protocols.he.bfv.sanitise import sanitise
 from protocols.he.bfv.vectors import Vectors
+from protocols.integers import IntegerModel
 from protocols.interface import Evaluated, Query, Reply, ServerHalf, check_noise
-from protocols.models.linear.fixed_point import IntegerModel
 from protocols.workers import Workers
 
 

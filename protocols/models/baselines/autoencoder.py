@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from protocols.models.cryptorec.model import Matrix
 from protocols.models.linear.gradients import interactions
+from protocols.models.linear.model import Matrix
 
 _DENSE_FROM = 0.03
 """Above this share of rated cells, a batch is quicker to multiply as a dense block."""

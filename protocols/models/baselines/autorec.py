@@ -12,10 +12,10 @@ from protocols.models.baselines import biases
 from protocols.models.baselines.autoencoder import Network, encode, gradients
 from protocols.models.baselines.interface import Fitted
 from protocols.models.baselines.training_set import appended, check, set_aside, spread, transposed
-from protocols.models.cryptorec.model import Matrix
-from protocols.models.cryptorec.training import Progress
+from protocols.models.kind import Progress
 from protocols.models.linear.adam import Adam
 from protocols.models.linear.gradients import interactions
+from protocols.models.linear.model import Matrix
 
 _HIDDEN_UNITS = 200
 _INITIAL_SPREAD = 0.02

@@ -8,7 +8,7 @@ import numpy as np
 from data.ratings import Floats, Indices, Ratings
 from protocols.models.baselines.interface import Fitted
 from protocols.models.baselines.training_set import Validation, check, set_aside, shrunk_means
-from protocols.models.cryptorec.training import Progress
+from protocols.models.kind import Progress
 
 _SWEEPS = 4
 _SHRINKAGES = (2.0, 5.0, 15.0)

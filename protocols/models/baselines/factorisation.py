@@ -14,9 +14,9 @@ from data.ratings import Floats, Indices, Ratings
 from protocols.models.baselines import biases
 from protocols.models.baselines.interface import Fitted
 from protocols.models.baselines.training_set import appended, check, set_aside, spread, transposed
-from protocols.models.cryptorec.model import Matrix
-from protocols.models.cryptorec.training import Progress
+from protocols.models.kind import Progress
 from protocols.models.linear.gradients import interactions
+from protocols.models.linear.model import Matrix
 
 _DIM = 48
 _INITIAL_SPREAD = 0.1

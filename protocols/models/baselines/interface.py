@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from data.ratings import Floats, Indices, Ratings
-from protocols.models.cryptorec.training import Progress
+from protocols.models.kind import Progress
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from scipy.sparse import csr_array
 from data.ratings import Floats, Indices, Ratings
 from protocols.models.baselines.interface import Fitted
 from protocols.models.baselines.training_set import appended, check
-from protocols.models.cryptorec.training import Progress
+from protocols.models.kind import Progress
 from protocols.models.knn import training as knn_training
 from protocols.models.knn.model import KnnModel
 

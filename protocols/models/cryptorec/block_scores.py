@@ -12,6 +12,7 @@ from protocols.models.cryptorec.model import Model
 from protocols.models.cryptorec.one_step import step_peers
 from protocols.models.cryptorec.one_step_integers import STEP_BITS, Scales
 from protocols.models.linear import fixed_point
+from protocols.models.linear.model import denominator
 
 
 def in_floats(model: Model, users: Ratings, *, step: bool = False) -> Floats:
@@ -27,7 +28,7 @@ def in_fixed_point(model: Model, users: Ratings, *, step: bool = False) -> Float
     model = step_peers(model) if step else model
     declared = fixed_point.declare(model)
     theta, k = fixed_point.quantise(model, declared), Scales.of(declared)
-    unit = fixed_point.denominator(declared)
+    unit = denominator(declared)
     rounded = Model(
         model.catalogue, theta.A / k.W, theta.Q / k.W, theta.item_bias / unit, float(k.eta), lam=0
     )

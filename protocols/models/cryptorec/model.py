@@ -1,20 +1,13 @@
 """CryptoRec's model and its prediction procedure (the paper's Algorithm 2)."""
 
 from dataclasses import dataclass
-from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
+from data.ratings import Floats, Indices, Ratings, Row
+from protocols.models.linear.model import LinearModel, row_products, weighted_rows
+from reports import paper
 
-from data.ratings import Catalogue, Floats, Ratings, Row
-
-ETA = 2e-4
-LAMBDA = 2e-5
-DIM = 500
+DIM, ETA, LAMBDA = paper.DIM, paper.ETA, paper.LAMBDA
 TAU = 10
-
-Matrix = NDArray[Any]
-"""Floats of single or double precision. Training gives single, which halves the Server's RAM."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,42 +20,16 @@ class Peers:
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
-    """The Server's private input. `A` and `Q` are m x d."""
+class Model(LinearModel):
+    """`x` is her ratings, and `item_bias` is `b_i + b_i* + mean(b_u*)`."""
 
-    catalogue: Catalogue
-    A: Matrix
-    Q: Matrix
-    item_bias: Floats
-    """`b_i + b_i* + mean(b_u*)`: all of a prediction's bias but the user's own mean rating."""
     eta: float = ETA
     lam: float = LAMBDA
     peers: Peers | None = None
-    synthetic: bool = False
-    """Whether the training data was synthetic."""
-
-    @property
-    def dim(self) -> int:
-        return int(self.A.shape[1])
 
 
-def predict(model: Model, row: Row) -> Floats:
-    """Algorithm 2: a predicted rating for every item."""
-    p = weighted_rows(row.values, model.A[row.items])
-    predictions: Floats = row.values.mean() + model.item_bias + row_products(model.Q, p)
+def predict(model: LinearModel, row: Row, items: Indices | slice = slice(None)) -> Floats:
+    """Algorithm 2: a predicted rating for each of `items`, by default all."""
+    z = row_products(model.Q[items], weighted_rows(row.values, model.A[row.items]))
+    predictions: Floats = row.values.mean() + model.item_bias[items] + z
     return predictions
-
-
-# Unlike `@`, einsum widens a single-precision matrix piece by piece and never copies it whole.
-
-
-def weighted_rows(weights: Floats, matrix: Matrix) -> Floats:
-    """`weights @ matrix`, in double precision."""
-    total: Floats = np.einsum("...i,ij->...j", weights, matrix, dtype=np.float64)
-    return total
-
-
-def row_products(matrix: Matrix, features: Floats) -> Floats:
-    """`features @ matrix.T`, in double precision."""
-    products: Floats = np.einsum("ij,...j->...i", matrix, features, dtype=np.float64)
-    return products

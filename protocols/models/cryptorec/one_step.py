@@ -4,12 +4,16 @@ Biases take the step too, though without their lambda term: `item_bias` does not
 `b_i*` apart from the fixed `b_i`.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import wraps
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from data.ratings import Floats, Row
-from protocols.models.cryptorec.model import Matrix, Model, row_products, weighted_rows
+from protocols.models.cryptorec.model import Model
+from protocols.models.linear.model import Matrix, row_products, weighted_rows
 
 _CHUNK = 2048
 """Rows stepped at a time, so that a matrix never exists whole in double precision."""
@@ -56,6 +60,25 @@ def step_peers(model: Model) -> Model:
         item_bias=model.item_bias - eta * E.sum(axis=0),
         peers=None,
     )
+
+
+def once_for_each_model(derive: Callable[[Model], Model]) -> Callable[[Model], Model]:
+    """Keep each result for as long as its model lives: declaring and serving both ask for it."""
+    derived: WeakKeyDictionary[Model, Model] = WeakKeyDictionary()
+
+    @wraps(derive)
+    def cached(model: Model) -> Model:
+        result = derived.get(model) or derive(model)
+        # An entry that held its own key would never go.
+        if result is not model:
+            derived[model] = result
+        return result
+
+    return cached
+
+
+served = once_for_each_model(step_peers)
+"""The step of the tau users is in the clear, and is taken ahead of any query."""
 
 
 def _stepped(matrix: Matrix, decay: Floats, left: Floats, right: Floats) -> Matrix:

@@ -10,13 +10,9 @@ from fractions import Fraction
 from typing import Self
 
 from protocols.descriptor import Declaration
-from protocols.models.linear.fixed_point import (
-    IntegerModel,
-    IntegerRow,
-    longest_input,
-    times,
-    top_rating,
-)
+from protocols.integers import IntegerModel
+from protocols.models.linear.fixed_point import longest_input, times
+from protocols.models.linear.model import IntegerRow, top_rating
 
 STEP_BITS = 7
 """The Client rounds `w = eta |r|^2` to a multiple of `2 ** -STEP_BITS`."""

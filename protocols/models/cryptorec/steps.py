@@ -10,8 +10,9 @@ import numpy as np
 
 from data.ratings import Floats, Row
 from protocols.descriptor import Declaration
-from protocols.models.cryptorec.model import Model, row_products, weighted_rows
-from protocols.models.cryptorec.one_step import step_peers
+from protocols.models.cryptorec.model import Model
+from protocols.models.cryptorec.one_step import once_for_each_model, step_peers
+from protocols.models.linear.model import row_products, weighted_rows
 
 GAIN = 1.9
 """Anything below 2 is stable. The margin lets the stiffest direction settle too."""
@@ -19,6 +20,7 @@ _SERVED_NORM = 0.97
 """Of `Q`: under the declared bound of 1, with room for rounding."""
 
 
+@once_for_each_model
 def served(model: Model) -> Model:
     """The model that the steps start from, with the tau users' one step folded in.
 

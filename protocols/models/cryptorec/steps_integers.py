@@ -10,10 +10,12 @@ from typing import Self
 
 from data.ratings import Row
 from protocols.descriptor import Declaration
+from protocols.integers import IntegerModel
 from protocols.models.cryptorec.one_step_integers import STEP_BITS, first_error_bound
 from protocols.models.cryptorec.steps import GAIN, step_size
 from protocols.models.linear import fixed_point
-from protocols.models.linear.fixed_point import IntegerModel, quantise_row, times
+from protocols.models.linear.fixed_point import quantise_row, times
+from protocols.models.linear.model import denominator
 
 
 @dataclass(frozen=True)
@@ -37,8 +39,8 @@ def growth(declared: Declaration) -> int:
     return 1 << STEP_BITS + 2 * declared.weight_bits
 
 
-def denominator(declared: Declaration, steps: int) -> int:
-    return fixed_point.denominator(declared) * math.prod([growth(declared)] * steps)
+def stepped_denominator(declared: Declaration, steps: int) -> int:
+    return denominator(declared) * math.prod([growth(declared)] * steps)
 
 
 def retrain(model: IntegerModel, row: Row, declared: Declaration, steps: int) -> list[int]:
@@ -60,6 +62,6 @@ def bound(declared: Declaration, steps: int) -> int:
 
     The errors never grow, and a step moves any prediction by at most `GAIN` times their length.
     """
-    pretrained = Fraction(fixed_point.prediction_bound(declared), fixed_point.denominator(declared))
+    pretrained = Fraction(fixed_point.prediction_bound(declared), denominator(declared))
     moved = steps * GAIN * first_error_bound(declared) * (1 + 1e-9)
-    return math.ceil(pretrained + moved) * denominator(declared, steps)
+    return math.ceil(pretrained + moved) * stepped_denominator(declared, steps)

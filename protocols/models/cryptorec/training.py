@@ -5,7 +5,7 @@ model is then fitted afresh on every user for that long.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,15 +14,15 @@ from scipy.sparse import csr_array
 from data.errors import InputError
 from data.ratings import Floats, Indices, Ratings
 from data.split import Split, split
-from protocols.models.cryptorec.model import DIM, ETA, LAMBDA, TAU, Matrix, Model, Peers
+from protocols.models.cryptorec.model import DIM, ETA, LAMBDA, TAU, Model, Peers
+from protocols.models.kind import Progress
 from protocols.models.linear.adam import Adam
 from protocols.models.linear.gradients import Theta, gradients, interactions
+from protocols.models.linear.model import Matrix
 
 VERSION = 3
 """Raise this whenever the same ratings and settings would give another model: caches go by it."""
 
-Progress = Callable[[int, int, float], None]
-"""Called after each epoch with the epochs done, the most there can be, and validation RMSE."""
 
 _PAPER_TOP_RATING = 5
 _SNAPSHOTS = 12

@@ -12,14 +12,10 @@ from numpy.typing import NDArray
 from data.errors import InputError
 from data.ratings import Indices, Row
 from protocols.descriptor import NO_BOUND, Bounds, Declaration
+from protocols.integers import Weights
 from protocols.models.knn.model import MAX_DAMPING, KnnModel
-from protocols.models.linear.fixed_point import (
-    WEIGHT_BITS,
-    Weights,
-    quantise_row,
-    rating_steps,
-    top_rating,
-)
+from protocols.models.linear.fixed_point import WEIGHT_BITS, quantise_row
+from protocols.models.linear.model import rating_steps, top_rating
 
 _NO_LEARNING_RATE = 1.0
 """A declaration must hold one, and nothing here reads it."""

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from data.ratings import Catalogue, Floats, Indices, Row
+from protocols.models.kind import AnyModel
 
 NEIGHBOURS = 100
 DAMPING = 0.25
@@ -13,10 +14,9 @@ MAX_DAMPING = 16
 
 
 @dataclass(frozen=True, eq=False)
-class KnnModel:
-    """The Server's private input. Row i of both m x k arrays holds what is kept of row i of `S`."""
+class KnnModel(AnyModel):
+    """Row i of both m x k arrays holds what is kept of row i of `S`."""
 
-    catalogue: Catalogue
     item_means: Floats
     neighbours: NDArray[np.int32]
     """Distinct within a row."""
@@ -24,8 +24,6 @@ class KnnModel:
     """From -1 to 1. An item with fewer than k neighbours has zeros."""
     damping: float = DAMPING
     """Added to each denominator, so that an item with no rated neighbour gets its mean."""
-    synthetic: bool = False
-    """Whether the training data was synthetic, or there was none."""
 
     @property
     def dim(self) -> int:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from data.ratings import Indices
-from protocols.models.cryptorec.model import Matrix
+from protocols.models.linear.model import Matrix
 
 _BETA_1, _BETA_2, _EPSILON = 0.9, 0.999, 1e-8
 _CHUNK = 32768

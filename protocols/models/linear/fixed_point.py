@@ -1,100 +1,75 @@
 """The model and a user's ratings as integers, and Algorithm 2 on them.
 
 With `R = rating_steps` and `W = 2 ** weight_bits`, ratings are scaled by `R`, weights by `W`,
-and so biases, means and predictions by `R W^2`. For `cryptorec-plus`, the Client's normalised
+and so biases, means and predictions by `R W^2`. Under a model's own `Form`, the Client's
 vectors take the place of her ratings.
 """
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from fractions import Fraction
 
 import msgspec
 import numpy as np
-from numpy.typing import NDArray
 
 from data.errors import InputError
-from data.ratings import Floats, Indices, Row, Scale
+from data.ratings import Floats, Row
 from protocols.descriptor import NO_BOUND, Bounds, Declaration
-from protocols.models.cryptorec.model import Model
-from protocols.models.plus import model as plus
+from protocols.errors import InvalidMessage
+from protocols.integers import IntegerModel, Weights
+from protocols.models.linear.model import Form, IntegerRow, LinearModel, denominator, top_rating
 
 WEIGHT_BITS = 10
-Weights = NDArray[np.int16]
 
-_NORMALISED_STEPS = 2**13
-"""In one `plus.unit`. With thousands of ratings, her third vector still spans several steps."""
-_MOST_LEVELS = 2000
 _SMALLEST_BOUND = -2
 """Bounds below a quarter would save nothing, and would only say more about the weights."""
 _CHUNK = 4096
 """Rows converted at a time, so that a large matrix is never copied whole."""
 
 
-@dataclass(frozen=True, eq=False)
-class IntegerModel:
-    A: Weights
-    Q: Weights
-    item_bias: Indices
+def form_of(declared: Declaration) -> Form:
+    """The Client has no model, so she goes by the descriptor."""
+    # Imported here, because every linear kind imports this module.
+    from protocols.models.kinds import KINDS
+
+    for kind in KINDS.values():
+        if issubclass(kind.model, LinearModel) and kind.model.form.name == declared.form:
+            return kind.model.form
+    raise InvalidMessage("The descriptor asks for a form of ratings that this release lacks.")
 
 
-@dataclass(frozen=True, eq=False)
-class IntegerRow:
-    r: Indices
-    """What multiplies `A`: the vectors of the declared form, end to end."""
-    phi: Indices
-    mean: int
-
-
-def denominator(declared: Declaration) -> int:
-    return declared.rating_steps << 2 * declared.weight_bits
-
-
-def vectors(declared: Declaration) -> int:
-    """How many m-vectors the Client multiplies by `A`."""
-    return plus.VECTORS if declared.normalised else 1
+def longest_input(declared: Declaration) -> float:
+    return form_of(declared).longest_input(declared)
 
 
 def weight_count(declared: Declaration) -> int:
     """In `A` and `Q` together."""
-    return (vectors(declared) + 1) * declared.items * declared.dim
+    return (form_of(declared).vectors + 1) * declared.items * declared.dim
 
 
-def rating_steps(scale: Scale) -> int:
-    """Half stars and the scale's own step are exact, down to about a 2,000th of its range."""
-    digits = math.ceil(math.log10(_MOST_LEVELS / max(scale.high - scale.low, scale.step)))
-    most: int = 10 ** min(max(digits, 0), 4)
-    step = Fraction(scale.step).limit_denominator(max(2, most))
-    return math.lcm(2, step.denominator if math.isclose(step, scale.step) else most)
-
-
-def declare(model: Model, weight_bits: int = WEIGHT_BITS) -> Declaration:
+def declare(model: LinearModel, weight_bits: int = WEIGHT_BITS) -> Declaration:
     """The tightest powers of two that bound the rounded model."""
     A, Q = _round(model.A, weight_bits), _round(model.Q, weight_bits)
-    steps = rating_steps(model.catalogue.scale)
+    steps, form = model.form.rating_steps(model.catalogue.scale), model.form.name
     try:
         bounds = _measure(A, Q, model.item_bias, weight_bits)
-        declared = Declaration(model.catalogue, model.dim, bounds, steps, weight_bits, model.eta)
+        return Declaration(
+            model.catalogue, model.dim, bounds, steps, weight_bits, model.eta, form=form
+        )
     except ValueError as error:
         raise InputError(f"This model cannot be served: {error}.") from None
-    if isinstance(model, plus.PlusModel):
-        steps = min(2**16, math.ceil(_NORMALISED_STEPS / plus.unit(model.catalogue.scale)))
-        return msgspec.structs.replace(declared, rating_steps=steps, form="normalised")
-    return declared
 
 
-def declare_linear(model: Model, weight_bits: int = WEIGHT_BITS) -> Declaration:
+def declare_linear(model: LinearModel, weight_bits: int = WEIGHT_BITS) -> Declaration:
     """As `declare`, but silent on the three norms that Algorithm 2 has no use for."""
     declared = declare(model, weight_bits)
     bounds = msgspec.structs.replace(declared.bounds, a=NO_BOUND, q=NO_BOUND, aq=NO_BOUND)
     return msgspec.structs.replace(declared, bounds=bounds)
 
 
-def quantise(model: Model, declared: Declaration) -> IntegerModel:
+def quantise(model: LinearModel, declared: Declaration) -> IntegerModel:
     """Round the model, which must lie within the declared bounds."""
     A, Q = _round(model.A, declared.weight_bits), _round(model.Q, declared.weight_bits)
-    if A.shape != (vectors(declared) * declared.items, declared.dim):
+    if A.shape != (form_of(declared).vectors * declared.items, declared.dim):
         raise InputError("The model does not have the declared shape.")
     actual = _measure(A, Q, model.item_bias, declared.weight_bits)
     for name, exponent in msgspec.structs.asdict(declared.bounds).items():
@@ -118,36 +93,17 @@ def quantise_row(row: Row, declared: Declaration) -> IntegerRow:
             f"The rating {row.values[outside][0]:g} is outside the scale, "
             f"{scale.low:g} to {scale.high:g}."
         )
-    dense, phi = row.dense(declared.items)
-    if declared.normalised:
-        at, values = plus.inputs(row, declared.items, scale)
-        x = np.zeros(plus.VECTORS * declared.items, np.int64)
-        x[at] = np.rint(values * declared.rating_steps)
-        return IntegerRow(x, phi.astype(np.int64), round(plus.mean(row) * denominator(declared)))
-    r = np.rint(dense * declared.rating_steps).astype(np.int64)
-    mean = round(Fraction(int(r.sum()) << 2 * declared.weight_bits, len(row)))
-    return IntegerRow(r, phi.astype(np.int64), mean)
+    form, m = form_of(declared), declared.items
+    at, values = form.inputs(row, m, scale)
+    x = np.zeros(form.vectors * m, np.int64)
+    x[at] = np.rint(values * declared.rating_steps)
+    return IntegerRow(x, row.dense(m)[1].astype(np.int64), form.mean(row, x, declared))
 
 
 def predict(model: IntegerModel, row: IntegerRow) -> list[int]:
     """Algorithm 2, exactly."""
     z = times(model.Q, times(model.A.T, row.r.tolist()))
     return [row.mean + bias + z_i for bias, z_i in zip(model.item_bias.tolist(), z, strict=True)]
-
-
-def top_rating(declared: Declaration) -> float:
-    """The largest size of a rounded rating, in stars."""
-    scale, steps = declared.catalogue.scale, declared.rating_steps
-    return math.ceil(max(abs(scale.low), abs(scale.high)) * steps) / steps
-
-
-def longest_input(declared: Declaration) -> float:
-    """The largest length of `IntegerRow.r`, in stars."""
-    if declared.normalised:
-        # Rounding moves an entry by half a step. The other half covers the doubles' own error.
-        rounding = math.sqrt(plus.VECTORS * declared.items) / declared.rating_steps
-        return plus.longest_input(declared.catalogue.scale) + rounding
-    return top_rating(declared) * math.sqrt(declared.items)
 
 
 def prediction_bound(declared: Declaration) -> int:

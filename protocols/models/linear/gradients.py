@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from data.ratings import Floats, Indices
-from protocols.models.cryptorec.model import Matrix
+from protocols.models.linear.model import Matrix
 
 _DENSE_FROM = 0.02
 """Above this share of rated cells, one matrix product beats a dot product for each rating."""

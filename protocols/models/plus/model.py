@@ -14,22 +14,48 @@ from dataclasses import dataclass
 import numpy as np
 
 from data.ratings import Floats, Indices, Ratings, Row, Scale
-from protocols.models.cryptorec.model import Model, row_products, weighted_rows
+from protocols.descriptor import Declaration
+from protocols.models.linear.model import (
+    Form,
+    LinearModel,
+    denominator,
+    row_products,
+    weighted_rows,
+)
 
-NAME = "cryptorec-plus"
 DIM = 128
 VECTORS = 3
 
 _ROOT_DAMPING, _MEAN_DAMPING, _STEP_DAMPING = 20, 5, 100
+_NORMALISED_STEPS = 2**13
+"""In one `unit`. With thousands of ratings, her third vector still spans several steps."""
 MEAN_GAIN = 4
 """Brings the third vector near the others in size, so that one fixed-point scale serves all."""
 
 
-@dataclass(frozen=True, eq=False)
-class PlusModel(Model):
-    """`A` is 3m x d. It has no peers, and `eta` is the size of the step in `features`."""
+class Normalised(Form):
+    name, vectors = "normalised", VECTORS
 
-    lam: float = 0.0
+    def inputs(self, row: Row, m: int, scale: Scale) -> tuple[Indices, Floats]:
+        return inputs(row, m, scale)
+
+    def rating_steps(self, scale: Scale) -> int:
+        return min(2**16, math.ceil(_NORMALISED_STEPS / unit(scale)))
+
+    def longest_input(self, declared: Declaration) -> float:
+        # Rounding moves an entry by half a step. The other half covers the doubles' own error.
+        rounding = math.sqrt(VECTORS * declared.items) / declared.rating_steps
+        return longest_input(declared.catalogue.scale) + rounding
+
+    def mean(self, row: Row, x: Indices, declared: Declaration) -> int:
+        return round(mean(row) * denominator(declared))
+
+
+@dataclass(frozen=True, eq=False)
+class PlusModel(LinearModel):
+    """`A` is 3m x d, and `eta` is the size of the step in `features`."""
+
+    form = Normalised()
 
 
 def unit(scale: Scale) -> float:
@@ -65,7 +91,7 @@ def longest_input(scale: Scale) -> float:
     return unit(scale) * math.sqrt(4 + 1 + MEAN_GAIN**2 / (4 * _MEAN_DAMPING))
 
 
-def features(model: Model, row: Row, *, step: bool = False) -> Floats:
+def features(model: PlusModel, row: Row, *, step: bool = False) -> Floats:
     """Her `p = x A`. With `step`, after one gradient step on `p` against her own errors."""
     at, x = inputs(row, len(model.catalogue), model.catalogue.scale)
     p = weighted_rows(x, model.A[at])
@@ -77,7 +103,7 @@ def features(model: Model, row: Row, *, step: bool = False) -> Floats:
 
 
 def predict(
-    model: Model, row: Row, items: Indices | slice = slice(None), *, step: bool = False
+    model: PlusModel, row: Row, items: Indices | slice = slice(None), *, step: bool = False
 ) -> Floats:
     """What `pretrained` computes or, with `step`, `retrain-once`."""
     z = row_products(model.Q[items], features(model, row, step=step))

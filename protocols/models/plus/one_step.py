@@ -10,8 +10,10 @@ import numpy as np
 
 from data.ratings import Floats, Indices, Ratings, Row
 from protocols.descriptor import Declaration
+from protocols.integers import IntegerModel
 from protocols.models.linear import fixed_point
-from protocols.models.linear.fixed_point import IntegerModel, quantise_row, times
+from protocols.models.linear.fixed_point import quantise_row, times
+from protocols.models.linear.model import denominator
 from protocols.models.plus import model as plus
 
 _STEP_BITS = 8
@@ -54,7 +56,7 @@ def retraining_bound(declared: Declaration) -> int:
     each = (scale.high - scale.low) / 2 + 2.0**bounds.bias + 1 / declared.rating_steps
     e = fixed_point.longest_input(declared) * 2.0**bounds.aq + math.sqrt(declared.items) * each
     w = declared.eta + 1 / _v(declared)
-    step = math.ceil(w * e * 4.0**bounds.q * (1 + 1e-9)) * fixed_point.denominator(declared)
+    step = math.ceil(w * e * 4.0**bounds.q * (1 + 1e-9)) * denominator(declared)
     return (fixed_point.prediction_bound(declared) + step) * step_scale(declared)
 
 

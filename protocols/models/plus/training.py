@@ -22,10 +22,10 @@ from scipy.sparse import csr_array
 from data.errors import InputError
 from data.ratings import Floats, Indices, Ratings
 from data.split import split
-from protocols.models.cryptorec.model import Matrix
-from protocols.models.cryptorec.training import Progress
+from protocols.models.kind import Progress
 from protocols.models.linear.adam import Adam
 from protocols.models.linear.gradients import interactions
+from protocols.models.linear.model import Matrix
 from protocols.models.plus import model as plus
 from protocols.models.plus.model import PlusModel
 

@@ -10,7 +10,7 @@ import pytest
 from data.errors import InputError
 from harness.cli import dispatch
 from harness.execution import cluster
-from harness.execution.local import Task
+from harness.execution.tasks import Task
 from harness.progress import Progress
 from parties.errors import PartyError
 from tests.harness.sweep.stage import Stage, apart, descendants, gone, occupy, until

@@ -2,9 +2,9 @@ import pytest
 
 from harness.cli import dispatch
 from harness.commands import run
+from harness.commands.sweep import JOBS
 from harness.progress import Progress
-from harness.studies.sweep import cache as kept
-from harness.studies.sweep import checks, spec, study
+from harness.studies.sweep import cache, checks, spec, study
 from tests.harness.sweep.stage import ROOT
 
 RUN = 'version = 1\n[[run]]\nprotocol = "pretrained"\ndataset = "tiny"\n'
@@ -16,7 +16,7 @@ SECURITY = "version = 1\n[[security]]\n"
 def read(tmp_path):
     def read(text):
         (tmp_path / "s.toml").write_text(text)
-        return spec.read(tmp_path / "s.toml")
+        return spec.read(tmp_path / "s.toml", JOBS)
 
     return read
 
@@ -36,12 +36,12 @@ def test_paths_are_relative_to_the_spec(read, tmp_path):
 
 def test_a_command_s_new_flag_is_a_setting(read, monkeypatch):
     configure = run.configure
-    monkeypatch.setattr(run, "configure", lambda p: (configure(p), p.add_argument("--new-flag")))
+    monkeypatch.setitem(JOBS, "run", lambda p: (configure(p), p.add_argument("--new-flag")))
     assert read(RUN + 'new_flag = "-x"')[0].arguments.new_flag == "-x"
 
 
 def test_the_example_is_sound():
-    assert len(checks.check(spec.read(ROOT / "examples" / "sweep.toml"), Progress())) == 7
+    assert len(checks.check(spec.read(ROOT / "examples" / "sweep.toml", JOBS), Progress())) == 7
 
 
 @pytest.mark.parametrize(
@@ -82,14 +82,14 @@ def test_a_bad_spec_is_refused_before_any_work(text, said, tmp_path, capsys, mon
     assert said in capsys.readouterr().err
 
 
-def test_settings_data_and_version_name_a_kept_job(read, monkeypatch):
+def test_settings_data_and_version_name_a_cached_job(read, monkeypatch):
     def paths(text, digest="a"):
         jobs = read(text)
-        return kept.paths(jobs, [checks.Data(digest, True)] * len(jobs))
+        return cache.paths(jobs, [checks.Data("", digest, True)] * len(jobs))
 
     [plain] = paths(RUN)
     first, again, other = paths(RUN + "seed = [0, 0, 1]")
     assert first == plain
     others = [again, other, *paths(RUN, "b"), *paths(RUN + 'link = "lan"')]
-    monkeypatch.setattr(kept.machine, "versions", lambda: {"cryptorec": "99"})
+    monkeypatch.setattr(cache.machine, "versions", lambda: {"cryptorec": "99"})
     assert len({plain, *others, *paths(RUN)}) == 6

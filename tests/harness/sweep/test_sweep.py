@@ -10,8 +10,9 @@ from rich.console import Console
 
 from data.errors import InputError
 from harness.cli import dispatch
-from harness.execution import local as runners
-from harness.execution.local import Task
+from harness.commands.sweep import JOBS
+from harness.execution.local import Local
+from harness.execution.tasks import Task
 from harness.studies.sweep import checks, spec, study
 from reports.records import from_json
 from reports.sweep.record import SweepRecord
@@ -83,9 +84,9 @@ def test_a_killed_sweep_resumes(stage, tmp_path, capsys):
     process.kill()
     process.wait()
     until(lambda: gone(children))
-    cut, newer, *sound = folder.glob("*.json")
+    cut, other, *sound = folder.glob("*.json")
     cut.write_bytes(cut.read_bytes()[:50])
-    newer.write_text(json.dumps(json.loads(newer.read_text()) | {"format_version": 2}))
+    other.write_text(json.dumps({"record": "of another shape"}))
 
     def sweep(*flags):
         assert dispatch(["sweep", str(path), "--workers=1", "--json=-", *flags]) == 0
@@ -107,17 +108,17 @@ def test_ctrl_c_leaves_nothing_running(stage, tmp_path):
 
 def test_a_worker_with_other_ratings_refuses_the_job(tmp_path):
     (tmp_path / "s.toml").write_text(ACCURACY)
-    [job] = spec.read(tmp_path / "s.toml")
+    [job] = spec.read(tmp_path / "s.toml", JOBS)
     with pytest.raises(InputError, match="differs from the one"):
-        study._execute(checks.Data("of the real ratings", False), job.arguments)
+        study._execute(checks.Data("tiny", "of the real ratings", False), job.arguments)
 
 
 def test_a_metered_task_runs_alone():
     tasks = [Task(occupy, 0.2, metered=i in (1, 4)) for i in range(6)]
-    ended = dict(runners.locally(tasks, 3))
+    ended = dict(Local(3).each(tasks))
     assert apart((1, 4), [ended[i].result() for i in range(6)])
 
 
 def test_a_task_whose_process_dies_runs_again(tmp_path):
-    [(_, done)] = runners.locally([Task(die_once, tmp_path / "died")], 1)
+    [(_, done)] = Local(1).each([Task(die_once, tmp_path / "died")])
     assert done.result() == "again"

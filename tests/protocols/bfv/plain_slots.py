@@ -6,7 +6,6 @@ from protocols.he.bfv.circuit import Placement
 from protocols.he.bfv.diagonals import diagonal_slots
 from protocols.he.bfv.layout import SWAP
 from protocols.he.bfv.vectors import Vectors
-from protocols.models.linear import fixed_point
 
 T = 2**31 - 1
 
@@ -68,7 +67,7 @@ def on_plain_slots(protocol, model, row, degree):
         name: [place[circuit.inputs[name]](values[name], block) for block in range(blocks)]
         for name, blocks in circuit.input_blocks(layout).items()
     }
-    arithmetic = PlainSlots(layout, fixed_point.quantise(protocol.served(model), declared))
+    arithmetic = PlainSlots(layout, protocol.weights(model, declared))
     blocks = circuit.evaluate(Vectors(arithmetic, layout, dict.fromkeys(circuit.stages, 1)), inputs)
 
     offset = circuit.offset(row)

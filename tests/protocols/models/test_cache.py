@@ -8,9 +8,10 @@ from data.errors import InputError
 from protocols.models import storage
 from protocols.models.cache import cached_model
 from protocols.models.cryptorec import training
-from protocols.models.cryptorec.training import Settings
+from protocols.models.cryptorec.kind import CRYPTOREC
+from protocols.models.kind import Options
 
-QUICK = Settings(dim=4, max_epochs=2)
+QUICK = Options(dim=4)
 
 
 @pytest.fixture
@@ -21,13 +22,13 @@ def ratings(tmp_path, monkeypatch):
 
 def trains(ratings):
     calls = []
-    cached_model(ratings, QUICK, lambda *call: calls.append(call))
+    cached_model(CRYPTOREC, ratings, QUICK, lambda *call: calls.append(call))
     return bool(calls)
 
 
 def test_trains_once_and_again_after_damage(ratings, tmp_path):
     assert trains(ratings) and not trains(ratings)
-    path = cached_model(ratings, QUICK)
+    path = cached_model(CRYPTOREC, ratings, QUICK)
     assert path.is_relative_to(tmp_path)
     path.write_bytes(path.read_bytes()[:500])
     assert trains(ratings)
@@ -37,14 +38,14 @@ def test_trains_once_and_again_after_damage(ratings, tmp_path):
 def test_anything_that_changes_the_model_changes_the_path(ratings, monkeypatch):
     retitled = replace(ratings.catalogue, titles=ratings.catalogue.titles[::-1])
     paths = [
-        cached_model(ratings, QUICK, synthetic=True),
-        cached_model(ratings, QUICK),
-        cached_model(ratings, replace(QUICK, seed=1)),
-        cached_model(replace(ratings, values=ratings.values[::-1]), QUICK),
-        cached_model(replace(ratings, catalogue=retitled), QUICK),
+        cached_model(CRYPTOREC, ratings, QUICK, synthetic=True),
+        cached_model(CRYPTOREC, ratings, QUICK),
+        cached_model(CRYPTOREC, ratings, replace(QUICK, seed=1)),
+        cached_model(CRYPTOREC, replace(ratings, values=ratings.values[::-1]), QUICK),
+        cached_model(CRYPTOREC, replace(ratings, catalogue=retitled), QUICK),
     ]
     monkeypatch.setattr(training, "VERSION", training.VERSION + 1)
-    paths.append(cached_model(ratings, QUICK))
+    paths.append(cached_model(CRYPTOREC, ratings, QUICK))
     assert len(set(paths)) == len(paths)
     assert [storage.load(path).synthetic for path in paths[:2]] == [True, False]
 
@@ -59,11 +60,11 @@ def test_a_failed_training_blocks_nobody(ratings):
         raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        cached_model(ratings, QUICK, interrupt)
+        cached_model(CRYPTOREC, ratings, QUICK, interrupt)
     assert trains(ratings)
 
 
 def test_an_unwritable_cache_is_named(ratings, tmp_path):
     (tmp_path / "cache").touch()
     with pytest.raises(InputError, match="CRYPTOREC_CACHE_DIR"):
-        cached_model(ratings, QUICK)
+        cached_model(CRYPTOREC, ratings, QUICK)

@@ -13,6 +13,7 @@ from protocols.models.cryptorec import model as cryptorec
 from protocols.models.cryptorec import one_step as retraining
 from protocols.models.cryptorec.one_step_integers import Scales, retrain_once, retraining_bound
 from protocols.models.linear import fixed_point
+from protocols.models.linear.model import denominator, rating_steps
 from tests.samples import HALF_STARS, STARS, catalogue, full_row, random_model, random_row
 
 SCALES = [STARS, HALF_STARS, Scale(1, 10), Scale(-10, 10, 0.25)]
@@ -34,7 +35,7 @@ def test_both_integer_forms_approach_the_float_model(scale):
     model = random_model(60, 9, scale=scale, spread=0.04, eta=2e-3, lam=0.0)
     row = random_row(60, 25, scale=scale)
     declared, weights, ratings = integers(model, row, bits=16)
-    predicted = np.array(fixed_point.predict(weights, ratings)) / fixed_point.denominator(declared)
+    predicted = np.array(fixed_point.predict(weights, ratings)) / denominator(declared)
     k = Scales.of(declared)
     retrained = np.array([value / k.output for value in retrain_once(weights, ratings, k)])
     assert np.abs(predicted - cryptorec.predict(model, row)).max() < 5e-4
@@ -120,7 +121,7 @@ def test_an_invalid_row_is_refused(items, values, cause):
     ],
 )
 def test_ratings_keep_their_scales_step_or_a_fine_one(scale, steps):
-    assert fixed_point.rating_steps(scale) == steps
+    assert rating_steps(scale) == steps
 
 
 def test_a_declaration_that_would_overflow_a_rating_is_refused():

@@ -11,10 +11,11 @@ from data.ratings import Row
 from data.split import split
 from protocols.models import storage
 from protocols.models.cache import cached_model
-from protocols.models.cryptorec.training import Settings
-from protocols.models.kinds import CRYPTOREC, ITEM_KNN
+from protocols.models.cryptorec.kind import CRYPTOREC
+from protocols.models.kind import Options
 from protocols.models.knn import model as knn
 from protocols.models.knn import training as knn_training
+from protocols.models.knn.kind import ITEM_KNN
 from protocols.models.knn.training import KnnSettings, train, validate
 from tests.samples import catalogue
 
@@ -81,7 +82,7 @@ def test_the_synthetic_model_never_changes():
 
 def test_it_is_cached_and_stored_under_its_own_kind(ratings):
     server = split(ratings, 0).server
-    path = cached_model(server, Settings(), synthetic=True, kind=ITEM_KNN)
+    path = cached_model(ITEM_KNN, server, Options(), synthetic=True)
     model, trained = storage.load(path), train(server)
     assert (dense(model) == dense(trained)).all() and (model.item_means == trained.item_means).all()
     assert (model.catalogue, model.damping, model.synthetic) == (server.catalogue, 0.25, True)

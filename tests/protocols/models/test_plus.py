@@ -11,15 +11,17 @@ from data.datasets import load
 from data.errors import InputError
 from data.ratings import Row, Scale
 from data.split import split
+from protocols import registry
 from protocols.models import storage
-from protocols.models.kinds import CRYPTOREC, CRYPTOREC_PLUS
+from protocols.models.cryptorec.kind import CRYPTOREC
 from protocols.models.linear import fixed_point
 from protocols.models.plus import model as plus
 from protocols.models.plus import one_step as plus_fixed_point
+from protocols.models.plus.kind import CRYPTOREC_PLUS
 from protocols.models.plus.training import PlusSettings, _Fit, train
-from protocols.pretrained.paillier import PretrainedPlus
-from protocols.retrain_once import RetrainOncePlus
 from tests.samples import catalogue
+
+PLUS = "cryptorec-plus"
 
 SETTINGS = PlusSettings(dim=6, max_epochs=6)
 
@@ -84,7 +86,11 @@ def test_degenerate_ratings(parts):
 
 
 @pytest.mark.parametrize(
-    ("protocol", "step"), [(PretrainedPlus(), False), (RetrainOncePlus(), True)]
+    ("protocol", "step"),
+    [
+        (registry.find("pretrained", model=PLUS), False),
+        (registry.find("retrain-once", model=PLUS), True),
+    ],
 )
 def test_block_scores_are_the_protocols(parts, model, protocol, step):
     declared, row = protocol.declare(model), parts.fed.row(1)
@@ -99,7 +105,9 @@ def test_block_scores_are_the_protocols(parts, model, protocol, step):
 @pytest.mark.parametrize("scale", [Scale(1, 5), Scale(0, 1), Scale(-1e6, 1e6)])
 def test_the_longest_input_is_bounded_and_nearly_reached(scale):
     m = 400
-    model = plus.PlusModel(catalogue(m, scale), np.zeros((3 * m, 1)), np.zeros((m, 1)), np.zeros(m))
+    model = plus.PlusModel(
+        catalogue(m, scale), np.zeros((3 * m, 1)), np.zeros((m, 1)), np.zeros(m), 0.1
+    )
     declared = fixed_point.declare(model)
     rows = (Row(np.arange(n), np.resize([scale.low, scale.high], n)) for n in range(1, m + 1))
     longest = max(np.linalg.norm(fixed_point.quantise_row(row, declared).r) for row in rows)

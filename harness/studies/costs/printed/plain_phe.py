@@ -10,7 +10,8 @@ import numpy as np
 import phe
 
 from protocols.he.paillier.keys import MIN_KEY_BITS
-from protocols.models.linear.fixed_point import IntegerModel, IntegerRow, Weights
+from protocols.integers import IntegerModel, Weights
+from protocols.models.linear.model import IntegerRow
 from protocols.printed import plain_phe
 from protocols.workers import Workers
 

@@ -1,0 +1,126 @@
+"""What the rest of the project may know of a model. Each kind's folder has one `Kind`."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from data.errors import InputError
+from data.ratings import Catalogue, Floats, Indices, Ratings, Row
+from data.split import Split
+from protocols.descriptor import MAX_DIM
+from protocols.models.arrays import Arrays
+
+Progress = Callable[[int, int, float], None]
+"""Called after each epoch with the epochs done, the most there can be, and validation RMSE."""
+
+
+@dataclass(frozen=True, eq=False)
+class AnyModel(ABC):
+    """The Server's private input."""
+
+    catalogue: Catalogue
+    synthetic: bool = field(default=False, kw_only=True)
+    """Whether the training data was synthetic, or there was none."""
+
+    @property
+    @abstractmethod
+    def dim(self) -> int: ...
+
+    @property
+    def density(self) -> float | None:
+        """For a sparse model, whose `dim` counts neighbours: the share of item pairs it keeps."""
+        return None
+
+
+M = TypeVar("M", bound=AnyModel)
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the commands' flags say about training. None leaves a choice to the kind."""
+
+    dim: int | None = None
+    seed: int = 0
+    eta: float | None = None
+    lam: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, value, least in ("dim", self.dim, 1), ("seed", self.seed, 0):
+            if value is not None and (not isinstance(value, int | np.integer) or value < least):
+                raise InputError(f"`{name}` must be a whole number from {least} up, not {value}.")
+            object.__setattr__(self, name, value if value is None else int(value))
+        if self.dim and self.dim > MAX_DIM:
+            raise InputError(f"The dimension can be at most {MAX_DIM:,}, not {self.dim:,}.")
+
+
+@dataclass(frozen=True)
+class Recipe(Generic[M]):
+    """One way to train. With the ratings, `version` and `settings` fix the model."""
+
+    version: int
+    settings: Mapping[str, Any]
+    train: Callable[[Ratings, Progress | None], M]
+
+
+class AccuracyRow(NamedTuple):
+    """One way to serve a model, as `accuracy` scores it."""
+
+    scores: Callable[[Any, Ratings], Floats]
+    """From the model and a block of Clients to their predictions, as users x items."""
+    steps: int = 0
+
+
+class Kind(ABC, Generic[M]):
+    """Import SciPy only inside methods, or it would count in the RAM of every party."""
+
+    name: str
+    model: type[M]
+    dim: int | None
+    """The default of `--dim`. None if it has no dimension to choose."""
+
+    @abstractmethod
+    def recipe(self, options: Options) -> Recipe[M]: ...
+
+    def validate(self, ratings: Ratings, options: Options) -> float | None:
+        """The RMSE on validation users, if training does not report one as it goes."""
+        return None
+
+    @abstractmethod
+    def predict(self, model: M, row: Row, items: Indices | slice = slice(None)) -> Floats:
+        """In the clear, before any re-training."""
+
+    def held_out_rmse(self, model: M, parts: Split) -> float:
+        total = 0.0
+        for user in np.flatnonzero(parts.held_out.counts).tolist():
+            hidden = parts.held_out.row(user)
+            errors = self.predict(model, parts.fed.row(user), hidden.items) - hidden.values
+            total += float(errors @ errors)
+        return math.sqrt(total / len(parts.held_out))
+
+    def accuracy_rows(self) -> Mapping[str, AccuracyRow]:
+        """By their names in the table. Empty if a baseline's row already covers it."""
+        return {}
+
+    @abstractmethod
+    def to_arrays(self, model: M) -> dict[str, Any]:
+        """Its own part of the model file."""
+
+    @abstractmethod
+    def from_arrays(self, arrays: Arrays, catalogue: Catalogue) -> M:
+        """Check every array, and raise `Damage` for a bad one."""
+
+    @abstractmethod
+    def synthetic(self, catalogue: Catalogue, dim: int) -> M:
+        """Weights that cost what trained ones do, and are the same on every machine."""
+
+    @abstractmethod
+    def small(self, catalogue: Catalogue, dim: int, seed: int = 0) -> M:
+        """Random weights for the security games, large enough to survive coarse rounding."""
+
+    @abstractmethod
+    def twins(self, model: M, unrated: Indices) -> tuple[M, M]:
+        """Two models that differ, but answer alike whoever has rated none of `unrated`."""

@@ -1,0 +1,107 @@
+"""What the meters read. The parties fill these in, and records hold them as they are."""
+
+from dataclasses import dataclass
+from typing import Literal, Self
+
+from msgspec import Struct
+
+from reports import units
+
+
+@dataclass(frozen=True)
+class Flow:
+    """Every byte that went one way."""
+
+    setup: int
+    """The request for the descriptor, or the descriptor."""
+    keys: int
+    ciphertexts: int
+    framing: int
+    """ZMTP's greeting and frame headers, and the envelope of the query or the reply."""
+
+    @property
+    def total(self) -> int:
+        return self.setup + self.keys + self.ciphertexts + self.framing
+
+
+class Traffic(Struct, frozen=True, kw_only=True):
+    """The bytes of a query, as TCP carries them. The first three add up to `total`."""
+
+    setup: int
+    client_to_server: int
+    server_to_client: int
+    total: int
+    sent_by_client: Flow
+    sent_by_server: Flow
+
+    @classmethod
+    def of(cls, to_server: Flow, to_client: Flow) -> Self:
+        return cls(
+            setup=to_server.setup + to_client.setup,
+            client_to_server=to_server.total - to_server.setup,
+            server_to_client=to_client.total - to_client.setup,
+            total=to_server.total + to_client.total,
+            sent_by_client=to_server,
+            sent_by_server=to_client,
+        )
+
+    @property
+    def to_server(self) -> Flow:
+        return self.sent_by_client
+
+    @property
+    def to_client(self) -> Flow:
+        return self.sent_by_server
+
+
+@dataclass(frozen=True)
+class Cost:
+    wall_s: float
+    cpu_s: float
+    """User and system time of the party and its workers."""
+
+
+class PartyUsage(Struct, frozen=True, kw_only=True):
+    pid: int
+    workers: int
+    """How many calls it ran at once. A Client with 1 has no worker process."""
+    wall_s: float
+    cpu_s: float
+    """This and `wall_s` sum `phases`, workers included."""
+    peak_rss_bytes: int
+    """The sum of its processes' peaks, over its whole life."""
+    phases: dict[str, Cost]
+    """Its work on the query: keygen, encrypt and decrypt, or evaluate and sanitise."""
+    preparation: dict[str, Cost]
+    """Work that does not depend on the query."""
+    timeline: tuple[tuple[float, int], ...]
+    """Samples of (seconds since the run began, resident bytes)."""
+
+
+class Link(Struct, frozen=True, kw_only=True):
+    name: str
+    """A preset's name, or `custom`."""
+    bits_per_s: float
+    """The same in both directions."""
+    rtt_s: float
+
+    def __str__(self) -> str:
+        prefixes = {"G": 1e9, "M": 1e6, "k": 1e3, "": 1.0}
+        prefix = next(prefix for prefix, size in prefixes.items() if self.bits_per_s >= size)
+        rate = self.bits_per_s / prefixes[prefix]
+        return f"{self.name} ({rate:g} {prefix}bit/s, {self.rtt_s * 1000:g} ms round trip)"
+
+
+class Latency(Struct, frozen=True, kw_only=True):
+    """From a new Client's first byte to her decrypted answer. No such link was measured."""
+
+    basis: Literal["projected"] = "projected"
+    link: Link
+    compute_s: float
+    transfer_s: float
+    round_trips: int
+    round_trips_s: float
+    total_s: float
+
+    def __str__(self) -> str:
+        return f"{units.duration(self.total_s)} ({self.basis})"
