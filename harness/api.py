@@ -1,4 +1,6 @@
-"""CryptoRec from Python: train a model, serve it, and query it privately. See docs/api.md.
+"""CryptoRec from Python: train, serve and query a model, or meter and test a protocol.
+
+See docs/api.md.
 
 The names in `__all__` are the only public ones. Every other module is internal and may change.
 """
@@ -15,7 +17,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -25,14 +27,20 @@ import harness.service.serve
 import harness.service.train
 from data.errors import InputError
 from data.ratings import Catalogue
+from harness.metering.link import parse_link
 from harness.progress import Progress
 from parties.errors import PartyError, Refused
 from parties.net import keyfiles
-from protocols.errors import Refusal
+from parties.process.resources import DEFAULT_MAX_RAM
+from protocols import registry
+from protocols.errors import PluginError, Refusal
 from protocols.models import storage
-from protocols.models.kind import AnyModel
+from protocols.models.kind import AnyModel, Options
 from protocols.models.kinds import kind_of
+from protocols.plugins.plugin import Plugin
 from reports.query.screen import SYNTHETIC
+from reports.run.record import RunRecord
+from reports.security.record import SecurityRecord
 from reports.text import escaped
 from reports.units import counted
 
@@ -45,17 +53,20 @@ __all__ = [
     "ServerError",
     "load_model",
     "query",
+    "run",
+    "security",
     "serve",
     "train",
 ]
 
 _Path: TypeAlias = str | os.PathLike[str]
 _Table: TypeAlias = pd.DataFrame | _Path
+_Protocol: TypeAlias = str | type[Plugin]
 _Columns: TypeAlias = Sequence[str] | Mapping[str, str | int]
 
 
 class ServerError(Exception):
-    """The Server or the network failed, or the Server refused or sent something invalid.
+    """A party, a plug-in or the network failed, or the Server refused or sent something invalid.
 
     `busy` is true if it only had no room, so that trying later may work.
     """
@@ -146,8 +157,7 @@ def train(
     `(1, 10)`, say what cannot be recognised. The same input and `seed` give the same model.
     """
     plan = harness.service.train.plan(model, dim, seed)
-    dataset = data.datasets.load(ratings, seed=seed, columns=columns, scale=scale, titles=titles)
-    _warn(dataset.notes)
+    dataset = _dataset(ratings, None, seed=seed, columns=columns, scale=scale, titles=titles)
     trained = harness.service.train.fit(dataset, plan, Progress())
     _warn(trained.warnings)
     return Model(trained.model, trained.validation_rmse)
@@ -163,7 +173,7 @@ def serve(
     models: Model | _Path | Mapping[str, Model | _Path],
     *,
     bind: str = "tcp://127.0.0.1:0",
-    protocols: str | Sequence[str] = (),
+    protocols: _Protocol | Sequence[_Protocol] = (),
     iterations: int | None = None,
     workers: int | None = None,
     output_noise: float = 0.0,
@@ -178,8 +188,7 @@ def serve(
     `insecure`. Leaving the block finishes the queries already accepted. `retrain` is offered only
     if `protocols` names it, and takes `iterations` steps: 4 by default.
     """
-    if iterations is not None and (not isinstance(iterations, Integral) or iterations < 1):
-        raise InputError(f"`iterations` must be a whole number from 1 up, not {iterations!r}.")
+    _check_whole(1, iterations=iterations)
     named = models if isinstance(models, Mapping) else {"": models}
     with (
         _server_errors(),
@@ -204,7 +213,7 @@ def query(
     server: Server | str,
     *,
     catalogues: str | Sequence[str] = (),
-    protocol: str | None = None,
+    protocol: _Protocol | None = None,
     scheme: str | None = None,
     top: int = 10,
     timeout: float | None = None,
@@ -220,8 +229,7 @@ def query(
     `pretrained` or else its only protocol, and 900 seconds for each response. `server_key`, its
     `.pub` file, turns CURVE on; `key` is the Client's `.secret` file.
     """
-    if not isinstance(top, Integral) or top < 0:
-        raise InputError(f"`top` must be a whole number from 0 up, not {top!r}.")
+    _check_whole(0, top=top)
     if not isinstance(server, Server | str):
         raise InputError("`server` must be an address, or what `with serve(...) as server` gives.")
     with _server_errors():
@@ -261,12 +269,116 @@ def query(
     )
 
 
+def run(
+    protocol: _Protocol,
+    dataset: _Table,
+    *,
+    scheme: str | None = None,
+    model: str | None = None,
+    dim: int | None = None,
+    iterations: int | None = None,
+    user: str | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    max_ram: int = DEFAULT_MAX_RAM,
+    timeout: float | None = None,
+    output_noise: float = 0.0,
+    link: str | None = None,
+    top: int = 10,
+    data_dir: _Path | None = None,
+    titles: _Table | None = None,
+    columns: _Columns | None = None,
+    scale: Sequence[float] | None = None,
+) -> RunRecord:
+    """One metered, checked query: the record that `cryptorec run --json` writes.
+
+    `protocol` is a name, `FILE.py:Class`, or a subclass of `Plugin`. The keywords are the
+    command's flags. A failed check raises nothing: `failures` lists it.
+    """
+    from harness.studies import run as study
+
+    _check_whole(0, top=top)
+    _check_whole(1, iterations=iterations, workers=workers, max_ram=max_ram)
+    [chosen] = registry.iterated([registry.find(protocol, scheme, model)], iterations)
+    try:
+        network = None if link is None else parse_link(link)
+    except ValueError as error:
+        raise InputError(f"Cannot use that `link`: {error}.") from None
+    options = Options(dim, seed)
+    loaded = _dataset(dataset, data_dir, seed=seed, columns=columns, scale=scale, titles=titles)
+    with _server_errors():
+        return study.study(
+            chosen,
+            loaded,
+            options,
+            user=None if user is None else str(user),
+            workers=workers,
+            max_ram=max_ram,
+            timeout=timeout,
+            output_noise=output_noise,
+            top=top,
+            link=network,
+        )
+
+
+def security(
+    protocol: _Protocol | None = None,
+    *,
+    scheme: str | None = None,
+    model: str | None = None,
+    iterations: int | None = None,
+    trials: int | None = None,
+    control_trials: int | None = None,
+    queries: int | None = None,
+    dataset: _Table | None = None,
+    dim: int | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    data_dir: _Path | None = None,
+) -> SecurityRecord:
+    """The security experiments: the record that `cryptorec security --json` writes.
+
+    Without a `protocol`, every built-in one. The keywords are the command's flags. A leak raises
+    nothing: `failures` lists it, and `warnings` what the run could not show.
+    """
+    from harness.execution.local import Local
+    from harness.studies.security import defaults, study
+
+    _check_whole(0, trials=trials, control_trials=control_trials, queries=queries)
+    _check_whole(1, iterations=iterations, workers=workers)
+    chosen = registry.matching(protocol, scheme, model)
+    with _server_errors():
+        record = study.study(
+            registry.iterated(chosen, iterations, defaults.ITERATIONS),
+            None if dataset is None else _dataset(dataset, data_dir, seed=seed),
+            Options(dim, seed),
+            trials=trials,
+            control_trials=control_trials,
+            queries=queries,
+            elsewhere=Local(workers).map,
+        )
+    _warn(record.warnings)
+    return record
+
+
+def _check_whole(least: int, **values: object) -> None:
+    for name, value in values.items():
+        if value is not None and (not isinstance(value, Integral) or value < least):
+            raise InputError(f"`{name}` must be a whole number from {least} up, not {value!r}.")
+
+
+def _dataset(ratings: _Table, data_dir: _Path | None, **reading: Any) -> data.datasets.Dataset:
+    dataset = data.datasets.load(ratings, None if data_dir is None else Path(data_dir), **reading)
+    _warn(dataset.notes, stacklevel=4)
+    return dataset
+
+
 def _items(catalogue: Catalogue) -> pd.DataFrame:
     return pd.DataFrame({"item": catalogue.item_ids, "title": catalogue.titles})
 
 
-def _names(given: str | Sequence[str]) -> list[str]:
-    return [given] if isinstance(given, str) else list(given)
+def _names(given: Any) -> list[Any]:
+    return [given] if isinstance(given, str | type) else list(given)
 
 
 def _source(model: Model | _Path) -> AnyModel:
@@ -286,6 +398,6 @@ def _warn(messages: Iterable[str], stacklevel: int = 3) -> None:
 def _server_errors() -> Iterator[None]:
     try:
         yield
-    except (PartyError, Refusal) as error:
+    except (PartyError, Refusal, PluginError) as error:
         busy = isinstance(error, Refused) and error.reason == "busy"
         raise ServerError(escaped(str(error)), busy) from error

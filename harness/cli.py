@@ -12,7 +12,7 @@ from harness import output
 from harness.commands import Execute
 from harness.progress import shown_on
 from parties.errors import PartyError
-from protocols.errors import Refusal
+from protocols.errors import PluginError, Refusal
 
 COMMANDS = {
     "run": "run one private query between two metered processes, and check it",
@@ -44,7 +44,7 @@ def dispatch(words: Sequence[str]) -> int:
     except InputError as error:
         output.complain(str(error))
         return Exit.BAD_INPUT
-    except (PartyError, DownloadError, Refusal) as error:
+    except (PartyError, DownloadError, Refusal, PluginError) as error:
         output.complain(str(error))
         return Exit.BROKE_DOWN
     except MemoryError:

@@ -1,7 +1,7 @@
-"""The Client: fetch the descriptor, send one encrypted row, decrypt the reply."""
+"""The Client: fetch the descriptor, send her encrypted row, and decrypt the last round's reply."""
 
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, ExitStack, closing
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -15,7 +15,7 @@ from parties.process.phases import Meter
 from parties.process.resources import available_cores
 from protocols.descriptor import Descriptor
 from protocols.errors import InvalidMessage
-from protocols.interface import ClientHalf, Limits, Protocol, Reply
+from protocols.interface import ClientHalf, Limits, Protocol, Query, Reply
 from protocols.workers import InlineWorkers, Workers
 from reports.meters import Flow, Traffic
 
@@ -109,22 +109,42 @@ class Client:
 
     def query(self, row: Row) -> Result:
         """Make a fresh key pair and get a prediction for every item."""
-        limit = self._limits.reply_bytes
-        workers = self._workers
-        with self.meter.phase("keygen"):
+        limit, workers = self._limits.reply_bytes, self._workers
+        with self._phase("keygen"):
             half = self._protocol.client(self.descriptor, workers)
-        with self.meter.phase("encrypt"):
-            request = self._encrypt(half, row)
-        response = self._exchange(request, limit)
-        self._rounds += 1
-        del request
-        with self.meter.phase("decrypt"):
-            answer = wire.decode(response, wire.Answer, limit)
-            self._received.ciphertexts += wire.payload_bytes(answer.ciphertexts)
-            output = half.decrypt(Reply(answer.ciphertexts))
+        with closing(half):
+            response = self._converse(half, row)
+            with self._phase("decrypt"):
+                answer = wire.decode(response, wire.Answer, limit)
+                output = half.decrypt(self._reply(answer.ciphertexts))
+        self.meter.set_apart(self._protocol.other_work or "encrypt", half.phases())
         traffic, rounds = Traffic.of(self._sent.flow(), self._received.flow()), self._rounds
         self._sent, self._received, self._rounds = _Tally(), _Tally(), 0
         return Result(output, traffic, rounds, half)
+
+    def _phase(self, name: str) -> AbstractContextManager[None]:
+        return self.meter.phase(self._protocol.other_work or name)
+
+    def _converse(self, half: ClientHalf, row: Row) -> memoryview:
+        """Every round, up to the last one's response."""
+        limit, due = self._limits.reply_bytes, self._protocol.rounds(self.descriptor.declared)
+        with self._phase("encrypt"):
+            request = self._request(half.encrypt(row))
+        self._rounds = 0
+        while True:
+            response = self._exchange(request, limit)
+            self._rounds += 1
+            del request
+            if self._rounds == due or (due is None and wire.kind_of(response) is not wire.Interim):
+                return response
+            with self._phase("encrypt"):
+                interim = wire.decode(response, wire.Interim, limit)
+                query = half.follow_up(self._reply(interim.ciphertexts))
+                request = self._request(query, interim.conversation)
+
+    def _reply(self, ciphertexts: Sequence[bytes]) -> Reply:
+        self._received.ciphertexts += wire.payload_bytes(ciphertexts)
+        return Reply(ciphertexts)
 
     @cached_property
     def _description(self) -> wire.Description:
@@ -151,10 +171,11 @@ class Client:
         pool = self.meter.start_pool(self.workers, type(self._protocol).__module__)
         return self._resources.enter_context(pool)
 
-    def _encrypt(self, half: ClientHalf, row: Row) -> bytearray:
-        query = half.encrypt(row)
-        self._sent.keys += wire.payload_bytes(query.keys)
+    def _request(self, query: Query, conversation: bytes | None = None) -> bytearray:
         self._sent.ciphertexts += wire.payload_bytes(query.ciphertexts)
+        if conversation:
+            return wire.encode(wire.FollowUp(conversation, query.ciphertexts))
+        self._sent.keys += wire.payload_bytes(query.keys)
         digest = self._description.digest
         return wire.encode(wire.Ask(self._choice, digest, query.keys, query.ciphertexts))
 

@@ -1,6 +1,7 @@
 """One thing that a Server offers: one model under one protocol."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from msgspec.structs import asdict
 
@@ -11,7 +12,7 @@ from parties.net import wire
 from parties.process.resources import available_cores
 from protocols.descriptor import Declaration
 from protocols.errors import InvalidMessage
-from protocols.interface import Evaluated, Protocol, Query, ServerHalf
+from protocols.interface import Evaluated, Protocol, Query, Reply, ServerHalf
 from protocols.models.kind import AnyModel
 from protocols.workers import Workers
 
@@ -50,6 +51,7 @@ class Offer:
         self.choice = wire.Choice(protocol.name, protocol.scheme, catalogue)
         self.descriptor = protocol.describe(declared or protocol.declare(model))
         self.query_limit = protocol.limits(self.descriptor).query_bytes
+        self.rounds = protocol.rounds(self.descriptor.declared)
         items, synthetic = self.descriptor.declared.items, bool(model.synthetic)
         self.listing = wire.Listing(
             catalogue, protocol.name, protocol.scheme, protocol.kind, items, synthetic
@@ -71,15 +73,20 @@ class Offer:
         """Whatever can be refused before the query takes a place in the queue."""
         if ask.digest != self.description.digest:
             raise Refused("stale", "The query was made for another descriptor. Fetch it again.")
-        size = wire.payload_bytes(ask.keys) + wire.payload_bytes(ask.ciphertexts)
-        if size > self.query_limit:
+        self.check_size([*ask.keys, *ask.ciphertexts])
+
+    def check_size(self, parts: Sequence[bytes]) -> None:
+        if (size := wire.payload_bytes(parts)) > self.query_limit:
             raise InvalidMessage(f"The query has {size:,} bytes; at most {self.query_limit:,} fit.")
-        if (parts := len(ask.keys) + len(ask.ciphertexts)) > self.query_limit // _LEAST_PART_BYTES:
-            raise InvalidMessage(f"The query has too many parts: {parts:,}.")
+        if len(parts) > self.query_limit // _LEAST_PART_BYTES:
+            raise InvalidMessage(f"The query has too many parts: {len(parts):,}.")
 
-    def evaluate(self, half: ServerHalf, ask: wire.Ask) -> Evaluated:
-        noise = output_noise(self.protocol, self.descriptor.declared, self._coins())
-        return half.evaluate(Query(ask.keys, ask.ciphertexts), noise)
+    def evaluate(self, half: ServerHalf, query: Query) -> Evaluated:
+        noise = output_noise(self.protocol, self.descriptor.declared, self._coins(), query.round)
+        evaluated = half.evaluate(query, noise)
+        if self.rounds is None:
+            return evaluated
+        return replace(evaluated, last=query.round + 1 == self.rounds)
 
-    def sanitise(self, half: ServerHalf, evaluated: Evaluated) -> wire.Answer:
-        return wire.Answer(half.sanitise(evaluated).ciphertexts)
+    def sanitise(self, half: ServerHalf, evaluated: Evaluated) -> Reply:
+        return half.sanitise(evaluated)

@@ -10,16 +10,21 @@ from typing import Literal, Self
 import zmq
 
 from data.errors import InputError
+from parties.conversations import Conversation, Conversations
 from parties.errors import Reason, Refused, WorkerDied
 from parties.net import wire
 from parties.net.access import Access
 from parties.net.listener import Listener, Peer
 from parties.offer import Offer
 from parties.process.phases import Meter
-from parties.process.worker_group import Capacity, WorkerGroup, form_groups
-from protocols.errors import InsecureParameters, InvalidMessage, Refusal
+from parties.process.worker_group import Answered, Capacity, WorkerGroup, form_groups
+from protocols.errors import InsecureParameters, InvalidMessage, PluginError, Refusal
+from protocols.interface import Query
 
-Outcome = Reason | Literal["answered", "described", "listed", "abandoned", "denied"]
+Outcome = (
+    Reason
+    | Literal["answered", "continued", "described", "listed", "abandoned", "expired", "denied"]
+)
 
 
 @dataclass(frozen=True)
@@ -45,12 +50,14 @@ class _Request:
     began: float | None = None
 
 
-@dataclass
+@dataclass(eq=False)
 class _Job:
+    """One round."""
+
     request: _Request
-    offer: Offer
-    asks: list[wire.Ask]
-    """One query, which its group pops."""
+    conversation: Conversation
+    queries: list[Query]
+    """One query, which its group of workers pops."""
 
 
 class Server:
@@ -80,9 +87,8 @@ class Server:
         self.concurrent = len(self._groups)
         self.workers = sum(group.size for group in self._groups)
         self._waiting: deque[_Job] = deque()
-        self._running: dict[
-            WorkerGroup, tuple[_Request, Future[tuple[bytearray, Mapping[str, int]]]]
-        ] = {}
+        self._running: dict[WorkerGroup, tuple[_Job, Future[Answered]]] = {}
+        self._conversations = Conversations(self.capacity)
         self._stopping = self._abandoning = False
         self.answered = 0
         self.operations: Mapping[str, int] = {}
@@ -129,16 +135,17 @@ class Server:
         own, such as `WorkerDied`; without `recover`, that is raised once the Client has been told.
         """
         last = None if queries is None else self.answered + queries
-        while not self._abandoning and (self._running or not self._stopping):
+        while not self._abandoning and (self._running or self._conversations or not self._stopping):
             self._receive(recover)
             for group in [group for group, (_, work) in self._running.items() if work.done()]:
                 self._collect(group, recover)
             if last is not None and self.answered >= last:
                 self._stopping = True
             self._assign()
-        unfinished = [request for request, _ in self._running.values()]
-        for request in unfinished + [job.request for job in self._waiting]:
-            self._refuse(request, Refused("failed", "The Server was stopped."), recover)
+            for _ in range(self._conversations.expire()):
+                self._log(Entry("expired"))
+        for job in (*(job for job, _ in self._running.values()), *self._waiting):
+            self._refuse(job.request, Refused("failed", "The Server was stopped."), recover)
 
     def _receive(self, recover: bool) -> None:
         if not (message := self._listener.receive()):
@@ -156,7 +163,9 @@ class Server:
             raise InvalidMessage("A message must be a single frame.")
         frame = frames[0].buffer
         if (kind := wire.kind_of(frame)) is wire.Ask:
-            self._accept(request, wire.decode(frame, wire.Ask, self._query_limit))
+            self._begin(request, wire.decode(frame, wire.Ask, self._query_limit))
+        elif kind is wire.FollowUp:
+            self._follow_up(request, wire.decode(frame, wire.FollowUp, self._query_limit))
         elif kind is wire.Browse:
             wire.decode(frame, wire.Browse)
             self._send(request, "listed", wire.encode(wire.Menu(self.listings, self.frame_limit)))
@@ -164,16 +173,28 @@ class Server:
             offer = self._find(wire.decode(frame, wire.Describe).choice)
             self._send(request, "described", wire.encode(offer.description))
 
-    def _accept(self, request: _Request, ask: wire.Ask) -> None:
+    def _begin(self, request: _Request, ask: wire.Ask) -> None:
         offer = self._find(ask.choice)
         offer.check(ask)
         if self._stopping:
             raise Refused("busy", "It is shutting down, and takes no new query.")
         self._drop_abandoned()
-        held = len(self._running) + len(self._waiting)
-        if held >= self.concurrent + self.capacity.queue:
+        if len(self._running) + len(self._waiting) >= self.concurrent + self.capacity.queue:
             raise Refused("busy", "Its workers and its queue are full. Try again later.")
-        self._waiting.append(_Job(request, offer, [ask]))
+        conversation = self._conversations.begin(offer, ask.keys, request.peer.client)
+        query = Query(ask.keys, ask.ciphertexts, 0, conversation.token)
+        self._waiting.append(_Job(request, conversation, [query]))
+
+    def _follow_up(self, request: _Request, message: wire.FollowUp) -> None:
+        """A query that has begun is never told "busy"."""
+        held = self._conversations.resume(message.conversation, request.peer.client)
+        try:
+            held.offer.check_size(message.ciphertexts)
+        except Refusal:
+            self._conversations.end(held)
+            raise
+        query = Query(held.keys, message.ciphertexts, held.round, held.token)
+        self._waiting.append(_Job(request, held, [query]))
 
     def _drop_abandoned(self) -> None:
         jobs, self._waiting = self._waiting, deque()
@@ -181,26 +202,42 @@ class Server:
             if job.request.peer.connection.open:
                 self._waiting.append(job)
             else:
+                self._conversations.end(job.conversation)
                 self._record(job.request, "abandoned")
 
     def _assign(self) -> None:
         self._drop_abandoned()
-        while self._waiting and (idle := [c for c in self._groups if c not in self._running]):
-            job = self._waiting.popleft()
-            group = next((group for group in idle if group.holds(job.offer)), idle[0])
-            job.request.began = time.monotonic()
-            work = self._threads.submit(group.answer, job.offer, job.asks)
-            self._running[group] = job.request, work
-            work.add_done_callback(lambda _: self._listener.wake())
+        for job in list(self._waiting):
+            offer, last = job.conversation.offer, job.conversation.group
+            # A plug-in's Server lives on in the workers that began its query.
+            able = [last] if last and offer.rounds is None else self._groups
+            if idle := [group for group in able if group not in self._running]:
+                group = next((group for group in idle if group.holds(offer)), idle[0])
+                self._waiting.remove(job)
+                job.request.began, job.conversation.group = time.monotonic(), group
+                work = self._threads.submit(group.answer, offer, job.queries)
+                self._running[group] = job, work
+                work.add_done_callback(lambda _: self._listener.wake())
 
     def _collect(self, group: WorkerGroup, recover: bool) -> None:
-        request, work = self._running.pop(group)
+        job, work = self._running.pop(group)
+        request, conversation = job.request, job.conversation
         if error := work.exception():
+            self._conversations.end(conversation)
             self._refuse(request, error, recover)
             return
-        response, self.operations = work.result()
-        self.answered += 1
-        self._send(request, "answered" if request.peer.connection.open else "abandoned", response)
+        response, operations, last = work.result()
+        conversation.operations.update(operations)
+        present = request.peer.connection.open
+        if last or not present:
+            self._conversations.end(conversation)
+        else:
+            self._conversations.await_next_round(conversation)
+        if last:
+            self.answered += 1
+            self.operations = dict(conversation.operations)
+        outcome: Outcome = "answered" if last else "continued"
+        self._send(request, outcome if present else "abandoned", response)
 
     def _refuse(self, request: _Request, error: BaseException, recover: bool) -> None:
         refuse, fault = _refusal(error)
@@ -236,6 +273,8 @@ def _refusal(error: BaseException) -> tuple[wire.Refuse, str]:
         return wire.Refuse(error.reason, wire.printable(error.message)), ""
     if isinstance(error, Refusal):
         return wire.Refuse(_reason(error), wire.printable(error)), ""
+    if isinstance(error, PluginError):
+        return wire.Refuse("failed", "The Server's side of the plug-in failed."), error.summary
     # Any other text may describe the model or the query.
     fault = str(error) if isinstance(error, WorkerDied | InputError) else type(error).__name__
     return wire.Refuse("failed", "The Server failed while working on the query."), fault

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self, TypeAlias
 
 import msgspec
@@ -12,7 +12,9 @@ import numpy as np
 from data.errors import InputError
 from data.ratings import Floats, Row
 from protocols.descriptor import Declaration, Descriptor
+from protocols.errors import InvalidMessage
 from protocols.workers import Workers
+from reports.meters import Cost
 
 Model: TypeAlias = Any
 """A model of the protocol's `kind`. Each protocol narrows this to that kind's class."""
@@ -23,8 +25,12 @@ IdealFunction: TypeAlias = Callable[[Row], list[int]]
 @dataclass(frozen=True)
 class Query:
     keys: Sequence[bytes]
-    """Public and evaluation keys. Never a secret one."""
+    """Public and evaluation keys. Never a secret one. They cross in the first round only, and
+    the Server hands them to its half again in each later one."""
     ciphertexts: Sequence[bytes]
+    round: int = 0
+    conversation: bytes = b""
+    """The Server's name for all the rounds of one query. It sets this and `round` itself."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +41,10 @@ class Evaluated:
     public_key: bytes
     operations: Mapping[str, int]
     """Homomorphic operations performed, by kind."""
+    last: bool = True
+    """Heeded only if the protocol does not fix its `rounds`."""
+    phases: Mapping[str, Cost] = field(default_factory=dict)
+    """Parts of the evaluation that have names of their own."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +54,7 @@ class Reply:
 
 @dataclass(frozen=True)
 class Limits:
-    """The most that an honest party sends, so that the wire can refuse more."""
+    """The most that an honest party sends in one round, so that the wire can refuse more."""
 
     query_bytes: int
     reply_bytes: int
@@ -70,9 +80,23 @@ class ClientHalf(ABC):
     @abstractmethod
     def encrypt(self, row: Row) -> Query: ...
 
+    def follow_up(self, reply: Reply) -> Query:
+        """From one round's reply to the next round's query, which holds no keys.
+
+        What it sends, and whether it raises, must not show what the reply decrypts to.
+        """
+        raise InvalidMessage("The Server asked for another round, and this protocol has one.")
+
     @abstractmethod
     def decrypt(self, reply: Reply) -> list[int]:
-        """The ideal function's integers. Raises `Refusal` if the reply is malformed."""
+        """The ideal function's integers, after the last round. May raise `Refusal`."""
+
+    def phases(self) -> Mapping[str, Cost]:
+        """Parts of its work so far that have names of their own."""
+        return {}
+
+    def close(self) -> None:  # noqa: B027
+        """The query has ended, well or not."""
 
 
 class ServerHalf(ABC):
@@ -86,11 +110,14 @@ class ServerHalf(ABC):
     def sanitise(self, evaluated: Evaluated) -> Reply:
         """Leave nothing in the ciphertexts but the output."""
 
+    def forget(self, conversation: bytes) -> None:  # noqa: B027
+        """Drop whatever is kept for a query that ended before its last round."""
+
 
 class Protocol(ABC):
     """One protocol on one scheme. An instance holds only its settings, and so it pickles."""
 
-    name: ClassVar[str]
+    name: str
     scheme: ClassVar[str]
     kind: str
     """The kind of model that it serves: a key of `models.kinds.KINDS`. The class has a default."""
@@ -100,6 +127,15 @@ class Protocol(ABC):
     """How many steps its Server takes, if that can be chosen."""
     served_by_default: ClassVar[bool] = True
     """False if it is so heavy that `serve` offers it only when it is named."""
+
+    tolerance: float | None = None
+    """None if the output is exact. Otherwise, the stars by which it may miss `reference`."""
+    other_work: ClassVar[str | None] = None
+    """If its work does not fall into the usual phases: the one name that they all get."""
+
+    def rounds(self, declared: Declaration) -> int | None:
+        """How many messages the Client sends. None if the parties settle that as they go."""
+        return 1
 
     def serves(self, kind: str) -> bool:
         return kind == self.kind

@@ -1,4 +1,4 @@
-"""Every protocol that the commands know. Adding one takes one line here."""
+"""The built-in protocols, and how a name leads to one of them or to a plug-in."""
 
 from collections.abc import Sequence
 
@@ -6,10 +6,16 @@ from data.errors import InputError
 from protocols.interface import Protocol
 from protocols.item_knn import ItemKnn
 from protocols.models.kinds import kind_named
+from protocols.plugins import loading
+from protocols.plugins.plugin import Plugin
+from protocols.plugins.protocol import PluginProtocol
 from protocols.pretrained.bfv import PretrainedBfv
 from protocols.pretrained.paillier import PretrainedPaillier
 from protocols.retrain import Retrain
 from protocols.retrain_once import RetrainOnce
+
+Name = str | type[Plugin]
+"""A protocol's name, an entry point's, `FILE.py:Class`, `package.module:Class` or a class."""
 
 PROTOCOLS: tuple[Protocol, ...] = (
     PretrainedPaillier(),
@@ -21,45 +27,67 @@ PROTOCOLS: tuple[Protocol, ...] = (
 """The first entry with a name gives that protocol's default scheme."""
 
 
-def serving(model: str | None) -> list[Protocol]:
+def serving(model: str | None, among: Sequence[Protocol] = PROTOCOLS) -> list[Protocol]:
     """The protocols for this kind of model. With None, each serves its default."""
     if model is None:
-        return list(PROTOCOLS)
+        return list(among)
     kind = kind_named(model).name
-    return [protocol.with_kind(kind) for protocol in PROTOCOLS if protocol.serves(kind)]
+    return [protocol.with_kind(kind) for protocol in among if protocol.serves(kind)]
+
+
+def named(name: Name) -> list[Protocol]:
+    """A protocol on each of its schemes. This runs a plug-in's code, so the name must be the local
+    user's, and never one that the other party sent."""
+    if built_in := [protocol for protocol in PROTOCOLS if protocol.name == name]:
+        return built_in
+    if (source := loading.source_of(name)) is None:
+        choices = ", ".join([_names(PROTOCOLS), *loading.installed()])
+        raise InputError(
+            f"There is no protocol {name!r}. Choose from: {choices}; or a plug-in's FILE.py:Class."
+        )
+    plugin = PluginProtocol(source)
+    if any(protocol.name == plugin.name for protocol in PROTOCOLS):
+        raise InputError(
+            f"{source.spec} is named {plugin.name!r}, as a built-in one is. Rename it."
+        )
+    return [plugin]
 
 
 def select(
-    names: Sequence[str] = (), schemes: Sequence[str] = (), model: str | None = None
+    names: Sequence[Name] = (), schemes: Sequence[str] = (), model: str | None = None
 ) -> list[Protocol]:
-    """The protocols with these names on these schemes; none means any. Each must be of use."""
-    able = serving(model)
-    for name in names:
-        if all(protocol.name != name for protocol in PROTOCOLS):
-            raise InputError(f"There is no protocol {name!r}. Choose from: {_names(PROTOCOLS)}.")
-        if all(protocol.name != name for protocol in able):
+    """The protocols with these names on these schemes. Each name and scheme must be of use.
+
+    No names means every built-in protocol, and no schemes any scheme.
+    """
+    groups = [named(name) for name in dict.fromkeys(names)]
+    if len({group[0].name for group in groups}) < len(groups):
+        raise InputError("Two of the plug-ins have the same `name`. Rename one.")
+    for group in groups:
+        if not serving(model, group):
+            others = _names(serving(model))
             raise InputError(
-                f"{name} does not serve {model}. Choose a protocol from: {_names(able)}."
+                f"{group[0].name} does not serve {model}. Choose a protocol from: {others}."
             )
-    named = [protocol for protocol in able if not names or protocol.name in names]
-    known = dict.fromkeys(protocol.scheme for protocol in named)
+    able = serving(model, [protocol for group in groups for protocol in group] or PROTOCOLS)
+    known = dict.fromkeys(protocol.scheme for protocol in able)
     for scheme in schemes:
         if scheme not in known:
-            cause = f"{_names(named)} does not run on" if names else "There is no scheme"
+            cause = f"{_names(able)} does not run on" if names else "There is no scheme"
             raise InputError(f"{cause} {scheme!r}. Choose from: {', '.join(known)}.")
-    chosen = [protocol for protocol in named if not schemes or protocol.scheme in schemes]
-    for name in names:
+    chosen = [protocol for protocol in able if not schemes or protocol.scheme in schemes]
+    for name in (group[0].name for group in groups):
         if all(protocol.name != name for protocol in chosen):
             raise InputError(f"{name} runs on none of the chosen schemes. Leave --scheme out.")
     return chosen
 
 
-def matching(name: str | None, scheme: str | None, model: str | None = None) -> list[Protocol]:
+def matching(name: Name | None, scheme: str | None, model: str | None = None) -> list[Protocol]:
     """`select` for a flag that is given once, or not at all."""
     return select([] if name is None else [name], [] if scheme is None else [scheme], model)
 
 
-def find(name: str, scheme: str | None = None, model: str | None = None) -> Protocol:
+def find(name: Name, scheme: str | None = None, model: str | None = None) -> Protocol:
     return matching(name, scheme, model)[0]
 
 

@@ -96,7 +96,7 @@ class RetrainCircuit(Circuit):
 
 
 class Retrain(BfvProtocol):
-    name: ClassVar[str] = "retrain"
+    name = "retrain"
     kind = CRYPTOREC.name
     served_by_default: ClassVar[bool] = False
     iterations: int

@@ -1,5 +1,7 @@
 """How a protocol spreads work over cores without knowing about processes."""
 
+import os
+import time
 from collections.abc import Callable, Sequence
 from typing import Any, Generic, Protocol, TypeVar
 
@@ -64,3 +66,9 @@ class InlineWorkers:
 
     def place(self, builders: Sequence[Callable[[], State]]) -> Shards[State]:
         return InlineShards([build() for build in builders])
+
+
+def cpu_seconds() -> float:
+    """Of this process's threads, and of the child processes that it has waited for."""
+    times = os.times()
+    return time.process_time() + times.children_user + times.children_system

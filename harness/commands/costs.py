@@ -20,7 +20,7 @@ _ITERATIONS = 2
 def configure(parser: ArgumentParser) -> None:
     for flag, purpose in (
         ("--dataset", f"whose shapes to run; no data is read (default: {' '.join(paper.ITEMS)})"),
-        ("--protocol", "only these protocols (default: all)"),
+        ("--protocol", "only these protocols or plug-ins (default: all that are built in)"),
         ("--scheme", "only these encryption schemes (default: all)"),
     ):
         parser.add_argument(flag, nargs="+", action="extend", metavar="NAME", help=purpose)
@@ -84,6 +84,7 @@ def _execute(arguments: Namespace, progress: Progress) -> Report:
     from harness.studies.costs.shapes import Shape
     from protocols import registry
     from protocols.descriptor import MAX_ITEMS
+    from protocols.plugins.protocol import SCHEME
 
     if arguments.baseline and not (arguments.check or arguments.update):
         raise InputError("--baseline needs --check or --update.")
@@ -94,6 +95,12 @@ def _execute(arguments: Namespace, progress: Progress) -> Report:
     protocols = registry.select(arguments.protocol or (), arguments.scheme or ())
     protocols = registry.iterated(protocols, arguments.iterations, _ITERATIONS)
     shapes = study.choose_shapes(arguments.dataset or list(paper.ITEMS), arguments.dim)
+    if (arguments.check or arguments.update) and not arguments.baseline:
+        for plugin in (protocol for protocol in protocols if protocol.scheme == SCHEME):
+            raise InputError(
+                f"The packaged baseline has no place for {plugin.name}. Give --baseline FILE, "
+                "and write it first with --update."
+            )
     gate = None
     if arguments.check:
         gate = study.Gate(baseline_file.read(arguments.baseline), arguments.time_margin)

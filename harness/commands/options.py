@@ -72,7 +72,8 @@ def add_protocol(parser: ArgumentParser) -> None:
         "--protocol",
         required=True,
         metavar="NAME",
-        help="pretrained, retrain-once, retrain or item-knn",
+        help="pretrained, retrain-once, retrain or item-knn; or a plug-in, as "
+        "FILE.py:Class or package.module:Class",
     )
     parser.add_argument(
         "--scheme", metavar="NAME", help="the encryption scheme (default: the protocol's own)"

@@ -7,25 +7,27 @@ from argparse import ArgumentParser, Namespace
 from data.errors import InputError
 from harness.commands import Report, options, runs
 from harness.progress import Progress
+from harness.studies.security.defaults import (
+    FULL_SIZE_QUERIES,
+    FULL_SIZE_TRIALS,
+    ITERATIONS,
+    QUERIES,
+    SMALL_DIM,
+    TRIALS,
+)
 from reports.security import screen as security_screen
-
-_TRIALS, _FULL_SIZE_TRIALS = 36, 2
-_QUERIES, _FULL_SIZE_QUERIES = 1024, 256
-_SMALL_DIM = 16
-_ITERATIONS = 1
-"""Every step is the same circuit, and four would take most of an hour."""
 
 
 def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--protocol", metavar="NAME", help="only this protocol (default: all)")
     parser.add_argument("--scheme", metavar="NAME", help="only this scheme (default: all)")
-    options.add_iterations(parser, _ITERATIONS)
+    options.add_iterations(parser, ITERATIONS)
     options.add_model(parser)
     parser.add_argument(
         "--trials",
         type=options.whole_number(0),
         metavar="N",
-        help=f"for each experiment; 0 skips them (default: {_TRIALS}, or {_FULL_SIZE_TRIALS} "
+        help=f"for each experiment; 0 skips them (default: {TRIALS}, or {FULL_SIZE_TRIALS} "
         "with --dataset)",
     )
     parser.add_argument(
@@ -38,8 +40,8 @@ def configure(parser: ArgumentParser) -> None:
         "--queries",
         type=options.whole_number(0),
         metavar="N",
-        help=f"the most spent on copying the model; 0 skips that (default: {_QUERIES}, or "
-        f"{_FULL_SIZE_QUERIES} with --dataset)",
+        help=f"the most spent on copying the model; 0 skips that (default: {QUERIES}, or "
+        f"{FULL_SIZE_QUERIES} with --dataset)",
     )
     parser.add_argument(
         "--dataset",
@@ -51,7 +53,7 @@ def configure(parser: ArgumentParser) -> None:
     options.add_dim(
         parser,
         "the trained model's dimension (default: its own with --dataset; without, "
-        f"{_SMALL_DIM}, and only the copying uses that model)",
+        f"{SMALL_DIM}, and only the copying uses that model)",
     )
     options.add_seed(parser)
     options.add_workers(parser, "how many trials run at once (default: one for each core)")
@@ -61,33 +63,26 @@ def configure(parser: ArgumentParser) -> None:
 
 def _execute(arguments: Namespace, progress: Progress) -> Report:
     from harness.execution.choice import executor
-    from harness.studies import datasets, security
+    from harness.studies import datasets
+    from harness.studies.security import study as security
     from protocols import registry
     from protocols.models.kind import Options
 
     protocols = registry.matching(arguments.protocol, arguments.scheme, arguments.model)
-    protocols = registry.iterated(protocols, arguments.iterations, _ITERATIONS)
-    dataset, trials, controls = None, arguments.trials, arguments.control_trials
+    protocols = registry.iterated(protocols, arguments.iterations, ITERATIONS)
+    dataset = None
     if arguments.dataset is not None:
         dataset = datasets.chosen(arguments, progress)
     elif arguments.columns or arguments.scale or arguments.titles:
         raise InputError("--columns, --scale and --titles need --dataset FILE.")
-    if trials is None:
-        trials = _FULL_SIZE_TRIALS if dataset else _TRIALS
-    if controls is None:
-        controls = 0 if dataset else trials
-    queries = arguments.queries
-    if queries is None:
-        queries = _FULL_SIZE_QUERIES if dataset else _QUERIES
-    training = Options(arguments.dim or (None if dataset else _SMALL_DIM), arguments.seed)
     with executor(arguments.cluster, arguments.workers, progress) as tasks:
         record = security.study(
             protocols,
             dataset,
-            training,
-            trials=trials,
-            control_trials=controls,
-            queries=queries,
+            Options(arguments.dim, arguments.seed),
+            trials=arguments.trials,
+            control_trials=arguments.control_trials,
+            queries=arguments.queries,
             elsewhere=tasks.map,
             progress=progress,
         )

@@ -16,12 +16,11 @@ from harness.metering.supervisor import Party, Supervisor
 from parties import coins
 from parties.errors import PartyError
 from parties.process import control
-from parties.process.phases import QUERY_PHASES
 from parties.process.resources import DEFAULT_MAX_RAM
 from protocols.interface import Protocol
 from protocols.models import storage
 from protocols.models.kind import AnyModel
-from reports.meters import PartyUsage
+from reports.meters import PREPARATION, PartyUsage
 
 
 def run_query(
@@ -78,17 +77,18 @@ def run_unsaved(protocol: Protocol, model: AnyModel, row: Row, workers: int | No
 
 
 def _usage(party: Party, readings: control.Readings) -> PartyUsage:
-    costs = readings.costs.items()
-    phases = {phase: cost for phase, cost in costs if phase in QUERY_PHASES}
+    costs, samples = readings.costs.items(), tuple(party.tree.timeline.samples)
+    phases = {phase: cost for phase, cost in costs if phase not in PREPARATION}
     return PartyUsage(
         pid=party.child.pid,
         workers=readings.workers,
         wall_s=sum(cost.wall_s for cost in phases.values()),
         cpu_s=sum(cost.cpu_s for cost in phases.values()),
-        peak_rss_bytes=readings.peak_rss_bytes,
+        # Only the samples see a process that a plug-in starts for itself.
+        peak_rss_bytes=max([readings.peak_rss_bytes, *(size for _, size in samples)]),
         phases=phases,
         preparation={phase: cost for phase, cost in costs if phase not in phases},
-        timeline=tuple(party.tree.timeline.samples),
+        timeline=samples,
     )
 
 

@@ -66,11 +66,12 @@ class ProcessTree:
             self.timeline.add(time.monotonic() - self._began, resident)
         return Pulse(cpu_s, statuses)
 
-    def await_descendants(self, timeout_s: float) -> None:
-        """They die with the root, but a large one takes a moment to do so."""
+    def end_descendants(self, timeout_s: float) -> None:
+        """Workers die with the root, but a plug-in's own processes may not."""
         deadline = time.monotonic() + timeout_s
         for process in self._descendants:
             with contextlib.suppress(psutil.Error):
+                process.kill()
                 while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
                     if time.monotonic() > deadline:
                         return

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from fractions import Fraction
 
 from data.ratings import Row
 from harness.metering.link import project
@@ -26,13 +27,15 @@ class MeteredQuery:
     server: PartyUsage
 
     def mismatches(self, protocol: Protocol, model: Model, row: Row) -> int:
-        """On how many items the output is not the ideal function of these inputs, plus `noise`."""
+        """On how many items the output is not the ideal function of these inputs, plus `noise`,
+        to the protocol's tolerance."""
         declared = self.descriptor.declared
         ideal = protocol.ideal(model, declared, row)
         if self.noise is not None:
             ideal = [value + noise for value, noise in zip(ideal, self.noise, strict=True)]
+        slack = Fraction(protocol.tolerance or 0) * protocol.denominator(declared)
         pairs = enumerate(zip(self.output, ideal, strict=True))
-        return len({i % declared.items for i, (got, wanted) in pairs if got != wanted})
+        return len({i % declared.items for i, (got, wanted) in pairs if abs(got - wanted) > slack})
 
     def latency(self, link: Link) -> Latency:
         return project(

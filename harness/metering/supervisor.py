@@ -37,7 +37,7 @@ class Party:
         self.tree = ProcessTree(self.child.pid, began)
         self.events: list[control.Event] = []
         self.phase: str | None = None
-        self.done = False
+        self.done = self.blames_server = False
         self.failure: Exception | None = None
         self.unsent = b""
         self._unread = b""
@@ -76,6 +76,7 @@ class Party:
                 case control.Failed(message, bad_input=True):
                     self.failure = InputError(message)
                 case control.Failed(message, details=details):
+                    self.blames_server = event.caused_by_server
                     self.failure = PartyError(f"The {self} failed. {message}")
                     if details:
                         self.failure.add_note(details)
@@ -87,7 +88,7 @@ class Party:
     def end(self) -> None:
         self.tree.rescan()
         self.child.end(_GRACE_S)
-        self.tree.await_descendants(_GRACE_S)
+        self.tree.end_descendants(_GRACE_S)
 
 
 class Supervisor:
@@ -152,9 +153,8 @@ class Supervisor:
 
     def _raise_failure(self) -> None:
         # The Client often sees the Server's failure first, but the Server knows its cause.
-        if isinstance(self.client.failure, PartyError) and self.client.phase in (None, "encrypt"):
-            deadline = time.monotonic() + _GRACE_S / 2
-            while self.server.active and time.monotonic() < deadline:
+        for _ in range(HALTED_TICKS):
+            if self.client.blames_server and self.server.active:
                 self._pump()
         if failure := self.server.failure or self.client.failure:
             raise failure

@@ -7,6 +7,8 @@ from parties.errors import PartyError
 from parties.net import wire
 from protocols import registry
 from protocols.interface import Protocol
+from protocols.models.kinds import KINDS
+from protocols.plugins.protocol import SCHEME
 
 _DEFAULT_PROTOCOL = "pretrained"
 _NAMES_SHOWN = 20
@@ -15,7 +17,7 @@ _NAMES_SHOWN = 20
 def choose(
     offers: Sequence[wire.Listing],
     catalogues: Sequence[str],
-    protocol: str | None,
+    wanted: Protocol | None,
     scheme: str | None,
 ) -> list[tuple[wire.Listing, Protocol]]:
     """One offer for each catalogue, in the order named. With none named, the Server's only one."""
@@ -36,16 +38,22 @@ def choose(
                 else f"Choose from: {listed}"
             )
             raise InputError(f"The Server has no catalogue {name!r}. {remedy}.")
-        chosen.append(_pick([each for each in offers if each.catalogue == name], protocol, scheme))
+        chosen.append(_pick([each for each in offers if each.catalogue == name], wanted, scheme))
     return chosen
 
 
 def _pick(
-    offers: Sequence[wire.Listing], protocol: str | None, scheme: str | None
+    offers: Sequence[wire.Listing], named: Protocol | None, scheme: str | None
 ) -> tuple[wire.Listing, Protocol]:
     whose = f" for catalogue {offers[0].catalogue!r}" if offers[0].catalogue else ""
-    known = {offer: found for offer in offers if (found := _known(offer))}
+    protocol = named.name if named else None
+    known = {offer: found for offer in offers if (found := _known(offer, named))}
     if not known:
+        if plugins := [offer.protocol for offer in offers if offer.scheme == SCHEME]:
+            raise InputError(
+                f"The Server offers only plug-ins{whose}: {', '.join(plugins[:_NAMES_SHOWN])}. "
+                "Give --protocol your own copy of one, as FILE.py:Class."
+            )
         raise PartyError(
             f"This release knows nothing that the Server offers{whose}. Upgrade cryptorec."
         )
@@ -59,9 +67,9 @@ def _pick(
     raise InputError(f"The Server {cause}{whose}. Give --protocol and --scheme one of: {choices}.")
 
 
-def _known(offer: wire.Listing) -> Protocol | None:
-    """A newer Server may offer more than this release has."""
-    try:
-        return registry.find(offer.protocol, offer.scheme, offer.kind)
-    except InputError:
+def _known(offer: wire.Listing, named: Protocol | None) -> Protocol | None:
+    """A Server may offer more than this Client has, and its names must never load code."""
+    if offer.kind not in KINDS:
         return None
+    able = registry.serving(offer.kind, [*registry.PROTOCOLS, *([named] if named else [])])
+    return next((p for p in able if (p.name, p.scheme) == (offer.protocol, offer.scheme)), None)

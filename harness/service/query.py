@@ -70,7 +70,7 @@ def study(
     server: str,
     *,
     catalogues: Sequence[str] = (),
-    protocol: str | None = None,
+    protocol: registry.Name | None = None,
     scheme: str | None = None,
     top: int = 10,
     timeout: float | None = None,
@@ -85,7 +85,9 @@ def study(
     timeout = TIMEOUT_S if timeout is None else timeout
     if not 0 < timeout < math.inf:
         raise InputError(f"The timeout must be a number of seconds above 0, not {timeout}.")
-    registry.matching(protocol, scheme)  # Refuses what no Server could offer, before asking one.
+    # This refuses what no Server could offer, before asking one.
+    able = registry.matching(protocol, scheme)
+    wanted = None if protocol is None else able[0]
     _check_readable(ratings, columns, scale, len(set(catalogues)))
     route = Route(
         server,
@@ -97,7 +99,7 @@ def study(
     menu, browsing = browse(route, min(timeout, _MENU_TIMEOUT_S))
     # Every descriptor comes first, or where she stops would tell the Server what she has rated.
     described = []
-    for offer, chosen in choosing.choose(menu.offers, catalogues, protocol, scheme):
+    for offer, chosen in choosing.choose(menu.offers, catalogues, wanted, scheme):
         client = _client(route, offer, chosen, timeout, progress)
         described.append((offer, chosen, client, client.descriptor.declared))
     prepared = []

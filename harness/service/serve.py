@@ -53,7 +53,7 @@ def serving(
     models: Source | Mapping[str, Source],
     bind: str = "tcp://127.0.0.1:0",
     *,
-    protocols: Sequence[str] = (),
+    protocols: Sequence[registry.Name] = (),
     schemes: Sequence[str] = (),
     iterations: int | None = None,
     workers: int | None = Capacity.workers,
@@ -74,17 +74,17 @@ def serving(
     access.check(bind)
     named = models if isinstance(models, Mapping) else {"": models}
     _check_names(list(named))
-    registry.select(protocols)
-    registry.select(schemes=schemes)
+    wanted = registry.select(protocols) if protocols else []
+    registry.select(protocols, schemes)
     with ExitStack() as stack:
         shelf = _Shelf(stack)
         offers: list[Offer] = []
         skipped: list[str] = []
         for name, source in named.items():
             offers += _offers(
-                name, source, protocols, schemes, iterations, output_noise, shelf, skipped
+                name, source, wanted, schemes, iterations, output_noise, shelf, skipped
             )
-        _check_all_offered(offers, protocols, schemes)
+        _check_all_offered(offers, [protocol.name for protocol in wanted], schemes)
         registry.check_iterations([offer.protocol for offer in offers], iterations)
         server = stack.enter_context(
             Server(offers, bind, capacity=capacity, access=access, log=log)
@@ -149,7 +149,7 @@ def _check_all_offered(
 def _offers(
     name: str,
     source: Source,
-    protocols: Sequence[str],
+    protocols: Sequence[Protocol],
     schemes: Sequence[str],
     iterations: int | None,
     output_noise: float,
@@ -172,13 +172,12 @@ def _offers(
     return offers
 
 
-def _chosen(kind: str, protocols: Sequence[str], schemes: Sequence[str]) -> list[Protocol]:
+def _chosen(kind: str, protocols: Sequence[Protocol], schemes: Sequence[str]) -> list[Protocol]:
     able = registry.serving(kind)
     chosen = [
         protocol
-        for protocol in able
-        if (protocol.name in protocols if protocols else protocol.served_by_default)
-        and (not schemes or protocol.scheme in schemes)
+        for protocol in (registry.serving(kind, protocols) if protocols else able)
+        if (protocols or protocol.served_by_default) and (not schemes or protocol.scheme in schemes)
     ]
     if not chosen:
         choices = ", ".join(f"{protocol.name} on {protocol.scheme}" for protocol in able)

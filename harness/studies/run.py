@@ -93,7 +93,8 @@ def study(
         user=parts.fed.user_ids[client],
         user_ratings=len(row),
         output_noise=declared.output_noise,
-        exact=mismatches == 0,
+        exact=mismatches == 0 and not protocol.tolerance,
+        tolerance=protocol.tolerance,
         mismatches=mismatches,
         float_distance=run_record.Distance(
             mean=float(distances.mean()), max=float(distances.max())

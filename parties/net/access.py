@@ -13,6 +13,8 @@ from parties.net.keyfiles import KeyPair, PublicKey
 ZAP_ENDPOINT = "inproc://zeromq.zap.01"
 """Where ZeroMQ asks whether to admit a peer. With nobody there, it admits everyone."""
 
+CLIENT_KEY = "Client-Key"
+"""The property of a frame that says who sent it. A peer's own of this name is ignored."""
 _ADDRESS = re.compile(r"tcp://([^\s/;\0]+):([0-9]{1,5}|\*)")
 
 
@@ -62,7 +64,9 @@ class Access:
     def judge(self, request: list[bytes]) -> tuple[bool, list[bytes]]:
         """Whether to admit a peer, and the ZAP reply that says so."""
         version, sequence, _, _, _, mechanism, *credentials = request
-        admitted = mechanism == b"CURVE" and (
-            self.allowed is None or PublicKey(z85.encode(credentials[0])) in self.allowed
-        )
-        return admitted, [version, sequence, b"200" if admitted else b"400", b"", b"", b""]
+        key = z85.encode(credentials[0]) if mechanism == b"CURVE" else b""
+        admitted = bool(key) and (self.allowed is None or PublicKey(key) in self.allowed)
+        # Not as ZAP's user id, which takes the one place in the connection's queue for ever.
+        name = CLIENT_KEY.encode()
+        metadata = bytes([len(name)]) + name + len(key).to_bytes(4) + key
+        return admitted, [version, sequence, b"200" if admitted else b"400", b"", b"", metadata]

@@ -8,12 +8,13 @@ from dataclasses import dataclass
 import zmq
 
 from data.errors import InputError
-from parties.net.access import ZAP_ENDPOINT, Access
+from parties.net.access import CLIENT_KEY, ZAP_ENDPOINT, Access
 from parties.net.transport import CURVE_FRAME_BYTES, next_event, tune
 
 _FLUSH_MS = 30_000
 _HASTY_FLUSH_MS = 500
 _UNREAD_RESPONSES = 4
+_TICK_MS = 1000
 
 
 @dataclass(eq=False)
@@ -25,6 +26,8 @@ class Connection:
 class Peer:
     identity: bytes
     connection: Connection
+    client: str
+    """Her CURVE key in Z85, or nothing without CURVE."""
 
 
 class Listener:
@@ -74,8 +77,8 @@ class Listener:
             self._waker.send(b"\0")
 
     def receive(self) -> tuple[Peer, list[zmq.Frame]] | None:
-        """Wait for anything to happen. If it is a message, give its first two frames."""
-        ready = dict(self._poller.poll())
+        """Wait a moment for anything to happen. If it is a message, give its first two frames."""
+        ready = dict(self._poller.poll(_TICK_MS))
         if self._woken.fileno() in ready:
             self._woken.recv(4096)
         if self._zap in ready:
@@ -92,7 +95,10 @@ class Listener:
         # After receiving, so that the end of an earlier connection with this number is behind us.
         self._track_connections()
         number = frames[0].get(zmq.SRCFD)
-        return Peer(identity, self._connections.get(number) or Connection(open=False)), frames
+        client = str(frames[0].get(CLIENT_KEY)) if self._access.key else ""
+        return Peer(
+            identity, self._connections.get(number) or Connection(open=False), client
+        ), frames
 
     def send(self, peer: Peer, response: bytes | bytearray) -> None:
         """Never blocks: a response is dropped if its Client has left or does not read."""

@@ -17,6 +17,7 @@ MAX_DESCRIPTOR_BYTES = 32 << 20
 """Before or after compression."""
 MAX_TEXT = 500
 MAX_NAME = 100
+TOKEN_BYTES = 16
 MAX_OFFERS = 1024
 MAX_MENU_BYTES = 1 << 20
 
@@ -28,6 +29,7 @@ _MOST_VALUES = 16 * MAX_ITEMS
 
 Buffer = bytes | bytearray | memoryview
 _Name = Annotated[str, msgspec.Meta(max_length=MAX_NAME)]
+_Token = Annotated[bytes, msgspec.Meta(min_length=TOKEN_BYTES, max_length=TOKEN_BYTES)]
 _Parts = Annotated[Sequence[bytes], msgspec.Meta(max_length=1 << 20)]
 
 
@@ -75,6 +77,19 @@ class Answer(_Strict, frozen=True):
     ciphertexts: _Parts
 
 
+class Interim(_Strict, frozen=True):
+    """The answer to any round but the last."""
+
+    conversation: _Token
+    """Drawn at random by the Server, for the Client to name in her next round."""
+    ciphertexts: _Parts
+
+
+class FollowUp(_Strict, frozen=True):
+    conversation: _Token
+    ciphertexts: _Parts
+
+
 class Refuse(_Strict, frozen=True):
     reason: Reason
     message: Annotated[str, msgspec.Meta(max_length=MAX_TEXT)]
@@ -107,10 +122,10 @@ class Menu(_Strict, frozen=True):
     """The largest frame that the Server reads."""
 
 
-Message = Describe | Description | Ask | Answer | Refuse | Browse | Menu
+Message = Describe | Description | Ask | Answer | Refuse | Browse | Menu | Interim | FollowUp
 Expected = TypeVar("Expected", bound=Message)
 _KINDS: dict[int, type[Message]] = dict(
-    enumerate((Describe, Description, Ask, Answer, Refuse, Browse, Menu), 1)
+    enumerate((Describe, Description, Ask, Answer, Refuse, Browse, Menu, Interim, FollowUp), 1)
 )
 _CODES = {kind: code for code, kind in _KINDS.items()}
 

@@ -61,6 +61,9 @@ class Child:
                 with contextlib.suppress(subprocess.TimeoutExpired):
                     self._process.wait(grace_s)
         finally:
+            # Its session holds whatever a plug-in started in it.
+            with contextlib.suppress(OSError):
+                os.killpg(self.pid, signal.SIGKILL)
             self._process.kill()
             self._process.wait()
             for pipe in (self.writer, self.reader, self._lifeline):

@@ -17,10 +17,10 @@ import numpy as np
 
 from data.errors import InputError
 from data.ratings import Row
-from parties.errors import PartyError
+from parties.errors import ConnectionLost, PartyError, Refused
 from parties.process.phases import Meter
 from protocols.descriptor import Descriptor
-from protocols.errors import Refusal
+from protocols.errors import PluginError, Refusal
 from protocols.interface import Protocol
 from reports.meters import Cost, Traffic
 
@@ -97,6 +97,7 @@ class Failed(_Line, frozen=True):
     bad_input: bool = False
     details: str = ""
     """A traceback, if the failure was a fault in the program."""
+    caused_by_server: bool = False
 
 
 Order = ServerJob | ClientJob | Finish
@@ -152,8 +153,11 @@ class Link:
             last = program(self)
         except InputError as error:
             last = Failed(_text(error), bad_input=True)
-        except (PartyError, Refusal) as error:
-            last = Failed(_text(error))
+        except (PartyError, Refusal, PluginError) as error:
+            refused = isinstance(error, Refused) and error.reason == "failed"
+            last = Failed(
+                _text(error), caused_by_server=refused or isinstance(error, ConnectionLost)
+            )
         except Exception as error:
             last = Failed(
                 _text(f"{type(error).__name__}: {error}"), False, _text(traceback.format_exc())

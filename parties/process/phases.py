@@ -1,18 +1,16 @@
 """A party's own account of its time and memory, workers included."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
 from parties.process.pool import Pool
 from parties.process.resources import Usage, own_usage
-from reports.meters import Cost
-
-QUERY_PHASES = ("keygen", "encrypt", "evaluate", "sanitise", "decrypt")
+from reports.meters import NO_COST, Cost
 
 
 class Meter:
-    """`costs` holds each phase's latest run. `on_phase` is told as each one begins."""
+    """`costs` holds each phase's sum over its runs. `on_phase` is told as each one begins."""
 
     def __init__(self, on_phase: Callable[[str], None] | None = None) -> None:
         self.costs: dict[str, Cost] = {}
@@ -39,4 +37,13 @@ class Meter:
         cpu_before = self.usage().cpu_s
         yield
         cpu_s = self.usage().cpu_s - cpu_before
-        self.costs[name] = Cost(time.perf_counter() - began, cpu_s)
+        self._add(name, Cost(time.perf_counter() - began, cpu_s))
+
+    def set_apart(self, whole: str, parts: Mapping[str, Cost]) -> None:
+        """Move parts of one phase to names of their own."""
+        for name, cost in parts.items():
+            self.costs[whole] -= cost
+            self._add(name, cost)
+
+    def _add(self, name: str, cost: Cost) -> None:
+        self.costs[name] = self.costs.get(name, NO_COST) + cost

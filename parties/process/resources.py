@@ -4,10 +4,11 @@ import math
 import os
 import resource
 import sys
-import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
+
+from protocols.workers import cpu_seconds
 
 DEFAULT_MAX_RAM = 2_000_000_000
 """What a Server is planned to fit in, and held to, unless `--max-ram` says otherwise."""
@@ -19,7 +20,7 @@ class Usage(NamedTuple):
 
 
 def own_usage() -> Usage:
-    return Usage(time.process_time(), _peak_rss_bytes())
+    return Usage(cpu_seconds(), _peak_rss_bytes())
 
 
 def _peak_rss_bytes() -> int:

@@ -1,9 +1,11 @@
 """The Server's workers. One group of them answers one query at a time, for whichever offer."""
 
 import threading
+from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from data.errors import InputError
 from parties.errors import Refused, WorkerDied
@@ -12,8 +14,8 @@ from parties.offer import Offer
 from parties.process.phases import Meter
 from parties.process.pool import Pool
 from parties.process.resources import DEFAULT_MAX_RAM, available_cores
-from protocols.errors import Refusal
-from protocols.interface import ServerHalf
+from protocols.errors import PluginError, Refusal
+from protocols.interface import Query, ServerHalf
 from protocols.workers import InlineWorkers
 
 _GROUP_BYTES = 1_000_000_000
@@ -30,7 +32,8 @@ class Capacity:
     """Queries that may wait, beside those being answered."""
     max_ram: int = DEFAULT_MAX_RAM
     timeout: float | None = 600.0
-    """Seconds for one query, not counting its wait or the preparation of its offer."""
+    """Seconds for one round, not counting its wait or the preparation of its offer. A Client has
+    as long to begin her next round."""
 
     def __post_init__(self) -> None:
         if self.workers is not None and self.workers < 1:
@@ -57,6 +60,12 @@ def form_groups(
     return [WorkerGroup(widths, spare, capacity.timeout, meter) for _ in range(count)]
 
 
+class Answered(NamedTuple):
+    response: bytearray
+    operations: Mapping[str, int]
+    last: bool
+
+
 class WorkerGroup:
     """Its processes start, and an offer is prepared in them, when a query first needs that."""
 
@@ -69,6 +78,8 @@ class WorkerGroup:
         self._metered, self._meter = meter is not None, meter or Meter()
         self._pool: Pool | None = None
         self._halves: dict[Offer, ServerHalf] = {}
+        self._open: set[bytes] = set()
+        self._ended: deque[tuple[Offer, bytes]] = deque()
         self._empty_bytes = 0
         self._dismissed = False
 
@@ -91,20 +102,44 @@ class WorkerGroup:
                 self._halves[offer] = offer.prepare(workers)
         return self._halves[offer]
 
-    def answer(self, offer: Offer, asks: list[wire.Ask]) -> tuple[bytearray, Mapping[str, int]]:
-        """The response and the operations counted. The query is popped, to free it early."""
+    def answer(self, offer: Offer, queries: list[Query]) -> Answered:
+        """One round. The query is popped, to free it early."""
+        conversation, other = queries[0].conversation, offer.protocol.other_work
         try:
             half = self.prepare(offer)
             with self._time_limit(self._timeout):
-                with self._meter.phase("evaluate"):
-                    evaluated = offer.evaluate(half, asks.pop())
-                with self._meter.phase("sanitise"):
-                    return wire.encode(offer.sanitise(half, evaluated)), evaluated.operations
-        except Refusal:
+                while self._ended:
+                    self._forget(*self._ended.popleft())
+                with self._meter.phase(other or "evaluate"):
+                    evaluated = offer.evaluate(half, queries.pop())
+                self._meter.set_apart(other or "evaluate", evaluated.phases)
+                with self._meter.phase(other or "sanitise"):
+                    parts = offer.sanitise(half, evaluated).ciphertexts
+                    more = not evaluated.last
+                    message = wire.Interim(conversation, parts) if more else wire.Answer(parts)
+                    response = wire.encode(message)
+        except (Refusal, PluginError):
+            self._open.discard(conversation)
             raise
         except Exception:
             self.close()
             raise
+        # Only a plug-in keeps anything in the workers between rounds.
+        if more and offer.rounds is None:
+            self._open.add(conversation)
+        else:
+            self._open.discard(conversation)
+        return Answered(response, evaluated.operations, evaluated.last)
+
+    def end(self, offer: Offer, conversation: bytes) -> None:
+        """A query will have no more rounds. Safe in another thread."""
+        if offer.rounds is None:
+            self._ended.append((offer, conversation))
+
+    def _forget(self, offer: Offer, conversation: bytes) -> None:
+        if conversation in self._open:
+            self._open.remove(conversation)
+            self._halves[offer].forget(conversation)
 
     def dismiss(self) -> None:
         """Make the present query fail soon. Safe in another thread."""
@@ -113,6 +148,7 @@ class WorkerGroup:
 
     def close(self) -> None:
         self._halves.clear()
+        self._open.clear()
         if self._pool:
             self._pool.close()
             self._pool = None
@@ -130,7 +166,9 @@ class WorkerGroup:
                 grown = _peak_bytes(pool) - self._empty_bytes
         except (WorkerDied, Refused):  # A worker died or hung while it was idle.
             return False
-        return self.holds(offer) or (grown <= self._spare and len(self._halves) < _MOST_PREPARED)
+        if self.holds(offer) or self._open:
+            return True
+        return grown <= self._spare and len(self._halves) < _MOST_PREPARED
 
     @contextmanager
     def _time_limit(self, seconds: float | None) -> Iterator[None]:

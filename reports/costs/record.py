@@ -7,6 +7,7 @@ from msgspec import Struct
 from reports.meters import Latency, Link
 from reports.paper import DIM
 from reports.records import Record
+from reports.run.record import agreement
 
 TARGET_DATASET = "ml1m"
 """The targets are set for this shape, at the paper's d."""
@@ -86,6 +87,8 @@ class PaperFigures(Struct, frozen=True, kw_only=True):
 class CostRow(Subject, frozen=True, kw_only=True):
     density: float | None = None
     """The share of item pairs that a sparse model keeps."""
+    tolerance: float | None = None
+    """For a plug-in, the stars by which its output may miss its reference."""
     mismatches: int
     """Items on which the decrypted output differs from the ideal function."""
     bytes: Bytes
@@ -182,8 +185,7 @@ class CostRecord(Record, frozen=True, kw_only=True, tag="costs"):
     @property
     def failures(self) -> list[str]:
         failures = [
-            f"{row.label}: the decrypted output differs from the ideal function on "
-            f"{row.mismatches:,} of {row.items:,} items."
+            f"{row.label}: the {agreement(row.mismatches, row.items, row.tolerance)}."
             for row in self.inexact
         ]
         failures += [

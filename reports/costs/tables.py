@@ -85,7 +85,10 @@ def _costs(title: str, rows: Sequence[CostRow]) -> Sheet:
     line("Rounds", lambda r: str(r.rounds))
     for kind in sorted({kind for row in rows for kind in row.operations}):
         lines.append([f"Count: {kind}", *(f"{row.operations.get(kind, 0):,}" for row in rows)])
-    line("Equals the ideal function", lambda r: "FAIL" if r.mismatches else "PASS")
+    check = "Equals the ideal function" if rows[0].tolerance is None else "Equals its reference"
+    if rows[0].tolerance:
+        check = f"Approximate: within {rows[0].tolerance:g} stars"
+    line(check, lambda r: "FAIL" if r.mismatches else "PASS")
     note = "* Depends on the model alone, and is not part of a query's cost."
     return Sheet(title, ["Shape", *(row.dataset for row in rows)], lines, note)
 

@@ -57,8 +57,11 @@ class RunRecord(Record, frozen=True, kw_only=True, tag="run"):
     output_noise: float = 0.0
     """The most that the Server added to a prediction, in stars. The check allows for it exactly."""
     exact: bool
+    """False for an approximate output, even one within its tolerance: gate on `mismatches`."""
+    tolerance: float | None = None
+    """For a plug-in, the stars by which its output may miss its reference."""
     mismatches: int
-    """Items on which the decrypted output differs from the ideal function."""
+    """Items on which the output differs from the ideal function, or by more than `tolerance`."""
     float_distance: Distance
     held_out: HeldOutError
     ram_check: RamCheck | None
@@ -90,10 +93,9 @@ class RunRecord(Record, frozen=True, kw_only=True, tag="run"):
     @property
     def failures(self) -> list[str]:
         failures = []
-        if not self.exact:
+        if self.mismatches:
             failures.append(
-                f"The decrypted output differs from the ideal function on {self.mismatches:,} "
-                f"of {self.dataset.items:,} items."
+                f"The {agreement(self.mismatches, self.dataset.items, self.tolerance)}."
             )
         if self.ram_check and not self.ram_check.passed:
             failures.append(
@@ -101,3 +103,16 @@ class RunRecord(Record, frozen=True, kw_only=True, tag="run"):
                 f"the limit of {units.size(self.ram_check.limit_bytes)}."
             )
         return failures
+
+
+def agreement(mismatches: int, items: int, tolerance: float | None, noisy: bool = False) -> str:
+    """How the check of an output came out, as a sentence without its first word."""
+    share = f"on {mismatches:,} of {items:,} items" if mismatches else f"on all {items:,} items"
+    if tolerance:
+        distance = "more than" if mismatches else "at most"
+        return f"output is approximate: {distance} {tolerance:g} stars from its reference {share}"
+    ideal = "the ideal function" if tolerance is None else "its reference"
+    noise = " plus the Server's noise" if noisy else ""
+    if mismatches:
+        return f"decrypted output differs from {ideal}{noise} {share}"
+    return f"output is exact: it equals {ideal}{noise} {share}"

@@ -11,7 +11,7 @@ from reports import paper, units
 from reports.datasets.screen import caveats, shape
 from reports.layout import Timeline, labelled, measured_on, note, table, verdict
 from reports.meters import PartyUsage
-from reports.run.record import RunRecord
+from reports.run.record import RunRecord, agreement
 from reports.text import inert
 
 _PHASES = {
@@ -62,6 +62,8 @@ def _costs(record: RunRecord) -> Iterator[RenderableType]:
         ["Client time, keygen aside", units.duration(client_s)],
         ["Bytes, keys and all", units.size(record.bytes.total)],
     ]
+    if record.rounds > 1:
+        rows.append(["Rounds", str(record.rounds)])
     headings = ["Cost of one query", "Measured"]
     if theirs := record.paper:
         headings.append(f"Paper ({theirs.cores} cores)")
@@ -145,18 +147,9 @@ def _phases(record: RunRecord) -> Iterator[RenderableType]:
 
 def _checks(record: RunRecord) -> Iterator[RenderableType]:
     items, distance = record.dataset.items, record.float_distance
-    ideal = (
-        "the ideal function plus the Server's noise"
-        if record.output_noise
-        else "the ideal function"
-    )
-    agreement = (
-        f"equals {ideal} on all {items:,} items"
-        if record.exact
-        else f"differs from {ideal} on {record.mismatches:,} of {items:,} items"
-    )
+    outcome = agreement(record.mismatches, items, record.tolerance, bool(record.output_noise))
     rows: list[tuple[RenderableType, RenderableType]] = [
-        (verdict(record.exact), f"The decrypted output {agreement}.")
+        (verdict(not record.mismatches), f"The {outcome}.")
     ]
     peak = f"Server peak RAM, workers summed: {units.size(record.server.peak_rss_bytes)}"
     if check := record.ram_check:
@@ -170,7 +163,8 @@ def _checks(record: RunRecord) -> Iterator[RenderableType]:
     if record.output_noise:
         added = f"Output noise: uniform, up to {record.output_noise:g} stars."
         rows.append(("", f"{added} It is in the scores and the distance, but not in the RMSE."))
-    rows.append(("", f"Distance from the float model: {stars}."))
+    reference = "the float model" if record.tolerance is None else "its reference"
+    rows.append(("", f"Distance from {reference}: {stars}."))
     rmse = f"{record.held_out.rmse:.4f}"
     if record.dataset.synthetic:
         rmse += " (synthetic)"

@@ -16,7 +16,7 @@ from parties.offer import Offer
 from parties.process.pool import Pool
 from parties.server import Server
 from protocols.descriptor import Declaration
-from protocols.interface import Evaluated, Protocol, ServerHalf
+from protocols.interface import Evaluated, Protocol, Query, Reply, ServerHalf
 from protocols.models.kind import AnyModel
 from protocols.workers import InlineWorkers, Workers
 from sim.controls.variants import BrokenServer
@@ -94,7 +94,7 @@ class _RealOffer(_InlineOffer):
         super().__init__(protocol, model, declared=declared)
         self.half = protocol.server(model, self.descriptor, InlineWorkers())
 
-    def evaluate(self, half: ServerHalf, ask: wire.Ask) -> Evaluated:
+    def evaluate(self, half: ServerHalf, ask: Query) -> Evaluated:
         self.latest, self.asked = super().evaluate(half, ask), ask.ciphertexts
         return self.latest
 
@@ -105,13 +105,14 @@ class _BrokenOffer(_InlineOffer):
     def __init__(self, real: _RealOffer, variant: BrokenServer) -> None:
         self._real, self._variant = real, variant
         self.half, self.query_limit = real.half, real.query_limit
+        self.protocol, self.rounds = real.protocol, real.rounds
         self.choice = msgspec.structs.replace(real.choice, catalogue=variant.name)
         self.listing = msgspec.structs.replace(real.listing, catalogue=variant.name)
         self.descriptor, self.description = variant.descriptor, wire.pack(variant.descriptor)
 
-    def evaluate(self, half: ServerHalf, ask: wire.Ask) -> Evaluated:
+    def evaluate(self, half: ServerHalf, ask: Query) -> Evaluated:
         real = self._real
         return real.latest if ask.ciphertexts == real.asked else real.evaluate(half, ask)
 
-    def sanitise(self, half: ServerHalf, evaluated: Evaluated) -> wire.Answer:
-        return wire.Answer(self._variant.sanitise(self.descriptor, evaluated))
+    def sanitise(self, half: ServerHalf, evaluated: Evaluated) -> Reply:
+        return Reply(self._variant.sanitise(self.descriptor, evaluated))

@@ -90,6 +90,8 @@ def compare(
     """Counts and bytes fail in either direction: a stale baseline would hide the next rise."""
     if old is not None:
         yield from _against(row, old, time_margin)
+    if row.tolerance is not None:
+        return  # A plug-in has made no claim about RAM.
     ceiling = DEEP_RAM_BYTES if (row.iterations or 0) > 2 else DEFAULT_MAX_RAM
     for party, usage in ("Client", row.client), ("Server", row.server):
         if usage.peak_rss_bytes >= ceiling:

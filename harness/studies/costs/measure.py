@@ -33,6 +33,7 @@ def measure(
         workers=workers,
         iterations=protocol.iterations,
         density=model.density,
+        tolerance=protocol.tolerance,
         mismatches=outcome.mismatches(protocol, model, row),
         bytes=Bytes(
             setup=traffic.setup,

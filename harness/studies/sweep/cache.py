@@ -10,6 +10,8 @@ from data import cache
 from harness.metering import machine
 from harness.studies.sweep.checks import READING, Data
 from harness.studies.sweep.spec import Job
+from protocols import registry
+from protocols.plugins.protocol import PluginProtocol
 from reports.records import SCHEMA
 from reports.sweep.record import JobRecord
 
@@ -29,7 +31,18 @@ def paths(jobs: Sequence[Job], data: Sequence[Data]) -> list[Path]:
     found = []
     for job, read in zip(jobs, data, strict=True):
         flags = {k: v for k, v in vars(job.arguments).items() if k not in (*READING, "execute")}
-        path = cache.entry("sweep", f"{job.command}.json", [versions, flags, read])
+        path = cache.entry(
+            "sweep", f"{job.command}.json", [versions, flags, read, _plugin_code(job)]
+        )
         seen[path] += 1
         found.append(path.with_stem(f"{path.stem}-{seen[path]}"))
     return found
+
+
+def _plugin_code(job: Job) -> list[str]:
+    """So that an edited plug-in is run again."""
+    name = getattr(job.arguments, "protocol", None)
+    plugins = (
+        [each for each in registry.named(name) if isinstance(each, PluginProtocol)] if name else []
+    )
+    return [plugin.source.digest() for plugin in plugins]

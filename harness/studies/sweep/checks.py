@@ -83,7 +83,7 @@ def _check_accuracy(job: Job) -> None:
 
 def _check_security(job: Job) -> None:
     # It brings scikit-learn, which would double the start of every other job's process.
-    from harness.studies import security
+    from harness.studies.security import study as security
 
     flags = job.arguments
     with _blamed(job, "protocol", "scheme", "model"):

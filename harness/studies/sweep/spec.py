@@ -13,6 +13,7 @@ from typing import Any, NoReturn
 
 from data.datasets import NAMES
 from data.errors import InputError
+from protocols.plugins import loading
 from reports.sweep.record import Setting
 
 VERSION = 1
@@ -149,6 +150,8 @@ def _anchored(arguments: Namespace, folder: Path) -> Namespace:
     for key, value in vars(arguments).items():
         if isinstance(value, Path):
             setattr(arguments, key, anchored(value))
+    if getattr(arguments, "protocol", None):
+        arguments.protocol = loading.anchored(arguments.protocol, folder)
     if arguments.dataset and arguments.dataset not in NAMES:
         arguments.dataset = str(anchored(Path(arguments.dataset)))
     return arguments

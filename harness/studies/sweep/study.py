@@ -16,7 +16,7 @@ from harness.studies.sweep.cache import paths as cache_paths
 from harness.studies.sweep.checks import Data
 from harness.studies.sweep.spec import Job
 from parties.errors import PartyError
-from protocols.errors import Refusal
+from protocols.errors import PluginError, Refusal
 from reports import units
 from reports.sweep import rows as sweep_rows
 from reports.sweep.record import JobRecord, JobResult, SweepRecord
@@ -105,7 +105,7 @@ def _execute(wanted: Data, arguments: Namespace) -> JobRecord:
 
 
 def _cause(done: Done) -> str:
-    if isinstance(done.error, InputError | PartyError | DownloadError | Refusal):
+    if isinstance(done.error, InputError | PartyError | DownloadError | Refusal | PluginError):
         return str(done.error)
     if isinstance(done.error, MemoryError):
         return "The worker ran out of memory. Try a smaller dataset or dim, or fewer workers."

@@ -1,6 +1,7 @@
 """The study behind `security`: play the games, judge them, and attack the output itself."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import sim.games.study
 from data import synthetic
@@ -11,6 +12,7 @@ from data.split import split
 from harness.metering import machine
 from harness.progress import Progress
 from harness.studies import datasets, run
+from harness.studies.security import defaults
 from parties.process.resources import available_cores
 from protocols import registry
 from protocols.interface import Protocol
@@ -42,18 +44,26 @@ def study(
     dataset: Dataset | None,
     options: Options,
     *,
-    trials: int,
-    control_trials: int,
-    queries: int,
+    trials: int | None = None,
+    control_trials: int | None = None,
+    queries: int | None = None,
     elsewhere: Map | None = None,
     progress: Progress | None = None,
 ) -> SecurityRecord:
-    """No `trials` skips the games, and no `queries` the extraction.
+    """0 `trials` skips the games, and 0 `queries` the extraction. None takes the default.
 
     Without a dataset both use small synthetic inputs. A failed check is no error: the record's
     `failures` name it.
     """
     shown = progress or Progress()
+    if trials is None:
+        trials = defaults.FULL_SIZE_TRIALS if dataset else defaults.TRIALS
+    if control_trials is None:
+        control_trials = 0 if dataset else trials
+    if queries is None:
+        queries = defaults.FULL_SIZE_QUERIES if dataset else defaults.QUERIES
+    if not dataset:
+        options = replace(options, dim=options.dim or defaults.SMALL_DIM)
     check_effort(trials, queries)
     scenarios, attacked = {}, None
     if dataset or queries:

@@ -1,0 +1,7 @@
+"""The default effort. `--help` shows it, so this imports nothing."""
+
+TRIALS, FULL_SIZE_TRIALS = 36, 2
+QUERIES, FULL_SIZE_QUERIES = 1024, 256
+SMALL_DIM = 16
+ITERATIONS = 1
+"""Every step is the same circuit, and four would take most of an hour."""

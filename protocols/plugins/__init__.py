@@ -1,0 +1,1 @@
+"""Protocols from outside the package. `harness.plugins` is their public face."""

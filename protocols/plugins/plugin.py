@@ -1,0 +1,91 @@
+"""What the author of a plug-in writes against."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from data.ratings import Floats, Row, Scale
+from protocols.descriptor import Declaration
+from protocols.models.kinds import kind_of
+from protocols.models.linear.fixed_point import form_of, quantise_row
+from protocols.models.linear.model import LinearModel, denominator
+from protocols.plugins.channel import Channel
+
+
+class Public:
+    """What the Client is told before her query."""
+
+    def __init__(self, declared: Declaration) -> None:
+        self.items: int = declared.items
+        self.dim: int = declared.dim
+        self.scale: Scale = declared.catalogue.scale
+        """It has `low`, `high` and `step`."""
+        self._declared = declared
+
+    def inputs(self, ratings: Floats) -> tuple[Floats, float]:
+        """`x` and `offset`, such that the model predicts `offset + item_bias + (x A) Q^T`.
+
+        For the paper's model they are her ratings, with 0 for none, and their mean.
+        """
+        declared, row, form = self._declared, _row(ratings), form_of(self._declared)
+        x = np.zeros(form.vectors * self.items)
+        x.put(*form.inputs(row, self.items, self.scale))
+        return x, quantise_row(row, declared).mean / denominator(declared)
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """The Server's model, as read-only arrays of doubles. `Q` has a row for each item."""
+
+    A: Floats
+    Q: Floats
+    item_bias: Floats
+    _model: LinearModel = field(repr=False)
+
+    @classmethod
+    def of(cls, model: LinearModel) -> "Weights":
+        A, Q, bias = (np.asarray(a, np.float64).view() for a in (model.A, model.Q, model.item_bias))
+        for array in A, Q, bias:
+            array.flags.writeable = False
+        return cls(A, Q, bias, model)
+
+
+class Plugin(ABC):
+    """A two-party protocol, as two functions over a channel. See docs/guide/plugins.md.
+
+    Each party has an instance of its own, in its own process. The Client's is new for each query.
+    """
+
+    name: str
+    tolerance: float = 0.01
+    """How many stars an output may lie from `reference`."""
+    max_bytes: int = 500_000_000
+    """The most that either party sends in one round. The other party refuses more."""
+
+    @abstractmethod
+    def client(self, public: Public, ratings: Floats, channel: Channel) -> ArrayLike:
+        """One prediction for each item. `ratings` has NaN where she has not rated."""
+
+    @abstractmethod
+    def server(self, model: Weights, channel: Channel) -> None:
+        """Answer one query."""
+
+    def prepare(self, model: Weights) -> None:  # noqa: B027
+        """The Server's work ahead of any query. Keep what it makes on `self`."""
+
+    def reference(self, model: Weights, ratings: Floats) -> ArrayLike:
+        """What `client` should return. By default, the pre-trained model's predictions."""
+        return kind_of(model._model).predict(model._model, _row(ratings))
+
+
+def dense(row: Row, items: int) -> Floats:
+    ratings = np.full(items, np.nan)
+    ratings[row.items] = row.values
+    return ratings
+
+
+def _row(ratings: Floats) -> Row:
+    rated = np.flatnonzero(~np.isnan(ratings))
+    return Row(rated, ratings[rated])
