@@ -1,6 +1,6 @@
 """CryptoRec from Python: train, serve and query a model, or meter and test a protocol.
 
-See docs/api.md.
+See docs/reference/api.md.
 
 The names in `__all__` are the only public ones. Every other module is internal and may change.
 """

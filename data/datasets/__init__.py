@@ -65,7 +65,7 @@ def load(
 ) -> Dataset:
     """Read a named set, a file of ratings or a pandas frame. Warnings are in the result's `notes`.
 
-    `columns`, `scale` and `titles` are for files and frames: see docs/files.md.
+    `columns`, `scale` and `titles` are for files and frames: see docs/reference/data.md.
     """
     if isinstance(name, str) and name in SOURCES:
         if any(given is not None for given in (columns, scale, titles)):

@@ -16,7 +16,7 @@ JOBS = {"run": run.configure, "accuracy": accuracy.configure, "security": securi
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.add_argument("spec", metavar="SPEC.toml", help="the jobs: see docs/sweep.md")
+    parser.add_argument("spec", metavar="SPEC.toml", help="the jobs: see docs/reference/sweep.md")
     options.add_cluster(parser, "jobs")
     options.add_workers(
         parser,

@@ -1,4 +1,4 @@
-"""The messages between Client and Server. docs/wire.md is their specification."""
+"""The messages between Client and Server. docs/reference/wire.md is their specification."""
 
 import hashlib
 import struct

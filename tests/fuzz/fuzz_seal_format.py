@@ -1,4 +1,4 @@
-"""Fuzz what turns wire bytes into SEAL objects, and use each that loads. See docs/wire.md.
+"""Fuzz what turns wire bytes into SEAL objects, and use each that loads.
 
 A key has hundreds of kilobytes, so an input is a list of edits to a real object.
 """

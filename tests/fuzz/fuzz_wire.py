@@ -1,4 +1,4 @@
-"""Fuzz the wire parser, and what a Client works out from a descriptor. See docs/wire.md."""
+"""Fuzz the wire parser, and what a Client works out from a descriptor."""
 
 import contextlib
 import sys

@@ -1,4 +1,4 @@
-"""Ask `serve` 200 real BFV queries, and print its memory as it goes. See docs/serving.md."""
+"""Ask `serve` 200 real BFV queries, and print its memory as it goes. See docs/guide/serving.md."""
 
 import subprocess
 import sys

@@ -17,7 +17,7 @@ from protocols.retrain import Retrain
 from tests.relay import Relay
 
 ROOT = Path(__file__).parents[2]
-PAGE = (ROOT / "docs/api.md").read_text()
+PAGE = (ROOT / "docs/reference/api.md").read_text()
 RATINGS = pd.DataFrame(
     {"who": [1, 1, 2, 2, 3, 3, 3], "item": list("abacbcc"), "rating": [10, 4, 9, 2, 6, 3, 3]}
 )

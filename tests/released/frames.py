@@ -1,4 +1,4 @@
-"""Wire version 1 as docs/wire.md gives it, with none of the package's code."""
+"""Wire version 1 as docs/reference/wire.md gives it, with none of the package's code."""
 
 import base64
 import json

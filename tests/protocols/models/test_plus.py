@@ -126,7 +126,7 @@ def test_the_file_has_its_own_kind_and_is_checked(model, tmp_path):
 
 
 def test_the_documented_numpy_lines_give_the_answer(parts, model, tmp_path):
-    page = (Path(__file__).parents[3] / "docs" / "cryptorec-plus.md").read_text()
+    page = (Path(__file__).parents[3] / "docs/design/models.md").read_text()
     storage.save(model, path := tmp_path / "model.npz")
     row = parts.fed.row(0)
     names = {"path": path, "items": row.items, "values": row.values}
