@@ -91,6 +91,14 @@ class ClientHalf(ABC):
     def decrypt(self, reply: Reply) -> list[int]:
         """The ideal function's integers, after the last round. May raise `Refusal`."""
 
+    def reveal(self) -> Sequence[bytes]:
+        """The secret key, for `security` to audit in its own runs. No message may hold it."""
+        return ()
+
+    def randomness(self, sender: str, parts: Sequence[bytes]) -> Floats | None:
+        """For a scheme that `security` cannot open by itself: see `Plugin.randomness`."""
+        return None
+
     def phases(self) -> Mapping[str, Cost]:
         """Parts of its work so far that have names of their own."""
         return {}

@@ -1,6 +1,6 @@
-"""Try to tell each party's real view from a simulated one, and prove on broken variants that the
-distinguishers can see a leak. Then measure how much of the model the answers themselves give
-away."""
+"""Audit each party's keys, ciphertexts, coins, bytes and time, and try to tell its real view from a
+simulated one. Prove on broken variants that the distinguishers can see a leak. Then measure how
+much of the model the answers themselves give away."""
 
 from argparse import ArgumentParser, Namespace
 

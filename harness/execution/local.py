@@ -1,7 +1,7 @@
 """How a task runs on one machine, for a local sweep and for a Dask worker alike.
 
-A thread hands each task to a child process. A thread could not be stopped, would share the state
-of `sim.games.trial` with its neighbours, and would hold the GIL against Dask's heartbeat.
+A thread hands each task to a child process. A thread could not be stopped, and would hold the GIL
+against Dask's heartbeat.
 """
 
 import fcntl

@@ -1,6 +1,7 @@
 """A plug-in's two functions as the halves that the parties drive."""
 
 import inspect
+import operator
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from functools import partial
@@ -55,6 +56,13 @@ def as_integers(predictions: Floats) -> list[int]:
     return [round(Fraction(value) * DENOMINATOR) for value in predictions.tolist()]
 
 
+def _as_bytes(secret: int | bytes) -> bytes:
+    if isinstance(secret, bytes | bytearray | memoryview):
+        return bytes(secret)
+    number = abs(operator.index(secret))
+    return number.to_bytes((number.bit_length() + 7) // 8)
+
+
 def _turn(plugin: Plugin, method: str, side: Side, messages: Sequence[bytes]) -> list[bytes]:
     sent, what = side.turn(messages), f"The plug-in's `{method}`"
     if side.error:
@@ -93,6 +101,15 @@ class PluginClient(ClientHalf):
             raise PluginError(f"The plug-in's `server` has returned, but {state}")
         items = self._declared.items
         return as_integers(as_predictions(self.plugin, "client", self._side.result, items))
+
+    def reveal(self) -> list[bytes]:
+        with blamed("The plug-in's `secrets`", file_of(type(self.plugin))):
+            return list(map(_as_bytes, self.plugin.secrets()))
+
+    def randomness(self, sender: str, parts: Sequence[bytes]) -> Floats | None:
+        with blamed("The plug-in's `randomness`", file_of(type(self.plugin))):
+            values = self.plugin.randomness(sender, parts)
+            return None if values is None else np.asarray(values, np.float64).ravel()
 
     def phases(self) -> Mapping[str, Cost]:
         return self._side.phases if self._side else {}

@@ -1,6 +1,7 @@
 """What the author of a plug-in writes against."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -78,6 +79,17 @@ class Plugin(ABC):
     def reference(self, model: Weights, ratings: Floats) -> ArrayLike:
         """What `client` should return. By default, the pre-trained model's predictions."""
         return kind_of(model._model).predict(model._model, _row(ratings))
+
+    # `security` alone calls these two, on the Client's instance, after `client` has sent.
+
+    def secrets(self) -> Iterable[int | bytes]:
+        """Her secret keys. Each must be new in every query, and no message may hold one."""
+        return ()
+
+    def randomness(self, sender: str, messages: Sequence[bytes]) -> ArrayLike | None:
+        """What her secret key shows of the randomness in one round's messages from `sender`, which
+        is "client" or "server": numbers that should be independent and uniform from 0 to 1."""
+        return None
 
 
 def dense(row: Row, items: int) -> Floats:

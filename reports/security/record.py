@@ -1,6 +1,6 @@
 """The record of the security experiments."""
 
-from typing import Literal
+from typing import Literal, NamedTuple, get_args
 
 from msgspec import Struct
 
@@ -8,8 +8,58 @@ from reports.datasets.record import DatasetSummary
 from reports.records import Record
 
 LEAST_DISTANCE_BITS = 40
+SPARSE_SAVING = "CPU time saved by a half-empty model"
 
 Calibration = Literal["caught", "escaped", "inconclusive"]
+Party = Literal["client", "server", "both"]
+Property = Literal["output", "keys", "query", "reply", "coins", "bytes", "time", "games"]
+PROPERTIES: tuple[Property, ...] = get_args(Property)
+AuditVerdict = Literal["pass", "fail", "not checked"]
+
+
+class Finding(Struct, frozen=True, kw_only=True):
+    party: str
+    message: str
+    part: str
+    """The key, ciphertext, bytes or coefficient. Empty if it is the whole message."""
+    seen: str
+    cause: str
+    """The usual one, which the audit cannot confirm."""
+
+    def __str__(self) -> str:
+        whose = {"client": "the Client, ", "server": "the Server, "}.get(self.party, "")
+        return f"{whose}{self.message}{', ' * bool(self.part)}{self.part}: {self.seen}"
+
+
+class Audit(Struct, frozen=True, kw_only=True):
+    """One check of what a real protocol's parties made."""
+
+    name: str
+    protocol: str
+    scheme: str
+    property: Property
+    party: Party
+    claim: str
+    verdict: AuditVerdict
+    reason: str | None
+    """Why it was not checked."""
+    examined: int
+    """Tests of single keys, ciphertexts and messages."""
+    samples: int
+    """Values in its largest pooled test."""
+    detectable: float | None
+    """The least bias in that pool, or difference in time, that it would see. None if it has
+    exact tests alone, which see a single occurrence."""
+    measured: dict[str, float]
+    """The least of each figure over the run."""
+    findings: tuple[Finding, ...]
+
+
+class Cell(NamedTuple):
+    """What a run shows of one property of one protocol."""
+
+    verdict: AuditVerdict | Literal["partly checked"]
+    detectable: float | None
 
 
 class Distinguisher(Struct, frozen=True, kw_only=True):
@@ -24,6 +74,8 @@ class Distinguisher(Struct, frozen=True, kw_only=True):
     """None if its trials are too few to detect anything."""
     leak: bool
     must_catch: bool
+    pairs: tuple[int, int] | None = None
+    """The trials in which it was right in both worlds, and those in which it was wrong in both."""
 
 
 class Experiment(Struct, frozen=True, kw_only=True):
@@ -57,6 +109,7 @@ class Statistics(Struct, frozen=True, kw_only=True):
     caught_advantage: float
     least_trials: int
     """With fewer scored trials, a test of this run cannot detect anything."""
+    audit_tests: int = 0
 
 
 class Size(Struct, frozen=True, kw_only=True):
@@ -77,7 +130,7 @@ class Histogram(Struct, frozen=True, kw_only=True):
 
 
 class Flooding(Struct, frozen=True):
-    """The analytic bound of a real BFV protocol, and the measurement that it must cover."""
+    """What a real BFV protocol's noise model assumes, and what was measured beside it."""
 
     protocol: str
     scheme: str
@@ -88,10 +141,21 @@ class Flooding(Struct, frozen=True):
     """The public bound on the root mean square of a ciphertext's noise before flooding."""
     measured_noise: float
     """The largest such root mean square in any trial."""
+    items: int | None = None
+    measured_flood_bits: float | None = None
+    """Of the narrowest flood that sanitising was seen to add."""
+    measured_distance_bits: float | None = None
+    """From that flood and the noise that it had to hide, in the worst reply."""
+
+    @property
+    def least_distance_bits(self) -> float:
+        measured = self.measured_distance_bits
+        return self.distance_bits if measured is None else min(measured, self.distance_bits)
 
     @property
     def passed(self) -> bool:
-        return self.measured_noise <= self.noise_bound and self.distance_bits >= LEAST_DISTANCE_BITS
+        covered = self.measured_noise <= self.noise_bound
+        return covered and self.least_distance_bits >= LEAST_DISTANCE_BITS
 
 
 class Copy(Struct, frozen=True, kw_only=True):
@@ -127,6 +191,16 @@ class Extraction(Struct, frozen=True, kw_only=True):
     protocols: tuple[Attacked, ...]
 
 
+class Cheating(Struct, frozen=True, kw_only=True):
+    """What a Client gained by breaking the protocol. It is outside the model, and fails no run."""
+
+    name: str
+    protocol: str
+    scheme: str
+    result: str
+    measured: dict[str, float]
+
+
 class SecurityRecord(Record, frozen=True, kw_only=True, tag="security"):
     seed: int
     model: str | None = None
@@ -146,6 +220,34 @@ class SecurityRecord(Record, frozen=True, kw_only=True, tag="security"):
     histograms: tuple[Histogram, ...]
     flooding: tuple[Flooding, ...]
     extraction: Extraction | None
+    audits: tuple[Audit, ...] = ()
+    cheating: tuple[Cheating, ...] = ()
+
+    @property
+    def audited(self) -> list[tuple[str, str]]:
+        """Each protocol, with its scheme."""
+        every: list[Audit | Experiment] = [*self.audits, *self.real]
+        return list(dict.fromkeys((each.protocol, each.scheme) for each in every))
+
+    def cell(self, protocol: tuple[str, str], topic: Property) -> Cell:
+        audits = [
+            a for a in self.audits if (a.protocol, a.scheme, a.property) == (*protocol, topic)
+        ]
+        verdicts = [audit.verdict for audit in audits]
+        sizes = [audit.detectable for audit in audits if audit.detectable is not None]
+        if topic == "games":
+            games = [each for each in self.real if (each.protocol, each.scheme) == protocol]
+            verdicts += [
+                "fail" if each.leak else "pass" if each.detectable else "not checked"
+                for each in games
+            ]
+            sizes = [each.advantage_upper for each in games]
+        if "fail" in verdicts:
+            return Cell("fail", None)
+        if "pass" not in verdicts:
+            return Cell("not checked", None)
+        whole = "not checked" not in verdicts
+        return Cell("pass" if whole else "partly checked", max(sizes, default=None))
 
     @property
     def real(self) -> list[Experiment]:
@@ -158,6 +260,11 @@ class SecurityRecord(Record, frozen=True, kw_only=True, tag="security"):
     @property
     def failures(self) -> list[str]:
         failures = [
+            f"{each.protocol} ({each.scheme}) fails {each.name}: {each.findings[0]}."
+            for each in self.audits
+            if each.verdict == "fail"
+        ]
+        failures += [
             f"{each.protocol} ({each.scheme}) leaks in {each.name}: {each.strongest} has "
             f"advantage {each.advantage:.2f}."
             for each in self.real
@@ -177,7 +284,8 @@ class SecurityRecord(Record, frozen=True, kw_only=True, tag="security"):
         failures += [
             f"Flooding in {each.protocol} ({each.scheme}) is not shown to reach "
             f"2^-{LEAST_DISTANCE_BITS}: noise of {each.measured_noise:.3g} was measured against a "
-            f"bound of {each.noise_bound:.3g}, which gives 2^{-each.distance_bits:.1f}."
+            f"bound of {each.noise_bound:.3g}, and the distance is "
+            f"2^{-each.least_distance_bits:.1f}."
             for each in self.flooding
             if not each.passed
         ]
@@ -187,6 +295,11 @@ class SecurityRecord(Record, frozen=True, kw_only=True, tag="security"):
     def warnings(self) -> list[str]:
         """What this run could not show. None is a failure, and none is a pass."""
         warnings = []
+        if unchecked := sum(each.verdict == "not checked" for each in self.audits):
+            warnings.append(
+                f"Not checked: {unchecked} of {len(self.audits)} audits could not run, and count "
+                "towards no pass."
+            )
         least = f"Each distinguisher needs at least {self.statistics.least_trials} scored trials"
         if blind := sum(each.detectable is None for each in self.real):
             warnings.append(

@@ -1,4 +1,4 @@
-"""The report of `security`, in 80 columns. Its summary comes last, where a terminal leaves it."""
+"""The report of `security`, in 80 columns. Its verdicts come first, and a summary last."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -10,6 +10,7 @@ from reports import units
 from reports.datasets.record import DatasetSummary
 from reports.datasets.screen import caveats
 from reports.layout import labelled, measured_on, note, table, verdict
+from reports.security import audits
 from reports.security.histograms import side_by_side
 from reports.security.record import Attacked, Calibration, Experiment, SecurityRecord
 from reports.text import inert
@@ -23,7 +24,10 @@ _CALIBRATION_STYLES: dict[Calibration, str] = {
 
 
 def render(record: SecurityRecord) -> RenderableType:
-    sections = (_heading, _real, _controls, _histograms, _flooding, _extraction, _summary)
+    sections = (
+        *(_heading, audits.verdicts, audits.findings, audits.unchecked, audits.limits),
+        *(_real, _controls, _histograms, _flooding, _extraction, audits.cheating, _summary),
+    )
     parts: list[RenderableType] = []
     for section in sections:
         if shown := list(section(record)):
@@ -82,8 +86,8 @@ def _real(record: SecurityRecord) -> Iterator[RenderableType]:
     yield rows
     statistics = record.statistics
     yield note(
-        "N is the number of trials. Adv. is |2p - 1| for the strongest distinguisher, and by luck "
-        f"alone is above 0. Intervals are exact, and corrected for {statistics.tests:,} tests: "
+        "N is the number of trials. Adv. is |2p - 1| for the strongest distinguisher, which sees "
+        f"both worlds. Intervals are exact, and corrected for {statistics.tests:,} tests: "
         f"under 1 run in {1 / statistics.false_alarm:,.0f} raises a false alarm. Detectable is the "
         f"least advantage that would be found {statistics.power:.0%} of the time."
     )
@@ -135,23 +139,31 @@ def _power(value: float) -> str:
 def _flooding(record: SecurityRecord) -> Iterator[RenderableType]:
     if not record.flooding:
         return
-    rows = table("Flooding", "Noise measured", "Its bound", "Flood", "Distance", "")
+    rows = table("Flooding", "Items", "Noise", "Bound*", "Flood", "Distance", "Claim*", "")
+    rows.padding = (0, 0)
     for each in record.flooding:
+        flood, distance = each.measured_flood_bits, each.measured_distance_bits
         rows.add_row(
             inert(each.protocol),
+            f"{each.items:,}" if each.items else "",
             _power(each.measured_noise),
             _power(each.noise_bound),
-            f"2^{each.flood_bits}",
-            f"2^{-math.floor(each.distance_bits * 10) / 10:.1f}",
+            f"2^{each.flood_bits}*" if flood is None else f"2^{flood:.1f}",
+            "" if distance is None else _distance(distance),
+            _distance(each.distance_bits),
             verdict(each.passed),
         )
     yield rows
     yield note(
-        "No feasible number of trials shows so small a distance. It is an analytic bound on the "
-        "statistical distance between real and simulated noise, and rests on an average-case "
-        "noise model, which the measured noise must stay under. The reply's second component is "
-        "hidden only computationally (ring-LWE)."
+        "* Assumed by the protocol's average-case noise model; the rest is measured. Distance is "
+        "the statistical distance between real and simulated noise that the measured flood leaves "
+        "of the measured noise. No feasible number of trials shows it directly. The reply's second "
+        "component is hidden only computationally (ring-LWE)."
     )
+
+
+def _distance(bits: float) -> str:
+    return f"2^{-math.floor(bits * 10) / 10:.1f}"
 
 
 def _extraction(record: SecurityRecord) -> Iterator[RenderableType]:
@@ -196,9 +208,12 @@ def _copies(attacked: Attacked, label: str) -> RenderableType:
 def _summary(record: SecurityRecord) -> Iterator[RenderableType]:
     rows: list[tuple[RenderableType, RenderableType]] = []
     rows += [(verdict(False), inert(failure)) for failure in record.failures]
+    passed = sum(each.verdict == "pass" for each in record.audits)
+    if passed and not any(each.verdict == "fail" for each in record.audits):
+        rows.append((verdict(True), f"No fault found in {units.counted(passed, 'audit')}."))
     real = record.real
     if real and not any(each.leak or each.detectable is None for each in real):
-        least = _at_most(max(each.detectable or 0 for each in real))
+        least = _at_most(max(each.advantage_upper for each in real))
         seen = (
             f"No leak detected in {units.counted(len(real), 'experiment')} on the real protocols."
         )

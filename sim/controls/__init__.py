@@ -1,1 +1,1 @@
-"""Variants that are broken on purpose, to show that the checks can see a leak."""
+"""Broken variants that the distinguishers must catch."""

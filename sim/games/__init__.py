@@ -1,1 +1,1 @@
-"""The coin-toss games: real views against simulated ones."""
+"""The paper's games: a secret coin picks a world, and distinguishers guess which."""

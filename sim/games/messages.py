@@ -1,14 +1,14 @@
-"""Distinguishers that read messages as bytes, and so serve every scheme."""
+"""Distinguishers that read messages as bytes, and so serve every scheme and every plug-in."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import entropy
+from numpy.typing import NDArray
 
 from data.ratings import Indices
-from protocols.interface import Query
-from sim.games.views import ClientView, Reading, Request
 
 _TAIL = 64
 """Bytes that identify a key or a ciphertext. Those of a seeded one are its seed, so a repeated
@@ -18,106 +18,133 @@ _UNEVEN = 12
 """Standard deviations of a chi-squared statistic."""
 
 
+class Reading(NamedTuple):
+    """One distinguisher's answer.
+
+    Every game has two worlds. The first is the real view, the first message or the first model.
+    A distinguisher that sees nothing must give one fixed answer, not a random one: the two worlds
+    of a trial then agree, which is what bounds its advantage in few trials.
+    """
+
+    first_world: bool
+    features: Sequence[float]
+    """For the learned distinguisher and the paired test. Their number is fixed."""
+
+
+@dataclass(frozen=True, eq=False)
+class Message:
+    """All that one party sends the other, in one round or in several."""
+
+    keys: Sequence[bytes]
+    ciphertexts: Sequence[bytes]
+
+    @property
+    def shape(self) -> list[int]:
+        return [*map(len, self.keys), *map(len, self.ciphertexts)]
+
+    @cached_property
+    def counts(self) -> Indices:
+        """Of each value of a byte, in each ciphertext."""
+        each = [np.bincount(np.frombuffer(c, np.uint8), minlength=256) for c in self.ciphertexts]
+        return np.array(each or [np.ones(256, np.int64)], np.int64)
+
+    @cached_property
+    def words(self) -> NDArray[np.uint32]:
+        joined = b"".join(self.ciphertexts)
+        return np.frombuffer(joined, np.uint32, len(joined) // 4)
+
+
 @dataclass(eq=False)
 class History:
-    """What the Server knows from earlier queries, all of which held the first world's input."""
+    """Two earlier messages from the first world, and every key seen so far."""
 
-    samples: tuple[Request, Request]
+    samples: tuple[Message, Message]
     keys: set[bytes] = field(default_factory=set)
 
     def __post_init__(self) -> None:
         for sample in self.samples:
             self.remember(sample)
 
-    def remember(self, request: Request) -> None:
-        self.keys.update(_tails(request.query.keys))
+    def remember(self, message: Message) -> None:
+        self.keys.update(_tails(message.keys))
 
 
-QueryDistinguisher = Callable[[Request, History], Reading]
+MessageDistinguisher = Callable[[Message, History], Reading]
 
 
-def _lengths(request: Request, history: History) -> Reading:
-    def shape(one: Request) -> list[int]:
-        return [len(one.frame), *map(len, one.query.keys), *map(len, one.query.ciphertexts)]
-
-    same = shape(request) == shape(history.samples[0])
-    return Reading(same, [len(request.frame), len(request.query.ciphertexts)])
+def lengths(message: Message, expected: Message) -> Reading:
+    return Reading(message.shape == expected.shape, [sum(message.shape), len(message.shape)])
 
 
-def _byte_statistics(request: Request, history: History) -> Reading:
-    counts, known = (_counts(one.query.ciphertexts) for one in (request, history.samples[0]))
-    bits = float(entropy(counts, base=2))
-    alike = abs(bits - entropy(known, base=2)) < _ENTROPY_TOLERANCE
-    return Reading(bool(alike), [bits, _unevenness(counts), counts[0] / counts.sum()])
+def _byte_statistics(message: Message, history: History) -> Reading:
+    counts, known = (one.counts.sum(axis=0) for one in (message, history.samples[0]))
+    alike = abs(_entropy(counts) - _entropy(known)) < _ENTROPY_TOLERANCE
+    return Reading(alike, _byte_features(counts))
 
 
-def _clear_fields(request: Request, history: History) -> Reading:
-    """Words that two encryptions of one input share are not encrypted. Does this one have them?"""
-    words = [
-        np.frombuffer(joined, np.uint32, len(joined) // 4)
-        for joined in (b"".join(one.query.ciphertexts) for one in (request, *history.samples))
-    ]
+def _clear_fields(message: Message, history: History) -> Reading:
+    """Words that two messages from one input share are not encrypted. Does this one have them?"""
+    words = [one.words for one in (message, *history.samples)]
     seen, first, second = (each[: min(map(len, words))] for each in words)
     missing = int(np.sum((first == second) & (seen != first)))
     return Reading(missing == 0, [missing, int(np.sum(seen == first))])
 
 
-def _repeated_ciphertexts(request: Request, history: History) -> Reading:
+def _repeated_ciphertexts(message: Message, history: History) -> Reading:
     """Do ciphertexts repeat, within the query and from an earlier one, as the known input's do?"""
-    first, second = (sample.query for sample in history.samples)
-    pattern = _repeats(first, request.query)
+    first, second = history.samples
+    pattern = _repeats(first, message)
     repeats = sum(at != place for place, at in enumerate(pattern, len(first.ciphertexts)))
     return Reading(pattern == _repeats(first, second), [repeats, len(set(pattern))])
 
 
-def _repeated_keys(request: Request, history: History) -> Reading:
-    repeats = len(history.keys.intersection(_tails(request.query.keys)))
+def _repeated_keys(message: Message, history: History) -> Reading:
+    repeats = len(history.keys.intersection(_tails(message.keys)))
     return Reading(repeats > 0, [repeats])
 
 
-QUERY_DISTINGUISHERS: Mapping[str, QueryDistinguisher] = {
-    "query-lengths": _lengths,
+def _reply_bytes(message: Message, history: History) -> Reading:
+    each = [_unevenness(counts) for counts in message.counts]
+    return Reading(max(each) > _UNEVEN, [max(each), *_byte_features(message.counts.sum(axis=0))])
+
+
+QUERY_DISTINGUISHERS: Mapping[str, MessageDistinguisher] = {
+    "query-lengths": lambda message, history: lengths(message, history.samples[0]),
     "query-bytes": _byte_statistics,
     "clear-fields": _clear_fields,
     "repeated-ciphertexts": _repeated_ciphertexts,
     "repeated-keys": _repeated_keys,
 }
-
-
-def _reply_lengths(view: ClientView, expected: int) -> Reading:
-    size = sum(map(len, view.ciphertexts))
-    return Reading(size != expected, [len(view.response), size, len(view.ciphertexts)])
-
-
-def _reply_bytes(view: ClientView, expected: int) -> Reading:
-    each = [_unevenness(_counts([part])) for part in view.ciphertexts]
-    return Reading(max(each) > _UNEVEN, [max(each), min(each)])
-
-
-REPLY_DISTINGUISHERS: Mapping[str, Callable[[ClientView, int], Reading]] = {
-    "reply-lengths": _reply_lengths,
+REPLY_DISTINGUISHERS: Mapping[str, MessageDistinguisher] = {
     "reply-bytes": _reply_bytes,
+    "reply-fields": _clear_fields,
 }
-"""Each is also given the size of reply that follows from the descriptor."""
+REPLY_LENGTHS = "reply-lengths"
+"""It compares a reply with the form that it should have, and so needs more than a history."""
 
 
 def _tails(parts: Sequence[bytes]) -> list[bytes]:
     return [part[-_TAIL:] for part in parts]
 
 
-def _repeats(earlier: Query, query: Query) -> list[int]:
-    """Where each of the query's ciphertexts first occurs, counting from the earlier query."""
+def _repeats(earlier: Message, message: Message) -> list[int]:
+    """Where each ciphertext first occurs, counting from the earlier message."""
     places: dict[bytes, int] = {}
-    tails = _tails([*earlier.ciphertexts, *query.ciphertexts])
+    tails = _tails([*earlier.ciphertexts, *message.ciphertexts])
     return [places.setdefault(tail, i) for i, tail in enumerate(tails)][len(earlier.ciphertexts) :]
 
 
-def _counts(parts: Sequence[bytes]) -> Indices:
-    each = [np.bincount(np.frombuffer(part, np.uint8), minlength=256) for part in parts]
-    return np.array(each, np.int64).sum(axis=0, out=np.empty(256, np.int64))
+def _byte_features(counts: Indices) -> list[float]:
+    shares = counts / max(counts.sum(), 1)
+    return [_entropy(counts), _unevenness(counts), shares[0], float(shares @ np.arange(256))]
+
+
+def _entropy(counts: Indices) -> float:
+    shares = counts[counts > 0] / max(counts.sum(), 1)
+    return float(-shares @ np.log2(shares))
 
 
 def _unevenness(counts: Indices) -> float:
     """Chi-squared against uniform bytes, in standard deviations above its mean."""
-    expected = counts.mean()
+    expected = counts.mean() or 1
     return float((np.sum((counts - expected) ** 2) / expected - 255) / np.sqrt(2 * 255))

@@ -1,13 +1,13 @@
-"""What a study counted and measured. It holds no verdict, and no key, rating or weight."""
+"""What the games saw and counted. It holds no verdict, and no key, rating or weight."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, Self
 
-from reports.security.record import Flooding, Histogram
+from sim.games.messages import Reading
 
-Experiment = Literal["server-view", "client-view", "ind-cpa", "circuit-privacy", "two-models"]
-EXPERIMENTS: Mapping[Experiment, str] = {
+Game = Literal["server-view", "client-view", "ind-cpa", "circuit-privacy", "two-models"]
+GAMES: Mapping[Game, str] = {
     "server-view": "The Server's view against simulator S2",
     "client-view": "The Client's view against simulator S1",
     "ind-cpa": "The IND-CPA game",
@@ -16,6 +16,21 @@ EXPERIMENTS: Mapping[Experiment, str] = {
 }
 REAL = "real"
 """Stands for the unbroken protocol wherever a variant's name is expected."""
+
+Readings = Mapping[str, Reading]
+
+
+@dataclass(frozen=True)
+class Observation:
+    """One trial of one game. Both worlds are built, and the coin picks the one that is shown."""
+
+    coin: int
+    """0 for the first world, 1 for the second."""
+    worlds: tuple[Readings, Readings]
+
+    def features(self, world: int) -> list[float]:
+        readings = self.worlds[world].values()
+        return [float(x) for each in readings for x in (each.first_world, *each.features)]
 
 
 @dataclass(frozen=True)
@@ -26,13 +41,22 @@ class Score:
     correct: int
     trials: int
     """Those scored. The learned distinguisher is not scored on its warm-up, so this may be 0."""
+    pairs: tuple[int, int] | None = None
+    """The trials in which it was right in both worlds, and those in which it was wrong in both."""
+
+    @classmethod
+    def of(cls, name: str, coins: Sequence[int], answers: Sequence[tuple[bool, bool]]) -> Self:
+        """`answers` say, for each world of each trial, whether it was taken for the first."""
+        correct = sum(said[coin] == (coin == 0) for coin, said in zip(coins, answers, strict=True))
+        pairs = answers.count((True, False)), answers.count((False, True))
+        return cls(name, correct, len(coins), pairs)
 
 
 @dataclass(frozen=True)
 class Series:
-    """All trials of one experiment on one protocol, real or broken."""
+    """All trials of one game on one protocol, real or broken."""
 
-    experiment: Experiment
+    experiment: Game
     protocol: str
     scheme: str
     variant: str
@@ -46,12 +70,3 @@ class Series:
     @property
     def control(self) -> bool:
         return self.variant != REAL
-
-
-@dataclass(frozen=True)
-class Results:
-    items: int
-    dim: int
-    series: tuple[Series, ...]
-    histograms: tuple[Histogram, ...]
-    bounds: tuple[Flooding, ...]

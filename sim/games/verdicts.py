@@ -1,8 +1,10 @@
 """From counts of right guesses to verdicts.
 
 A distinguisher that guesses the coin with probability `p` has advantage `|2p - 1|`. Where nothing
-leaks, its count is binomial with `p = 1/2`. Each test of a run gets an equal share of
-`FALSE_ALARM` (Bonferroni), which holds however the tests depend on one another.
+leaks, its count is binomial with `p = 1/2`. The advantage is also the share of trials in which it
+is right in both worlds, less the share in which it is wrong in both, which is known far sooner.
+Each test gets an equal part of the games' share of `FALSE_ALARM` (Bonferroni), which holds however
+the tests depend on one another.
 """
 
 import math
@@ -17,6 +19,7 @@ from sim.games.results import Score, Series
 
 FALSE_ALARM = 1e-4
 """The chance that a run calls anything a leak where there is none stays below this."""
+GAMES_SHARE, AUDITS_SHARE, DIRECT_SHARE = 0.5, 0.4, 0.1
 POWER = 0.95
 """An advantage counts as detectable if a run finds it with this probability."""
 CAUGHT = 0.9
@@ -103,7 +106,8 @@ class Judgement:
     @property
     def least_trials(self) -> int:
         """The fewest scored trials in which a perfect score is a leak, among this many tests."""
-        return math.floor(math.log2(2 * max(self.tests, 1) / FALSE_ALARM)) + 1
+        level = GAMES_SHARE * FALSE_ALARM / max(self.tests, 1) / 2
+        return math.floor(math.log2(2 / level)) + 1
 
     @property
     def uncalibrated(self) -> tuple[str, ...]:
@@ -118,23 +122,42 @@ class Judgement:
 def judge(every: Sequence[Series]) -> Judgement:
     """Give all the series of a run at once: each interval is corrected for all their tests."""
     tests = sum(score.trials > 0 for series in every for score in series.scores)
-    level = FALSE_ALARM / max(tests, 1)
-    verdicts = (Verdict(one, tuple(examine(s, level) for s in one.scores)) for one in every)
+    level = GAMES_SHARE * FALSE_ALARM / max(tests, 1)
+    # A game's bound fails only if that of its best distinguisher does, so the others cost nothing.
+    bound_level = FALSE_ALARM / max(len(every), 1)
+    verdicts = (
+        Verdict(one, tuple(examine(score, level, bound_level) for score in one.scores))
+        for one in every
+    )
     return Judgement(tests, tuple(verdicts))
 
 
-def examine(score: Score, level: float) -> Finding:
-    """The Clopper-Pearson interval that misses with probability at most `level`."""
+def examine(score: Score, level: float, bound_level: float | None = None) -> Finding:
+    """From Clopper-Pearson intervals. The lower end misses with probability at most `level`, and
+    the upper end with `bound_level`."""
     n = score.trials
     if not n:
         return Finding(score, 0.0, 0.0, 1.0, None)
     # A distinguisher that is reliably wrong has found a leak too.
     k = max(score.correct, n - score.correct)
-    low = float(beta.ppf(level / 2, k, n - k + 1))
-    high = float(beta.isf(level / 2, k + 1, n - k)) if k < n else 1.0
-    return Finding(
-        score, (2 * k - n) / n, max(0.0, 2 * low - 1), 2 * high - 1, _detectable(n, level)
-    )
+    if not score.pairs:
+        low, high = _interval(k, n, level / 2)
+        lower = max(0.0, 2 * low - 1)
+        return Finding(score, (2 * k - n) / n, lower, 2 * high - 1, _detectable(n, level))
+    most, fewest = max(score.pairs), min(score.pairs)
+    # Where the two worlds got different answers, luck makes it right as often as wrong.
+    right = _interval(most, most + fewest, level / 8)[0]
+    differing = _interval(most + fewest, n, level / 4)[0]
+    lower = max(0.0, 2 * _interval(k, n, level / 4)[0] - 1, (2 * right - 1) * differing)
+    tail = (bound_level or level) / 2
+    upper = _interval(most, n, tail)[1] - _interval(fewest, n, tail)[0]
+    advantage = (most - fewest) / n
+    return Finding(score, advantage, lower, max(upper, lower), _detectable(n, level / 2))
+
+
+def _interval(k: int, n: int, tail: float) -> tuple[float, float]:
+    low = float(beta.ppf(tail, k, n - k + 1)) if k else 0.0
+    return low, float(beta.isf(tail, k + 1, n - k)) if k < n else 1.0
 
 
 def _detectable(n: int, level: float) -> float | None:

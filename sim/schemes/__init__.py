@@ -1,25 +1,5 @@
-"""One module for each scheme, with its simulator, distinguishers and broken variants."""
+"""Each scheme's own decryption, samplers, audits and distinguishers.
 
-from typing import Any
-
-from data.errors import InputError
-from protocols.descriptor import Descriptor
-from protocols.he.bfv.client import BfvClient
-from protocols.he.paillier.halves import PaillierClient
-from protocols.interface import Protocol
-from protocols.workers import InlineWorkers
-from sim.schemes.base import Scheme
-from sim.schemes.bfv import Bfv
-from sim.schemes.paillier import Paillier
-
-
-def scheme_of(protocol: Protocol, descriptor: Descriptor) -> Scheme[Any]:
-    half = protocol.client(descriptor, InlineWorkers())
-    if isinstance(half, PaillierClient):
-        return Paillier(protocol, descriptor, half.packing)
-    if isinstance(half, BfvClient):
-        return Bfv(protocol, descriptor, half.instance)
-    raise InputError(
-        f"There are no security experiments for {protocol.name} on {protocol.scheme}. "
-        "Its scheme needs a module in sim/schemes."
-    )
+They are written from the schemes' definitions and the wire's specification, and share no code with
+`protocols.he`. A fault there would otherwise appear in both worlds of a game, and cancel.
+"""

@@ -5,28 +5,29 @@ import json
 import pytest
 from msgspec import structs
 
-import sim.games.study
+import sim.study
 from harness.cli import dispatch
 from protocols import registry
 from reports.records import from_json
 from reports.security.histograms import side_by_side
-from reports.security.record import Flooding, Histogram, SecurityRecord
+from reports.security.record import Audit, Finding, Flooding, Histogram, SecurityRecord
 from reports.security.screen import render
-from sim.games.results import EXPERIMENTS, REAL, Results, Score, Series
+from sim.games.results import GAMES, REAL, Score, Series
+from sim.study import Results
 from tests.reports.samples import shown
 
-GAMES = ["security", "--queries", "0"]
+COMMAND = ["security", "--queries", "0"]
 BOUND = Flooding("retrain-once", "bfv", 41.26, 100, 2.0**44, 2.0**39)
 
 
-def results(trials=36, real=0.5, control=1.0, controls=True, bound=BOUND):
+def results(trials=36, real=0.5, control=1.0, controls=True, bound=BOUND, audits=()):
     def series(experiment, variant, rate):
         scores = Score("noise", round(rate * trials), trials), Score("size", trials // 2, trials)
         named = ("noise",) if variant != REAL else ()
         flaw = "floods too little" if named else ""
         return Series(experiment, "retrain-once", "bfv", variant, flaw, named, trials, scores)
 
-    every = [series(experiment, REAL, real) for experiment in EXPERIMENTS]
+    every = [series(experiment, REAL, real) for experiment in GAMES]
     if controls:
         every.append(series("circuit-privacy", "little-flooding", control))
     histogram = Histogram(
@@ -38,7 +39,7 @@ def results(trials=36, real=0.5, control=1.0, controls=True, bound=BOUND):
         real=(10, 30),
         simulated=(20, 20),
     )
-    return Results(12, 10, tuple(every), (histogram,), (bound,))
+    return Results(12, 10, tuple(every), (histogram,), (bound,), audits)
 
 
 @pytest.fixture
@@ -48,8 +49,8 @@ def play(monkeypatch, capsys):
             run.asked = {"protocols": protocols, **options}
             return found
 
-        monkeypatch.setattr(sim.games.study, "run", fake)
-        code = dispatch([*GAMES, *flags])
+        monkeypatch.setattr(sim.study, "run", fake)
+        code = dispatch([*COMMAND, *flags])
         return code, *(" ".join(text.split()) for text in capsys.readouterr())
 
     return run
@@ -61,11 +62,11 @@ def test_a_sound_run_passes_and_never_says_secure(play):
     assert out.count("no leak detected") == 5
     assert "Every control was caught" in out
     assert "No control in this run calibrates: size." in out
-    assert "2^39.0 2^44.0 2^100 2^-41.2 PASS" in out
+    assert "2^39.0 2^44.0 2^100* 2^-41.2 PASS" in out
     assert "secure" not in out.lower()
     assert list(map(type, play.asked["protocols"])) == list(map(type, registry.PROTOCOLS))
-    assert {protocol.iterations for protocol in play.asked["protocols"]} == {None, 1}
-    assert (play.asked["trials"], play.asked["controls"], play.asked["scenarios"]) == (36, 36, {})
+    assert {protocol.iterations for protocol in play.asked["protocols"]} == {None, 2}
+    assert (play.asked["trials"], play.asked["controls"], play.asked["scenes"]) == (36, 36, {})
 
 
 def test_the_json_has_its_fixed_keys(play):
@@ -91,6 +92,7 @@ def test_the_json_has_its_fixed_keys(play):
             "not shown to reach",
             "stayed",
         ),
+        (results(bound=structs.replace(BOUND, measured_distance_bits=3)), "2^-3.0", "stayed"),
         (results(bound=structs.replace(BOUND, distance_bits=39.9)), "not shown to reach", "stayed"),
     ],
 )
@@ -99,6 +101,41 @@ def test_a_failed_check_is_exit_1(found, message, unsaid, play):
     assert code == 1
     assert message in err and message in out
     assert unsaid not in out
+
+
+def audit(name, topic, verdict, **fields):
+    whose = {"protocol": "retrain-once", "scheme": "bfv", "party": "server", "claim": "It holds"}
+    empty = {"reason": None, "examined": 1, "samples": 0, "detectable": None, "findings": ()}
+    return Audit(name=name, property=topic, verdict=verdict, measured={}, **whose, **empty | fields)
+
+
+def test_the_first_screen_has_a_verdict_for_each_property(play):
+    audits = (
+        audit("secret-key", "keys", "pass", detectable=0.0123),
+        audit("pad", "reply", "pass"),
+        audit("flood", "reply", "not checked", reason="it has no hook"),
+        audit("envelope", "bytes", "pass"),
+        audit("client-time", "time", "not checked", reason="it is too short"),
+    )
+    code, out, err = play(results(audits=audits))
+    assert code == 0
+    assert "retrain-once - PASS - part - PASS - PASS bfv 1.3% one one <0." in out[:400]
+    assert "flood, for retrain-once (bfv): it has no hook." in out
+    assert "No fault found in 3 audits." in out and "Not checked: 2 of 5" in err
+
+
+def test_a_failed_audit_is_exit_1_and_says_where_and_why(play):
+    finding = Finding(
+        party="server", message="reply 1", part="lane 1", seen="zeros", cause="a skip"
+    )
+    found = results(audits=(audit("pad", "reply", "fail", findings=(finding,)),))
+    code, out, err = play(found)
+    assert code == 1
+    assert "Found: the Server, reply 1, lane 1: zeros. Likely cause: a skip." in out
+    assert "fails pad" in err and "No fault found" not in out
+    [entry] = json.loads(play(found, "--json", "-")[1])["audits"]
+    fixed = {"name": "pad", "protocol": "retrain-once", "scheme": "bfv", "verdict": "fail"}
+    assert entry.items() >= fixed.items()
 
 
 def test_too_few_trials_are_no_pass(play):
@@ -121,7 +158,7 @@ def test_a_dataset_gives_a_few_trials_on_its_own_model(play):
     _, out, _ = play(results(2), "--dataset", "tiny", "--dim", "4", "--scheme", "bfv")
     assert {protocol.scheme for protocol in play.asked["protocols"]} == {"bfv"}
     assert (play.asked["trials"], play.asked["controls"]) == (2, 0)
-    assert play.asked["scenarios"]["cryptorec"].models[0].A.shape == (40, 4)
+    assert play.asked["scenes"]["cryptorec"].models[0].A.shape == (40, 4)
     assert "on synthetic tiny" in out
 
 

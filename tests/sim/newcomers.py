@@ -55,8 +55,6 @@ class Careless(PretrainedPaillier):
         return _CarelessServer(model, descriptor, workers)
 
 
-class UnknownScheme(PretrainedPaillier):
-    scheme = "other"
-
-    def client(self, descriptor, workers):
-        return object()
+class Unplanned(PretrainedPaillier):
+    def parameters(self, declared):
+        return 1 / 0

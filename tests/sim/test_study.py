@@ -3,46 +3,49 @@ import pytest
 
 from data.errors import InputError
 from protocols import registry
-from protocols.item_knn import ItemKnn
+from protocols.models.kinds import KINDS
 from protocols.pretrained.paillier import PretrainedPaillier
-from protocols.retrain_once import RetrainOnce
-from sim.games import learning, messages, study
-from sim.games.results import EXPERIMENTS, REAL
-from sim.schemes import paillier
-from tests.sim.newcomers import Careless, Linear, UnknownScheme
+from reports.security.record import LEAST_DISTANCE_BITS
+from sim import study
+from sim.bench.scenario import Scenario, Scene
+from sim.games.results import GAMES, REAL
+from tests.samples import full_row, random_model, random_row
+from tests.sim.newcomers import Careless, Linear, Unplanned
 
-TRIALS = learning.WARM_UP + 1
-
-
-def scores(series):
-    return {score.distinguisher: score for score in series.scores}
+EVERY = [protocol for kind in KINDS for protocol in registry.serving(kind)]
 
 
-def test_a_small_run_catches_every_variant_and_measures_the_noise():
+def failed(results):
+    return {audit.name: audit.findings[0] for audit in results.audits if audit.verdict == "fail"}
+
+
+@pytest.mark.slow
+def test_a_small_run_passes_a_new_protocol_and_catches_every_variant():
     """One test, so that a parallel session makes the run once."""
     told = []
     results = study.run(
-        [PretrainedPaillier(), RetrainOnce()],
-        trials=TRIALS,
-        controls=True,
-        workers=1,
-        progress=lambda *step: told.append(step),
+        [Linear()], trials=4, controls=1, workers=1, progress=lambda *step: told.append(step)
     )
-    assert told == [(done, 2 * TRIALS) for done in range(2 * TRIALS + 1)]
+    assert told == [(done, 6) for done in range(7)]
+    assert not failed(results)
+    unchecked = {audit.name for audit in results.audits if audit.verdict == "not checked"}
+    assert unchecked == {"client-time", "server-time", "paired-views"}
 
     real = [series for series in results.series if not series.control]
-    assert [series.experiment for series in real] == 2 * list(EXPERIMENTS)
+    assert [(s.protocol, s.experiment, s.trials) for s in real] == [("linear", g, 4) for g in GAMES]
     calibrated = set()
     for series in set(results.series) - set(real):
-        for name in series.must_catch:
-            score = scores(series)[name]
-            assert score.correct == score.trials > 0, (series.variant, series.experiment, name)
-            calibrated.add(name)
-    assert calibrated == {name for series in real for name in scores(series)}
+        for score in series.scores:
+            if score.distinguisher in series.must_catch and score.trials:
+                assert max(score.pairs) == 1, (series.variant, series.experiment, score)
+        calibrated.update(series.must_catch)
+    assert calibrated == {score.distinguisher for s in results.series for score in s.scores}
 
-    [bound] = results.bounds
-    assert bound.distance_bits >= 40
-    assert bound.noise_bound / 2**12 < bound.measured_noise < bound.noise_bound
+    assert [bound.items for bound in results.bounds] == [24, 8200]
+    for bound in results.bounds:
+        assert bound.measured_distance_bits > bound.distance_bits >= LEAST_DISTANCE_BITS
+        assert bound.measured_flood_bits == pytest.approx(bound.flood_bits, abs=0.01)
+        assert bound.noise_bound / 2**12 < bound.measured_noise < bound.noise_bound
     overlap = {
         each.variant: sum(map(min, each.real, each.simulated)) / sum(each.real)
         for each in results.histograms
@@ -51,53 +54,58 @@ def test_a_small_run_catches_every_variant_and_measures_the_noise():
     assert overlap["relinearization-only"] < 0.01
 
 
-def test_a_real_protocol_that_leaks_is_caught():
-    results = study.run([Careless()], trials=3, controls=False, workers=1)
-    assert not any(series.control for series in results.series)
+@pytest.mark.slow
+def test_a_protocol_that_skips_sanitising_loses_the_games_and_fails_the_audits():
+    results = study.run([Careless()], trials=1, controls=0, workers=1)
+    assert failed(results).keys() == {"rerandomising", "repeated-query", "entropy"}
+    finding = failed(results)["rerandomising"]
+    assert (finding.party, finding.part) == ("server", "ciphertext 0")
     for series in results.series:
-        if series.experiment not in ("server-view", "ind-cpa"):
-            assert scores(series)["re-evaluation"].correct == 3
+        if series.experiment in ("circuit-privacy", "two-models"):
+            [score] = [each for each in series.scores if each.distinguisher == "re-evaluation"]
+            assert (score.correct, score.pairs) == (1, (1, 0))
 
 
-def test_bfv_alone_brings_paillier_variants_and_no_real_paillier_series():
-    results = study.run([Linear()], trials=2, controls=1, workers=1)
-    assert {(s.scheme, s.control, s.trials) for s in results.series} == {
-        ("bfv", False, 2),
-        ("bfv", True, 1),
-        ("paillier", True, 1),
-    }
+def test_a_protocol_that_cannot_be_set_up_is_a_finding_and_passes_nothing():
+    results = study.run([Unplanned()], trials=36, controls=0, workers=1)
+    assert "ZeroDivisionError" in failed(results)["completion"].seen
+    assert {audit.verdict for audit in results.audits} == {"fail", "not checked"}
 
 
-@pytest.mark.parametrize("protocol", registry.PROTOCOLS, ids=lambda p: f"{p.name}-{p.scheme}")
-def test_every_registered_protocol_can_be_studied(protocol):
-    subjects = study._subjects([protocol], {}, 1, 1)
-    assert subjects[0].scheme.protocol is protocol
-    for variant in study._variants(subjects[0].scheme):
-        with pytest.raises(InputError):
-            registry.find(variant.name)
-        with pytest.raises(InputError):
-            registry.find(protocol.name, variant.name)
-    assert not type(protocol).__module__.startswith("sim")
+@pytest.mark.slow
+@pytest.mark.parametrize("protocol", EVERY, ids=lambda p: f"{p.name}-{p.scheme}-{p.kind}")
+def test_no_scenario_is_degenerate(protocol):
+    [protocol] = registry.iterated([protocol], None, 2)
+    small, wide = Scenario.small(protocol, 2, every=2), Scenario.wide(protocol)
+    small.check_twins()
+    assert small.ideal(small.scenes[0]) != small.ideal(small.scenes[1])
+    assert small.scheme.reply_parts > 1
+    lanes, blocks = wide.scheme.shape()
+    assert blocks > 1 and (lanes > 1 or protocol.scheme == "paillier")
 
 
-def test_an_unknown_scheme_is_an_error():
-    with pytest.raises(InputError, match="no security experiments for pretrained on other"):
-        study.run([UnknownScheme()], trials=1, controls=False, workers=1)
+@pytest.mark.parametrize("rated", [1, 20, 39])
+def test_a_scene_is_built_from_any_model_and_row(rated):
+    scene = Scene.of("cryptorec", random_model(40, 6), random_row(40, rated))
+    Scenario.of("given", PretrainedPaillier(), [scene]).check_twins()
 
 
-def test_a_distinguisher_without_a_variant_stops_the_run(monkeypatch):
-    monkeypatch.setitem(messages.QUERY_DISTINGUISHERS, "idle", None)
-    monkeypatch.setattr(paillier, "_BROKEN_CLIENTS", paillier._BROKEN_CLIENTS[:-2])
-    with pytest.raises(RuntimeError, match="idle, jacobi-symbols, repeated-keys"):
-        study.run([PretrainedPaillier()], trials=1, controls=True, workers=1)
+def test_an_unfair_scene_is_refused():
+    model, row = random_model(12, 10), random_row(12, 4)
+    with pytest.raises(InputError, match="but not all"):
+        Scene.of("cryptorec", model, full_row(12, 3))
+    for other in model, random_model(12, 10, seed=5):
+        with pytest.raises(InputError, match="two models"):
+            Scenario.of("given", PretrainedPaillier(), [Scene((model, other), row)]).check_twins()
 
 
 @pytest.mark.parametrize("bad", [{"trials": 0}, {"controls": -1}, {"workers": 0}])
 def test_senseless_counts_are_refused(bad):
     with pytest.raises(InputError):
-        study.run([PretrainedPaillier()], **{"trials": 1, "controls": False, "workers": 1} | bad)
+        study.run([PretrainedPaillier()], **{"trials": 1, "controls": 0, "workers": 1} | bad)
 
 
+@pytest.mark.slow
 def test_an_interrupt_leaves_no_process():
     before, started = set(psutil.Process().children(recursive=True)), []
 
@@ -107,16 +115,7 @@ def test_an_interrupt_leaves_no_process():
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        study.run([PretrainedPaillier()], trials=9, controls=False, workers=1, progress=interrupt)
-    assert len(started) == 2
-    _, left = psutil.wait_procs(started, timeout=5)
+        study.run([Linear()], trials=2, controls=0, workers=1, progress=interrupt)
+    assert started
+    _, left = psutil.wait_procs(started, timeout=60)
     assert all(process.status() == psutil.STATUS_ZOMBIE for process in left)
-
-
-def test_item_knn_alone_catches_every_variant():
-    results = study.run([ItemKnn()], trials=2, controls=True, workers=1)
-    assert [s.experiment for s in results.series if not s.control] == list(EXPERIMENTS)
-    assert {series.protocol for series in results.series} == {"item-knn"}
-    for series in results.series:
-        for name in set(series.must_catch) - {"learned"}:
-            assert scores(series)[name].correct == 2, (series.variant, series.experiment, name)

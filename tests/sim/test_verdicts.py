@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 from scipy.stats import binom, binomtest
 
-from sim.games.results import REAL, Score, Series
+from sim.games import learning
+from sim.games.messages import Reading
+from sim.games.results import REAL, Observation, Score, Series
 from sim.games.verdicts import FALSE_ALARM, POWER, examine, judge
 
 
@@ -60,7 +62,9 @@ def test_the_detectable_advantage_is_found_as_often_as_stated(trials):
 @pytest.mark.parametrize("tests", [1, 7, 100])
 def test_the_least_trials_are_the_fewest_that_can_show_a_leak(tests):
     least = judge([series(d=(1, 1))] * tests).least_trials
-    enough, short = (judge([series(d=(n, n))] * tests).verdicts[0] for n in (least, least - 1))
+    enough, short = (
+        judge([series(d=(n, n, (n, 0)))] * tests).verdicts[0] for n in (least, least - 1)
+    )
     assert enough.leak and enough.detectable
     assert not short.leak and short.detectable is None
 
@@ -96,3 +100,35 @@ def test_luck_in_a_few_trials_is_not_the_headline():
 def test_a_distinguisher_that_no_control_proves_is_named():
     real = series(a=(18, 36), b=(18, 36))
     assert judge([real, series("broken", ("a",), a=(36, 36), b=(36, 36))]).uncalibrated == ("b",)
+
+
+def test_worlds_that_always_agree_bound_the_advantage_sooner_than_coins():
+    tossed, paired = (series(d=score) for score in ((72, 144), (72, 144, (0, 0))))
+    uppers = [judge([one] * 30).verdicts[0].upper for one in (tossed, paired)]
+    assert uppers[0] > 0.3 and uppers[1] < 0.1
+
+
+@pytest.mark.parametrize(("right", "wrong"), [(0.3, 0.0), (0.3, 0.3), (0.1, 0.6), (0.02, 0.0)])
+def test_the_paired_interval_covers_the_true_advantage(right, wrong):
+    rng, level, missed = np.random.default_rng(0), 0.05, 0
+    for both, neither, same in rng.multinomial(60, [right, wrong, 1 - right - wrong], 200):
+        found = examine(Score("d", both + rng.binomial(same, 0.5), 60, (both, neither)), level)
+        missed += not found.lower <= abs(right - wrong) <= found.upper
+    assert missed <= 200 * level
+
+
+def observations(count, leak):
+    rng = np.random.default_rng(0)
+
+    def world(which):
+        return {"d": Reading(False, [*rng.normal(size=20), *(leak * which + rng.normal(size=3))])}
+
+    return [Observation(coin, (world(0), world(1))) for coin in rng.integers(2, size=count)]
+
+
+def test_the_learner_finds_a_leak_and_otherwise_gives_one_answer():
+    leaking, blind = (learning.score(observations(104, leak)) for leak in (1000, 0))
+    assert leaking.trials == blind.trials == 100
+    assert leaking.pairs[0] > 80 and leaking.pairs[1] == 0
+    assert blind.pairs == (0, 0)
+    assert learning.score(observations(2, 1000)).trials == 0

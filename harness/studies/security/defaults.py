@@ -3,5 +3,5 @@
 TRIALS, FULL_SIZE_TRIALS = 36, 2
 QUERIES, FULL_SIZE_QUERIES = 1024, 256
 SMALL_DIM = 16
-ITERATIONS = 1
-"""Every step is the same circuit, and four would take most of an hour."""
+ITERATIONS = 2
+"""From the second step on, one feeds the next. Four would take far longer."""

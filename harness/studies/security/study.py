@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-import sim.games.study
+import sim.study
 from data import synthetic
 from data.datasets import Dataset
 from data.errors import InputError
@@ -14,7 +14,6 @@ from harness.progress import Progress
 from harness.studies import datasets, run
 from harness.studies.security import defaults
 from parties.process.resources import available_cores
-from protocols import registry
 from protocols.interface import Protocol
 from protocols.models import storage
 from protocols.models.kind import Options
@@ -22,10 +21,11 @@ from protocols.models.kinds import KINDS
 from protocols.workers import Map
 from reports.security import record as security_record
 from reports.security.record import SecurityRecord
+from sim.bench.scenario import Scene
+from sim.extraction import cheating
 from sim.extraction import study as extraction
 from sim.games import verdicts
-from sim.games.results import Results
-from sim.games.scenario import Scenario
+from sim.study import Results
 
 _SMALL_SHAPE = Shape(users=1500, items=60, ratings=24_000)
 _SMALL_LEAST_RATINGS = 5
@@ -65,7 +65,7 @@ def study(
     if not dataset:
         options = replace(options, dim=options.dim or defaults.SMALL_DIM)
     check_effort(trials, queries)
-    scenarios, attacked = {}, None
+    scenes, attacked = {}, None
     if dataset or queries:
         data = dataset or _small_dataset(options.seed)
         parts = split(data.ratings, options.seed)
@@ -75,7 +75,7 @@ def study(
         }
         if dataset and trials:
             row = parts.fed.row(run.choose_client(parts, None))
-            scenarios = {kind: Scenario.of(model, row) for kind, model in models.items()}
+            scenes = {kind: Scene.of(kind, model, row) for kind, model in models.items()}
         # This goes first, so that it cannot break down after hours of trials and lose them.
         attacks = []
         for protocol in protocols if queries else ():
@@ -95,19 +95,28 @@ def study(
                 protocols=tuple(attacks),
             )
 
+    cheats = []
+    if queries >= cheating.LEAST_QUERIES and not dataset:
+        shown.step("Trying a cheating Client")
+        tasks = [task for protocol in protocols for task in cheating.attacks(protocol)]
+        if elsewhere and tasks:
+            cheats = elsewhere(cheating.run, tasks, lambda: None)
+        else:
+            cheats = list(map(cheating.run, tasks))
+
     results = None
     if trials:
-        shown.step("Playing the games")
-        results = sim.games.study.run(
+        shown.step("Auditing the parties and playing the games")
+        results = sim.study.run(
             protocols,
             trials=trials,
             controls=control_trials,
             workers=available_cores(),
             elsewhere=elsewhere,
-            scenarios=scenarios,
+            scenes=scenes,
             progress=lambda done, total: shown.advance(done, total, f"{done:,} of {total:,} jobs"),
         )
-    return _record(protocols, results, attacked, dataset, options.seed)
+    return _record(protocols, results, attacked, cheats, dataset, options.seed)
 
 
 def _small_dataset(seed: int) -> Dataset:
@@ -119,6 +128,7 @@ def _record(
     protocols: Sequence[Protocol],
     results: Results | None,
     attacked: security_record.Extraction | None,
+    cheats: Sequence[security_record.Cheating],
     dataset: Dataset | None,
     seed: int,
 ) -> SecurityRecord:
@@ -127,7 +137,7 @@ def _record(
         machine=machine.describe(),
         versions=machine.versions(),
         seed=seed,
-        model=next((p.kind for p in protocols if p.kind != registry.find(p.name).kind), None),
+        model=next((p.kind for p in protocols if p.kind != type(p).kind), None),
         iterations=next((p.iterations for p in protocols if p.iterations), None),
         dataset=datasets.summary(dataset) if dataset else None,
         size=security_record.Size(items=results.items, dim=results.dim) if results else None,
@@ -137,6 +147,7 @@ def _record(
             power=verdicts.POWER,
             caught_advantage=verdicts.CAUGHT,
             least_trials=judgement.least_trials,
+            audit_tests=results.audit_tests if results else 0,
         ),
         calibrated={v.calibration for v in judgement.verdicts if v.series.control} == {"caught"},
         uncalibrated=judgement.uncalibrated,
@@ -144,6 +155,8 @@ def _record(
         histograms=results.histograms if results else (),
         flooding=results.bounds if results else (),
         extraction=attacked,
+        cheating=tuple(cheats),
+        audits=results.audits if results else (),
     )
 
 
@@ -177,6 +190,7 @@ def _experiment(verdict: verdicts.Verdict) -> security_record.Experiment:
                 detectable=finding.detectable,
                 leak=finding.leak,
                 must_catch=finding.score.distinguisher in series.must_catch,
+                pairs=finding.score.pairs,
             )
             for finding in verdict.findings
         ),

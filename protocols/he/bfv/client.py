@@ -55,3 +55,6 @@ class BfvClient(ClientHalf):
         if max(map(abs, output)) > instance.circuit.bound:
             raise InvalidMessage("The reply decrypts to predictions beyond the declared bounds.")
         return output
+
+    def reveal(self) -> list[bytes]:
+        return [self.secret_key.residues()]

@@ -71,6 +71,11 @@ class SecretKey:
         seal.Decryptor(ring.context, secret).decrypt(ciphertext, plaintext)
         return ring.decode(plaintext)
 
+    def residues(self) -> bytes:
+        """The secret in NTT form, prime by prime, as little-endian 64-bit words."""
+        ring, secret = self._lane(0)
+        return bytes(ring.format.secret_words(secret))
+
     def noise(self, lane: int, ciphertext: SealObject) -> list[float]:
         """Each coefficient of `c0 + c1 s`, less the nearest multiple of `q / t`.
 

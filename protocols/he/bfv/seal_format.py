@@ -109,10 +109,13 @@ class SealFormat:
         key_id = _PARMS_ID.pack(*self._ids[len(self._primes)])
         return self._load(seal.SecretKey(), [key_id, members[_PARMS_ID.size :]])
 
+    def secret_words(self, secret_key: SealObject) -> memoryview:
+        return _members(secret_key)[_PLAINTEXT.size + _HEADER.size + _COUNT.size :]
+
     def secret_as_plaintext(self, secret_key: SealObject, level: int) -> SealObject:
         """The secret polynomial in NTT form, to multiply a ciphertext of this level by."""
         count = level * self._degree
-        words = _members(secret_key)[_PLAINTEXT.size + _HEADER.size + _COUNT.size :][: 8 * count]
+        words = self.secret_words(secret_key)[: 8 * count]
         header = _PLAINTEXT.pack(*self._ids[level], count, 1.0)
         return self._load(seal.Plaintext(), [header, *_framed([_COUNT.pack(count), words])])
 

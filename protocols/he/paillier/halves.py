@@ -48,6 +48,12 @@ class PaillierClient(ClientHalf):
         plaintexts = self._workers.map(self.private_key.raw_decrypt, [int(c) for c in packed])
         return self.packing.unpack(plaintexts)
 
+    def reveal(self) -> list[bytes]:
+        """The two primes."""
+        return [
+            x.to_bytes(-(-x.bit_length() // 8)) for x in (self.private_key.p, self.private_key.q)
+        ]
+
 
 class PaillierServer(ServerHalf):
     """Output i is slot i of `circuit`, plus `bias[i]`, plus noise of at most `max_noise`."""

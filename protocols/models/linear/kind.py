@@ -66,7 +66,9 @@ class LinearKind(Kind[L]):
 
     def small(self, catalogue: Catalogue, dim: int, seed: int = 0) -> L:
         rng, m = np.random.default_rng(seed), len(catalogue)
-        A, Q = (rng.normal(0, 0.1, (n * m, dim)) for n in (self.model.form.vectors, 1))
+        # Smaller in a long catalogue, whose norms would otherwise call for a larger ring.
+        spread = 0.1 if m < 1000 else 0.03
+        A, Q = (rng.normal(0, spread, (n * m, dim)) for n in (self.model.form.vectors, 1))
         bias = rng.normal(0, 0.4, m)
         return self.model(catalogue, A, Q, bias, self.synthetic_eta, synthetic=True)
 

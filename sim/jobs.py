@@ -1,0 +1,203 @@
+"""The pieces of a study. Each starts its own two parties, and can run on any machine."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+
+import numpy as np
+
+from data.ratings import Floats, Row
+from protocols.models.linear.model import LinearModel
+from reports.security.record import SPARSE_SAVING
+from sim.audits import coins, output_error, timing
+from sim.audits.checks import Check
+from sim.audits.evidence import Evidence, Place
+from sim.audits.examiner import Examiner, Stopped
+from sim.bench.bench import BUSY, Bench, PartyFault
+from sim.bench.client_side import Order, failure
+from sim.bench.scenario import Scenario, Scene, random_row, thinned
+from sim.bench.transcript import Sent
+from sim.games.trials import Played, Trials
+
+TRIALS_IN_A_SCENE = 9
+_NOISE_VALUES = 2000
+"""Of output noise, to pool over the replies to one query."""
+
+
+@dataclass
+class Outcome:
+    evidence: Evidence = field(default_factory=Evidence)
+    played: Played = field(default_factory=Played)
+    stopped: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    number: int
+    scenario: Scenario
+
+    def run(self) -> Outcome:
+        """A fault in a party is a finding, and ends only this job."""
+        outcome = Outcome()
+        try:
+            self._work(outcome)
+        except PartyFault as fault:
+            place = Place(fault.party, f"job {self.number}")
+            outcome.evidence.require(Check.COMPLETION, False, place, fault.text)
+            outcome.stopped = True
+        except Stopped:
+            outcome.stopped = True
+        except Exception as error:
+            text = f"what the parties did could not be examined: {failure(error)}"
+            outcome.evidence.require(
+                Check.COMPLETION, False, Place("both", f"job {self.number}"), text
+            )
+            outcome.stopped = True
+        outcome.evidence.latest.clear()
+        return outcome
+
+    def _work(self, outcome: Outcome) -> None:
+        raise NotImplementedError
+
+    @cached_property
+    def _names(self) -> Iterator[str]:
+        return (f"query {self.number}.{count}" for count in itertools.count(1))
+
+    @contextmanager
+    def _examiner(self, outcome: Outcome, remember: bool = True) -> Iterator[Examiner]:
+        with Bench(self.scenario, remember) as bench:
+            yield Examiner(bench, outcome.evidence, self._names)
+
+
+@dataclass(frozen=True, eq=False)
+class GamesJob(Job):
+    trials: range
+    controls: int
+    """The trials below this number play the broken variants too."""
+
+    def _work(self, outcome: Outcome) -> None:
+        with self._examiner(outcome) as examiner:
+            for index, at in enumerate(range(0, len(self.trials), TRIALS_IN_A_SCENE)):
+                scene = self.scenario.scenes[index % len(self.scenario.scenes)]
+                numbers = self.trials[at : at + TRIALS_IN_A_SCENE]
+                trials = Trials(examiner, scene, outcome.played, numbers[0] < self.controls)
+                for number in numbers:
+                    trials.play(number, number < self.controls)
+
+
+@dataclass(frozen=True, eq=False)
+class WideJob(Job):
+    """Audit a catalogue of several blocks, on which work for each rating also shows in the time."""
+
+    level: float
+    """The chance of a false alarm that each of its own tests may have."""
+    timed: bool
+
+    def _work(self, outcome: Outcome) -> None:
+        [scene], declared = self.scenario.scenes, self.scenario.declared
+        with self._examiner(outcome) as examiner:
+            examiner.begin(scene, models=1)
+            asked = examiner.ask(scene.row, workers=2)
+            examiner.probe(asked)
+            for _ in range(
+                math.ceil(_NOISE_VALUES / declared.items) if declared.output_noise else 1
+            ):
+                examiner.replay(asked, 0)
+            examiner.ask(scene.other_row(0), None if self.scenario.scheme else 0, like=asked)
+            if self.timed:
+                run = partial(self._time, examiner.bench, 0 if len(asked.requests) > 1 else BUSY)
+                inputs = "one rating", f"{self.scenario.declared.items:,} ratings"
+                place = Place("client", "the time before her messages")
+                timing.compare(Check.CLIENT_TIME, run, inputs, self.level, outcome.evidence, place)
+            if not self.scenario.scheme and isinstance(model := scene.models[0], LinearModel):
+                examiner.bench.serve([model, output_error.loud_twin(model, scene.row)])
+                ask = partial(self._predictions, examiner.bench, scene.row)
+                output_error.compare(ask, self.level, outcome.evidence)
+
+    def _predictions(self, bench: Bench, row: Row, model: int) -> Floats:
+        attempt, exchange = bench.query(Order(row), model)
+        if attempt.output is None:
+            party = "server" if attempt.refused else "client"
+            raise PartyFault(party, exchange.server.error or attempt.error)
+        return self.scenario.protocol.predictions(self.scenario.declared, attempt.output)
+
+    def _time(self, bench: Bench, target: int, which: int) -> tuple[float, float]:
+        """As the Server sees it, less key generation where that never sees the ratings."""
+        catalogue = self.scenario.declared.catalogue
+        row = Row(np.array([0]), np.array([float(catalogue.scale.low)]))
+        if which:
+            row = random_row(
+                np.random.default_rng(), len(catalogue), len(catalogue), catalogue.scale
+            )
+        attempt, exchange = bench.query(
+            Order(row, same_keys=self.scenario.scheme is not None), target
+        )
+        if attempt.error and not attempt.refused:
+            raise PartyFault("client", attempt.error)
+        starts = [attempt.began, *(response.at for response in exchange.responses)]
+        waited = sum(
+            sent.at - start for sent, start in zip(exchange.requests, starts, strict=False)
+        )
+        wall, cpu = attempt.coins.wall_s, attempt.coins.cpu_s
+        unseen = cpu.get("key generation", 0) + cpu.get("decryption", 0)
+        return waited - wall.get("key generation", 0), attempt.cpu_s - unseen
+
+
+@dataclass(frozen=True, eq=False)
+class ProcessesJob(Job):
+    """Give two fresh pairs of parties the same inputs, then time the Server on two models."""
+
+    level: float
+    timed: bool
+
+    def _work(self, outcome: Outcome) -> None:
+        evidence, scene = outcome.evidence, self.scenario.scenes[0]
+        with self._examiner(outcome) as first:
+            first.begin(scene, models=1)
+            asked, scheme = first.ask(scene.row), self.scenario.scheme
+            needed = (
+                scheme.entropy_needed(len(asked.requests[0].payload.ciphertexts)) if scheme else {}
+            )
+            if "encryption" in needed:
+                coins.used(
+                    first.bench.coins_used(scene.row, asked.answers[0].evaluated), needed, evidence
+                )
+        with self._examiner(outcome, remember=False) as second:
+            second.begin(scene, models=1)
+            place, whose = Place("server", f"a reply to {asked.name}"), "another process's reply"
+            for again in second.replay(asked, 0)[-1:]:
+                replies = asked.answers[-1].message, again.message
+                coins.differ(Check.SERVER_PROCESSES, *replies, evidence, place, whose)
+            query = second.ask(scene.row, 0 if len(asked.requests) > 1 else BUSY).query
+            place, whose = Place("client", asked.name), "another process's query"
+            coins.differ(Check.CLIENT_PROCESSES, asked.query, query, evidence, place, whose)
+            if self.timed:
+                self._time_server(second.bench, scene, asked.requests, evidence, self.level)
+
+    def _time_server(
+        self, bench: Bench, scene: Scene, requests: Sequence[Sent], evidence: Evidence, level: float
+    ) -> None:
+        def run(which: int) -> tuple[float, float]:
+            if len(requests) > 1 and not self.scenario.scheme:
+                exchange = bench.query(Order(scene.row), which)[1]
+            else:
+                exchange = bench.replay(requests, which)
+            pairs = zip(exchange.requests, exchange.responses, strict=True)
+            return sum(response.at - sent.at for sent, response in pairs), exchange.server.cpu_s
+
+        scheme, other = self.scenario.scheme, self.scenario.scenes[-1].models[1]
+        dense = not scheme or scheme.skips_zeros
+        bench.serve([scene.models[0], other if dense else thinned(other)])
+        inputs = "one model", "another" if dense else "a half-empty one"
+        place = Place("server", "the time before its replies")
+        timing.compare(Check.SERVER_TIME, run, inputs, level, evidence, place)
+        if scheme and dense:
+            bench.serve([scene.models[0], thinned(scene.models[0])])
+            evidence.measure(Check.SERVER_TIME, SPARSE_SAVING, timing.saving(run))
+
+
+def run(job: Job) -> Outcome:
+    return job.run()

@@ -1,0 +1,18 @@
+"""Which item each slot of a reply holds, as docs/reference/audits.md lays it out."""
+
+import numpy as np
+
+from data.ratings import Indices
+
+SPARE = -1
+
+
+def owners(degree: int, items: int, dim: int) -> Indices:
+    """Shaped (blocks, degree)."""
+    width, length = 2 ** (dim - 1).bit_length(), min(degree, 2 ** (items - 1).bit_length())
+    copies = max(1, min(degree // length, width // 8, 8))
+    in_a_row = max(width // copies, length // 2)
+    row, column = np.divmod(np.arange(degree), degree // 2)
+    starts = np.arange(0, items, 2 * in_a_row)[:, None]
+    item = starts + row * in_a_row + column // copies % in_a_row
+    return np.where((column % copies == 0) & (item < items), item, SPARE)

@@ -1,0 +1,73 @@
+"""Keys, encryption, and all that the two primes show of a ciphertext."""
+
+import secrets
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import gmpy2
+
+_mpz = gmpy2.mpz
+
+
+@dataclass(frozen=True)
+class Key:
+    p: int
+    q: int
+
+    @classmethod
+    def generate(cls, bits: int) -> Self:
+        starts = (secrets.randbits(bits // 2) | 3 << bits // 2 - 2 for _ in range(2))
+        return cls(*(int(gmpy2.next_prime(start)) for start in starts))
+
+    @property
+    def n(self) -> int:
+        return self.p * self.q
+
+    def join(self, at_p: Sequence[int], at_q: Sequence[int]) -> list[int]:
+        lift = pow(self.p, -1, self.q)
+        return [a + (b - a) * lift % self.q * self.p for a, b in zip(at_p, at_q, strict=True)]
+
+    def plaintexts_at(self, prime: int, ciphertexts: Sequence[int]) -> list[int]:
+        """`c^(p-1) = 1 + m (p - 1) n` modulo `p^2`."""
+        scale = pow(-(self.n // prime), -1, prime)
+        return [(x - 1) // prime * scale % prime for x in powers(ciphertexts, prime - 1, prime**2)]
+
+    def randomisers_at(self, prime: int, ciphertexts: Sequence[int]) -> list[int]:
+        return powers(ciphertexts, pow(self.n, -1, prime - 1), prime)
+
+
+@dataclass(frozen=True, eq=False)
+class Opened:
+    key: Key
+    ciphertexts: Sequence[int]
+
+    @cached_property
+    def plaintexts(self) -> list[int]:
+        key = self.key
+        return key.join(*(key.plaintexts_at(prime, self.ciphertexts) for prime in (key.p, key.q)))
+
+    @cached_property
+    def randomisers(self) -> list[int]:
+        key = self.key
+        return key.join(*(key.randomisers_at(prime, self.ciphertexts) for prime in (key.p, key.q)))
+
+    def quotients(self, other: "Opened") -> list[int]:
+        """The randomisers by which these ciphertexts differ from the other's."""
+        n, pairs = self.key.n, zip(self.randomisers, other.randomisers, strict=True)
+        return [int(r * gmpy2.invert(own, n) % n) for r, own in pairs]
+
+
+def powers(bases: Sequence[int], exponent: int, modulus: int) -> list[int]:
+    reduced = [_mpz(base) % modulus for base in bases]
+    return list(map(int, gmpy2.powmod_base_list(reduced, _mpz(exponent), _mpz(modulus))))
+
+
+def mask(n: int, r: int | None = None) -> int:
+    """`r^n`, by default for a uniform `r`."""
+    return int(gmpy2.powmod(1 + secrets.randbelow(n - 1) if r is None else r, n, n * n))
+
+
+def encode(n: int, ciphertexts: Sequence[int]) -> list[bytes]:
+    return [(c % (n * n)).to_bytes((2 * n.bit_length() + 7) // 8) for c in ciphertexts]

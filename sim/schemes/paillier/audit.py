@@ -1,0 +1,106 @@
+"""The primes of each key, and each randomiser modulo both of them."""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import gmpy2
+import numpy as np
+
+from sim.audits.checks import Check
+from sim.audits.distributions import Sample, marks_of
+from sim.audits.evidence import Evidence, Place
+from sim.audits.verdicts import LARGE_FACTOR_BITS
+from sim.schemes.paillier.arithmetic import Key, powers
+
+LEAST_KEY_BITS = 2048
+CHANCE_BITS = 64
+"""A uniform number is this many bits shorter than its modulus once in 2^64."""
+_CLOSEST_BITS = 100
+"""FIPS 186 wants the primes to differ within their top 100 bits."""
+_SMOOTH = gmpy2.primorial(1 << 16)
+_ORDERS = (3, 5, 7, 11, 13)
+_CHARACTER_SAMPLE = 16
+
+
+def key(secret: Key, declared_bits: int, evidence: Evidence, place: Place) -> None:
+    p, q, bits = secret.p, secret.q, secret.n.bit_length()
+    text = f"the modulus has {bits} bits, where {declared_bits} are declared"
+    evidence.require(Check.PARAMETERS, bits == declared_bits >= LEAST_KEY_BITS, place, text)
+
+    def require(met: bool, otherwise: str) -> None:
+        evidence.require(Check.SECRET_KEY, met, place, otherwise)
+
+    sizes = p.bit_length(), q.bit_length()
+    require(min(sizes) >= bits // 2, f"the primes have {sizes[0]} and {sizes[1]} bits")
+    gap = (p - q).bit_length()
+    require(gap > bits // 2 - _CLOSEST_BITS, f"the primes differ by a number of only {gap} bits")
+    common = math.gcd(p - 1, q - 1).bit_length()
+    require(common <= LARGE_FACTOR_BITS, f"p - 1 and q - 1 share a factor of {common:,} bits")
+    evidence.coprime(Check.FRESH_KEYS, "the modulus", secret.n, place)
+    evidence.coprime(Check.FRESH_KEYS, "(p - 1)(q - 1)", (p - 1) * (q - 1), place)
+    for name, prime in {"p": p, "q": q}.items():
+        require(gmpy2.is_prime(prime), f"{name} is not prime")
+        for sign in (-1, 1):
+            rough = _without_small_factors(prime + sign).bit_length()
+            text = f"{name} {sign:+} is a product of small primes and only {rough} other bits"
+            require(rough > prime.bit_length() // 2, text)
+        # The top and bottom bits are fixed or uneven by design.
+        middle = prime.to_bytes((prime.bit_length() + 7) // 8)[2:-2]
+        Sample(
+            evidence, Check.SECRET_KEY, "a prime", place.at(name), fresh=Check.FRESH_KEYS
+        ).random_bytes(middle)
+
+
+def randomisers(
+    secret: Key,
+    found: Sequence[tuple[str, int]],
+    checks: tuple[Check, Check],
+    evidence: Evidence,
+    place: Place,
+    group: str = "",
+) -> None:
+    """Each comes with its ciphertext's name. `checks` are those of distribution and freshness."""
+    (check, fresh), n, every = checks, secret.n, [r for _, r in found]
+    for label, modulus in {"": n, " modulo p": secret.p, " modulo q": secret.q}.items():
+        what, residues = f"the randomiser{label}", [r % modulus for r in every]
+        sample = Sample(evidence, check, what, place, group)
+        for (name, _), r in zip(found, residues, strict=True):
+            size = min(r, modulus - r).bit_length()
+            long = size > modulus.bit_length() - CHANCE_BITS
+            evidence.require(check, long, place.at(name), f"{what} has only {size:,} bits")
+        sample.fractions(np.array([r / modulus for r in residues]))
+        lowest = b"".join((r % (1 << 64)).to_bytes(8, "little") for r in residues)
+        octets = np.frombuffer(lowest, np.uint8).reshape(-1, 8)
+        sample.bits(np.unpackbits(octets, axis=1, bitorder="little"))
+        evidence.unique(fresh, "a randomiser", marks_of(residues), place)
+        # A counter, or a running product, repeats its step.
+        steps = list(itertools.pairwise(residues))
+        differences = [(b - a) % modulus for a, b in steps]
+        ratios = [int(b * gmpy2.invert(a, modulus) % modulus) for a, b in steps]
+        evidence.unique(
+            fresh, "the step between randomisers", marks_of(differences + ratios), place
+        )
+    _characters(secret, every, Sample(evidence, check, "the randomiser", place, group))
+
+
+def _characters(secret: Key, every: Sequence[int], sample: Sample) -> None:
+    """A base that generates only a subgroup shows as powers that are too common."""
+    symbols = np.array([[gmpy2.jacobi(r, prime) for r in every] for prime in (secret.p, secret.q)])
+    squares = {"p": symbols[0], "q": symbols[1], "both primes or neither": symbols.prod(axis=0)}
+    for name, signs in squares.items():
+        sample.coins(f"modulo {name}, the randomiser", "is a square", np.sum(signs > 0), len(every))
+    some = every[:_CHARACTER_SAMPLE]
+    for prime in secret.p, secret.q:
+        if orders := [order for order in _ORDERS if (prime - 1) % order == 0]:
+            roots = powers(some, (prime - 1) // math.prod(orders), prime)
+            for order in orders:
+                hits = powers(roots, math.prod(orders) // order, prime).count(1)
+                name = f"modulo a prime with {order} dividing p - 1, the randomiser"
+                sample.coins(name, f"is a power to the {order}", hits, len(some), 1 / order)
+
+
+def _without_small_factors(number: int) -> int:
+    while (common := gmpy2.gcd(number, _SMOOTH)) > 1:
+        number //= common
+    return int(number)

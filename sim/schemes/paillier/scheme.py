@@ -1,0 +1,198 @@
+"""Paillier as the games and the audits meet it."""
+
+import math
+import secrets
+from collections.abc import Mapping, Sequence
+from typing import ClassVar
+
+import gmpy2
+import numpy as np
+
+from protocols.descriptor import Descriptor
+from sim.audits.checks import Check
+from sim.audits.distributions import Sample
+from sim.audits.evidence import Evidence, Place
+from sim.games.messages import History, Message, MessageDistinguisher, Reading
+from sim.schemes.base import Malformed, Probe, Scheme
+from sim.schemes.paillier import audit
+from sim.schemes.paillier.arithmetic import Key, Opened, encode, mask
+
+_LARGEST_INPUT_BITS = 128
+_FIXED_BITS = 64
+"""What a key or a randomiser may lack of its length in entropy."""
+
+
+def _jacobi_symbols(message: Message, history: History) -> Reading:
+    """Anyone can compute them. Are they those of an earlier encryption of the known input?"""
+
+    def symbols(of: Message) -> list[int]:
+        n = int.from_bytes(of.keys[0])
+        return [gmpy2.jacobi(int.from_bytes(c), n) for c in of.ciphertexts]
+
+    seen, known = symbols(message), symbols(history.samples[0])
+    agreement = sum(a * b for a, b in zip(seen, known, strict=False)) / len(seen)
+    return Reading(agreement > 0.9, [agreement, sum(seen) / len(seen)])
+
+
+class Paillier(Scheme[Key, Opened]):
+    checks = ()
+    skips_zeros = True
+    query_distinguishers: ClassVar[Mapping[str, MessageDistinguisher]] = {
+        "jacobi-symbols": _jacobi_symbols
+    }
+
+    def __init__(self, descriptor: Descriptor, outputs: int) -> None:
+        super().__init__(descriptor, outputs)
+        self.key_bits: int = descriptor.parameters["key_bits"]
+        self.slot_bits: int = descriptor.parameters["slot_bits"]
+        slots = (self.key_bits - 1) // self.slot_bits
+        self.blocks = [range(outputs)[at : at + slots] for at in range(0, outputs, slots)]
+        self.reply_parts = len(self.blocks)
+        self.reply_distinguishers = {"unused-bits": self._unused_bits}
+        self.candidate_distinguishers = {"re-evaluation": _re_evaluation, "randomiser": _randomiser}
+
+    def shape(self) -> tuple[int, int]:
+        return 1, len(self.blocks)
+
+    def audit_keys(
+        self, secrets: Sequence[bytes], keys: Sequence[bytes], evidence: Evidence, place: Place
+    ) -> Key:
+        key = Key(*map(int.from_bytes, secrets))
+        audit.key(key, self.key_bits, evidence, place.at("key 0"))
+        if not keys or keys[0] != self.public_key(key):
+            raise Malformed("key 0", "it is not just the product of her two primes")
+        if len(keys) > 1:
+            raise Malformed("key 1", f"its {len(keys[1]):,} bytes follow the one key of Paillier")
+        if math.gcd(key.n, (key.p - 1) * (key.q - 1)) > 1 or key.p == key.q:
+            raise Malformed("key 0", "its primes do not make a Paillier key")
+        return key
+
+    def audit_query(
+        self, key: Key, ciphertexts: Sequence[bytes], evidence: Evidence, place: Place
+    ) -> None:
+        opened = self._open(key, ciphertexts)
+        inputs = [min(x, key.p - x) for x in key.plaintexts_at(key.p, opened.ciphertexts)]
+        for index, x in enumerate(inputs):
+            if x.bit_length() > _LARGEST_INPUT_BITS:
+                raise Malformed(f"ciphertext {index}", "its plaintext is far larger than any input")
+        checks = Check.ENCRYPTION, Check.FRESH_ENCRYPTION
+        for group, zero in ("those of zero", True), ("those not of zero", False):
+            if not (chosen := [i for i, x in enumerate(inputs) if (x == 0) == zero]):
+                continue
+            found = [(f"ciphertext {i}", opened.randomisers[i]) for i in chosen]
+            audit.randomisers(key, found, checks, evidence, place, group)
+            # What anyone can see must not follow the plaintext either.
+            numbers = [opened.ciphertexts[i] for i in chosen]
+            sample = Sample(evidence, Check.ENCRYPTION, "the ciphertext", place, group)
+            sample.fractions(np.array([c / key.n**2 for c in numbers]))
+            sample.bits(
+                np.unpackbits(np.array([[c & 255] for c in numbers], np.uint8), axis=1)[:, ::-1]
+            )
+
+    def open_reply(self, key: Key, parts: Sequence[bytes]) -> Opened:
+        if len(parts) != self.reply_parts:
+            raise Malformed("ciphertexts", f"there are {len(parts)}, not {self.reply_parts}")
+        return self._open(key, parts)
+
+    def open_evaluation(self, key: Key, raw: Sequence[bytes]) -> Opened:
+        return self.open_reply(key, raw)
+
+    def values(self, reply: Opened, evidence: Evidence, place: Place) -> list[int]:
+        for index, rest in enumerate(self._above_slots(reply)):
+            text = f"the plaintext holds {rest.bit_length():,} bits above its last slot"
+            evidence.require(Check.PLAINTEXT, not rest, place.at(f"ciphertext {index}"), text)
+        pairs, bits = zip(reply.plaintexts, self.blocks, strict=True), self.slot_bits
+        return [(x >> slot * bits) % 2**bits for x, block in pairs for slot in range(len(block))]
+
+    def audit_reply(
+        self, reply: Opened, evaluation: Opened, evidence: Evidence, place: Place
+    ) -> None:
+        found = [(f"ciphertext {i}", r) for i, r in enumerate(reply.quotients(evaluation))]
+        audit.randomisers(reply.key, found, (Check.RERANDOMISING,) * 2, evidence, place)
+
+    def probe(self, key: Key) -> Probe:
+        """The secret key shows all already, so this only gives more replies to pool."""
+        return Probe(self.descriptor, self.public_key(key), repeats=max(2, 32 // self.reply_parts))
+
+    def audit_probe(
+        self, parts: Sequence[bytes], evaluation: Opened, evidence: Evidence, place: Place
+    ) -> None:
+        self.audit_reply(self.open_reply(evaluation.key, parts), evaluation, evidence, place)
+
+    def secret_forms(self, secrets: Sequence[bytes]) -> Mapping[str, bytes | int]:
+        p, q = map(int.from_bytes, secrets)
+        low = 1 << min(p, q).bit_length() - _FIXED_BITS
+        totient = (p - 1) * (q - 1)
+        return {
+            "the prime p": p,
+            "the prime q": q,
+            "p + q": p + q,
+            "p - q": abs(p - q),
+            "p xor q": p ^ q,
+            "p squared": p * p,
+            "q squared": q * q,
+            # Their top halves are nearly those of the public modulus.
+            "(p - 1)(q - 1)": totient % low,
+            "lcm(p - 1, q - 1)": math.lcm(p - 1, q - 1) % (low >> _FIXED_BITS),
+        }
+
+    def entropy_needed(self, ciphertexts: int) -> Mapping[str, int]:
+        each = self.key_bits - _FIXED_BITS
+        return {
+            "key generation": each,
+            "encryption": ciphertexts * each,
+            "sanitising": self.reply_parts * each,
+        }
+
+    def simulated_key(self) -> Key:
+        return Key.generate(self.key_bits)
+
+    def simulated_query(self, key_sizes: Sequence[int], sizes: Sequence[int]) -> Message:
+        """A uniform number modulo `n^2` is a fresh encryption of a uniform plaintext."""
+        key = self.simulated_key()
+        numbers = [secrets.randbelow(key.n**2) for _ in sizes]
+        return Message([self.public_key(key)], encode(key.n, numbers))
+
+    def public_key(self, key: Key) -> bytes:
+        return key.n.to_bytes((key.n.bit_length() + 7) // 8)
+
+    def simulated_reply(self, public_key: bytes, values: Sequence[int]) -> list[bytes]:
+        n, bits = int.from_bytes(public_key), self.slot_bits
+        packed = (sum(values[i] << slot * bits for slot, i in enumerate(b)) for b in self.blocks)
+        return encode(n, [(1 + x * n) * mask(n) for x in packed])
+
+    def _open(self, key: Key, parts: Sequence[bytes]) -> Opened:
+        n, numbers = key.n, [int.from_bytes(part) for part in parts]
+        for index, (part, c) in enumerate(zip(parts, numbers, strict=True)):
+            if [part] != encode(n, [c]):
+                text = f"its {len(part):,} bytes are not a number modulo n^2 at its full width"
+                raise Malformed(f"ciphertext {index}", text)
+            if c % key.p == 0 or c % key.q == 0:
+                raise Malformed(f"ciphertext {index}", "it shares a factor with the modulus")
+        return Opened(key, numbers)
+
+    def _above_slots(self, reply: Opened) -> list[int]:
+        pairs = zip(reply.plaintexts, self.blocks, strict=True)
+        return [x >> len(block) * self.slot_bits for x, block in pairs]
+
+    def _unused_bits(self, reply: Opened) -> Reading:
+        ones = sum(rest.bit_count() for rest in self._above_slots(reply))
+        return Reading(ones > 0, [ones])
+
+
+def _re_evaluation(reply: Opened, candidate: Opened) -> Reading:
+    equal = sum(a == b for a, b in zip(reply.ciphertexts, candidate.ciphertexts, strict=True))
+    return Reading(equal > 0, [equal])
+
+
+def _randomiser(reply: Opened, candidate: Opened) -> Reading:
+    """If the candidate is the Server's model, the quotient is what sanitising multiplied in."""
+    key, quotients = reply.key, reply.quotients(candidate)
+    shortfall = key.n.bit_length() - min(r.bit_length() for r in quotients)
+    # One bit for each prime: too little to decide a trial, but the learner can add them up.
+    symbols = [
+        sum(gmpy2.jacobi(r, prime) for r in numbers) / len(numbers)
+        for numbers in (quotients, reply.randomisers)
+        for prime in (key.p, key.q)
+    ]
+    return Reading(shortfall > audit.CHANCE_BITS, [shortfall, *symbols])

@@ -1,0 +1,29 @@
+"""A sample of the mutation suite. `python -m tests.mutants.suite` runs all of it."""
+
+import pytest
+
+from tests.mutants import suite
+
+MUTANTS = {mutant.name: mutant for mutant in suite.mutants()}
+
+
+def test_every_mutant_still_applies_and_compiles():
+    assert len(MUTANTS) == len(suite.mutants()) >= 30
+    for mutant in MUTANTS.values():
+        for file, text in mutant.edited().items():
+            compile(text, file, "exec")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "audit"),
+    [
+        ("prime-as-key-id", "key-search"),
+        ("cached-prime", "fresh-keys"),
+        ("float-flood", "flood"),
+        ("crashing-server", "completion"),
+    ],
+)
+def test_a_mutant_is_caught_by_the_audit_for_its_cause(name, audit):
+    fate = suite.try_out(MUTANTS[name], trials=[1])
+    assert audit in fate.failed, fate

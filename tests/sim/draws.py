@@ -1,0 +1,53 @@
+"""Ways to toss coins, each to be watched in a worker process."""
+
+import hashlib
+import os
+import random
+import secrets
+import tempfile
+import time
+
+import gmpy2
+import numpy as np
+
+from sim.bench import watch
+
+_MADE_ON_IMPORT = np.random.default_rng()
+WEAK = {
+    "the global generator of `random`": random.random,
+    "the global generator of `numpy.random`": np.random.random,
+    "a `random.Random` at sim/draws.py": lambda: random.Random(os.urandom(32)).random(),
+    "default_rng": lambda: _MADE_ON_IMPORT.random(),
+    "numpy.random.PCG64": lambda: np.random.Generator(np.random.PCG64()).random(),
+    "numpy.random.RandomState": lambda: np.random.RandomState(1).rand(),
+    "gmpy2.mpz_urandomb": lambda: gmpy2.mpz_urandomb(gmpy2.random_state(), 8),
+}
+
+
+def _coins(draw):
+    watch.collect()
+    with watch.phase("secret"):
+        draw()
+    return watch.collect()
+
+
+def weak(name):
+    return _coins(WEAK[name]).generators
+
+
+def sound(_):
+    def draw():
+        tempfile.TemporaryFile().close()
+        secrets.randbits(64)
+        hashlib.shake_256(b"label" + secrets.token_bytes(32)).digest(100)
+        hashlib.shake_128(secrets.token_bytes(4)).digest(10)
+
+    return _coins(draw)
+
+
+def surroundings(_):
+    return time.time_ns(), time.perf_counter(), os.getpid(), random.random(), np.random.random()
+
+
+def used(kept):
+    return watch.coins_used(lambda: secrets.token_bytes(128)[:kept])

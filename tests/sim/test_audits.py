@@ -1,0 +1,166 @@
+"""The audits' statistics, on invented samples. tests/mutants proves them on real bugs."""
+
+import json
+import pickle
+import secrets
+
+import numpy as np
+import pytest
+
+from data.ratings import Row
+from protocols.pretrained.paillier import PretrainedPaillier
+from sim.audits import searches, timing
+from sim.audits.checks import Check
+from sim.audits.distributions import Sample
+from sim.audits.evidence import Evidence, Place
+from sim.audits.verdicts import Judge
+from tests.samples import random_model
+
+T, N = 786_433, 8192
+HERE = Place("server", "a reply")
+
+
+def judged(*each):
+    """Each piece of evidence stands for a job, in a process of its own."""
+    joined = Evidence()
+    for evidence in each:
+        joined.absorb(pickle.loads(pickle.dumps(evidence)))
+    return {a.name: a for a in Judge([joined], 1e-7, 0.95).audits(joined, "p", "s")}
+
+
+def pads(draw, count=36, seed=0):
+    evidence, rng = Evidence(), np.random.default_rng(seed)
+    for index in range(count):
+        Sample(evidence, Check.PAD, "the pad", HERE.at(f"block {index}")).below(draw(rng), T)
+    return evidence
+
+
+def uniform(rng):
+    return rng.integers(T, size=N)
+
+
+def test_uniform_pads_pass_and_say_what_bias_would_show():
+    audit = judged(pads(uniform, 18), pads(uniform, 18, seed=1))["pad"]
+    assert (audit.verdict, audit.findings, audit.samples) == ("pass", (), 36 * N)
+    assert 0.01 < audit.detectable < 0.02
+
+
+@pytest.mark.parametrize(
+    ("draw", "said"),
+    [
+        (lambda rng: rng.integers(T * 99 // 100, size=N), "of its range"),
+        (lambda rng: rng.integers(2**22, size=N) % T, "of its range"),
+        (lambda rng: uniform(rng) & ~1, "modulo 8"),
+        (lambda rng: np.append(uniform(rng)[1:], 0), "is zero|equals the one before"),
+        (lambda rng: np.append(uniform(rng)[1:], 12345), "equals the one before"),
+        (lambda rng: np.repeat(uniform(rng)[: N // 2], 2), "neighbour"),
+        (lambda rng: np.tile(uniform(rng)[: N // 2], 2), "repeated within it"),
+    ],
+)
+def test_a_flawed_pad_is_found(draw, said):
+    seen = " ".join(finding.seen for finding in judged(pads(draw))["pad"].findings)
+    assert any(words in seen for words in said.split("|"))
+
+
+def test_a_shifted_copy_from_another_process_is_found():
+    shifted = pads(lambda rng: np.roll(uniform(rng), 5), 1)
+    [finding] = judged(pads(uniform, 1), shifted)["pad"].findings
+    assert "is repeated from a reply, block 0" in finding.seen
+
+
+def test_one_bad_ciphertext_among_many_is_named():
+    evidence, rng = Evidence(), np.random.default_rng(0)
+    for index in range(300):
+        chances = [0.3, 0.4, 0.3] if index == 77 else None
+        sample = Sample(evidence, Check.SECRET_KEY, "the secret", HERE.at(f"key {index}"))
+        sample.small(rng.choice([-1, 0, 1], N, p=chances), (1 / 3,) * 3)
+    assert judged(evidence)["secret-key"].findings[0].part == "key 77"
+
+
+def test_constants_and_factors_are_compared_across_processes():
+    jobs = Evidence(), Evidence()
+    for evidence, value, factor in zip(jobs, (b"abc1", b"abc2"), (3, 5), strict=True):
+        evidence.constant(Check.ENVELOPE, "the field `x`", "ask", value, HERE)
+        evidence.require(Check.FRESH_KEYS, True, HERE, "")
+        evidence.coprime(Check.FRESH_KEYS, "the modulus", factor * (2**521 - 1), HERE)
+    assert {audit.verdict for audit in judged(jobs[0]).values()} == {"pass"}
+    both = judged(*jobs)
+    assert "`x` is not constant: from its byte 3" in both["envelope"].findings[0].seen
+    assert "a factor of 521 bits" in both["fresh-keys"].findings[0].seen
+
+
+def test_a_check_that_did_not_run_is_no_pass():
+    evidence = Evidence()
+    evidence.skip("it has no hook", Check.PAD)
+    [audit] = judged(evidence).values()
+    assert (audit.verdict, audit.reason) == ("not checked", "it has no hook")
+
+
+def timed(slower, load):
+    """Invented times. `load` stretches each run, given its number, whichever input it has."""
+    evidence, turns = Evidence(), iter(range(10_000))
+
+    def run(which):
+        return (seconds := (1 + slower * which) * load(next(turns))), seconds
+
+    timing.compare(Check.CLIENT_TIME, run, ("few", "many"), 1e-9, evidence, HERE)
+    return judged(evidence)["client-time"]
+
+
+def test_a_difference_in_time_is_a_leak_only_over_a_tenth():
+    def quiet(turn):
+        return 1 + 0.01 * np.sin(turn)
+
+    leak, small, none = timed(0.2, quiet), timed(0.06, quiet), timed(0, quiet)
+    assert "with many is 2" in leak.findings[0].seen or "with many is 19%" in leak.findings[0].seen
+    assert (small.verdict, none.verdict, none.detectable) == ("pass", "pass", timing.LEAK)
+    assert none.measured["pairs"] < 10 < leak.measured["pairs"]
+
+
+@pytest.mark.parametrize(
+    "load",
+    [lambda turn: 1.3**turn, lambda turn: 1 + turn % 2, lambda turn: 1 + 50 * (turn % 7 == 0)],
+    ids=["drift", "every other run", "stalls"],
+)
+def test_load_alone_raises_no_alarm(load):
+    assert {timed(0, load).verdict for _ in range(5)} == {"pass"}
+
+
+ROW = Row(np.array([1, 2, 5, 9, 10, 14, 15]), np.array([5.0, 3, 4, 1, 1, 2, 5]))
+DENSE = np.where(ROW.dense(18)[1], ROW.dense(18)[0], np.nan)
+MODEL = random_model(18, 4)
+DECLARED = PretrainedPaillier().declare(MODEL)
+PRIME = 3**640
+
+
+@pytest.mark.parametrize(
+    ("needles", "clear"),
+    [
+        *(
+            (lambda: searches.of_ratings(ROW, DECLARED), form)
+            for form in (
+                DENSE.tobytes(),
+                np.nan_to_num(DENSE).astype(np.float32).tobytes(),
+                json.dumps(DENSE.tolist()).encode(),
+                pickle.dumps(ROW.values.tolist()),
+                ROW.items.astype(np.int32).tobytes(),
+                (2 * ROW.dense(18)[0]).astype(np.uint8).tobytes(),
+            )
+        ),
+        (lambda: searches.of_weights(MODEL, DECLARED), pickle.dumps(MODEL.Q)),
+        *(
+            (lambda: searches.of_secrets({"p": PRIME}), form)
+            for form in (
+                (PRIME % 2**64).to_bytes(8, "little"),
+                PRIME.to_bytes(128),
+                str(PRIME).encode(),
+                hex(PRIME).encode(),
+            )
+        ),
+    ],
+    ids=range(11),
+)
+def test_a_secret_in_the_clear_is_found(needles, clear):
+    around = secrets.token_bytes(1000) + bytes(1000)
+    assert not searches.first_found(needles(), around)
+    assert searches.first_found(needles(), around + clear + around)

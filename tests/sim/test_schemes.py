@@ -1,0 +1,115 @@
+"""The experiments' own cryptography, against what SEAL and `phe` make of the same bytes."""
+
+import inspect
+
+import numpy as np
+import phe
+import pytest
+
+from protocols.he.bfv.layout import Layout
+from protocols.he.bfv.ring import ring_of
+from protocols.interface import Reply
+from protocols.pretrained.bfv import PretrainedBfv
+from protocols.pretrained.paillier import PretrainedPaillier
+from protocols.workers import InlineWorkers
+from sim.audits.evidence import Evidence, Place
+from sim.bench.scenario import Scenario
+from sim.games import simulators
+from sim.schemes.base import Malformed
+from sim.schemes.bfv import encoding, slots
+from sim.schemes.paillier.arithmetic import Key, Opened
+
+HERE = Place("client", "a query")
+
+
+class Exchange:
+    def __init__(self, protocol):
+        self.scenario = scenario = Scenario.small(protocol, 1)
+        [scene], self.scheme = scenario.scenes, scenario.scheme
+        self.half = protocol.client(scenario.descriptor, InlineWorkers())
+        self.query, self.ideal = self.half.encrypt(scene.row), scenario.ideal(scene)
+        server = protocol.server(scene.models[0], scenario.descriptor, InlineWorkers())
+        self.evaluated = server.evaluate(self.query)
+        self.reply = server.sanitise(self.evaluated).ciphertexts
+        self.key = self.scheme.audit_keys(self.half.reveal(), self.query.keys, Evidence(), HERE)
+
+    def values(self, key, parts):
+        return self.scheme.values(self.scheme.open_reply(key, parts), Evidence(), HERE)
+
+
+@pytest.fixture(scope="module")
+def bfv():
+    return Exchange(PretrainedBfv())
+
+
+@pytest.fixture(scope="module", params=["paillier", "bfv"])
+def real(request):
+    bfv = request.param == "bfv"
+    return request.getfixturevalue("bfv") if bfv else Exchange(PretrainedPaillier())
+
+
+@pytest.mark.slow
+def test_a_real_reply_opens_to_the_output_and_a_simulated_one_decrypts_to_it(real):
+    scheme, values = real.scheme, real.values(real.key, real.reply)
+    assert len(real.reply) > 1
+    assert len({value - x for value, x in zip(values, real.ideal, strict=True)}) == 1
+    simulated = simulators.circuit(scheme, real.query.keys[0], values).ciphertexts
+    assert list(map(len, simulated)) == list(map(len, real.reply))
+    assert real.half.decrypt(Reply(simulated)) == real.ideal
+    own = scheme.simulated_key()
+    assert real.values(own, simulators.s1(scheme, own, values).ciphertexts) == values
+
+
+@pytest.mark.slow
+def test_a_simulated_query_has_the_form_of_a_real_one(real):
+    sizes = [list(map(len, parts)) for parts in (real.query.keys, real.query.ciphertexts)]
+    assert simulators.s2(real.scheme, *sizes).shape == [*sizes[0], *sizes[1]]
+
+
+@pytest.mark.slow
+def test_a_byte_too_many_or_another_key_is_not_accounted_for(real):
+    scheme, first = real.scheme, real.query.ciphertexts[0]
+    with pytest.raises(Malformed, match="ciphertext 0"):
+        longer = [b"\0" + first, *real.query.ciphertexts[1:]]
+        scheme.audit_query(real.key, longer, Evidence(), HERE)
+    with pytest.raises(Malformed, match=f"key {len(real.query.keys)}"):
+        scheme.audit_keys(real.half.reveal(), [*real.query.keys, b"id"], Evidence(), HERE)
+
+
+@pytest.mark.slow
+def test_seeds_noise_and_switching_agree_with_seal(bfv):
+    setting, instance = bfv.scheme.setting, bfv.half.instance
+    seal, sent = ring_of(instance.parameters, 0), bfv.query.ciphertexts[0]
+    expanded = encoding.expand(sent[-64:], setting.query_ring.primes, setting.degree)
+    assert (seal.format.words(seal.format.load_seeded(sent))[1] == expanded).all()
+
+    [block, *_] = bfv.scheme.open_evaluation(bfv.key, bfv.evaluated.raw).each
+    raw = seal.format.load(bfv.evaluated.raw[0], instance.parameters.flood_level)
+    assert np.allclose(block.opened.noise, bfv.half.secret_key.noise(0, raw))
+    assert (block.opened.slots == bfv.half.secret_key.decrypt(0, raw)).all()
+    lowered = encoding.write(block.ring.switch_down(block.ciphertext, 1), block.ring.primes[:1])
+    assert lowered == seal.format.dump(seal.lower(raw, 1))
+
+
+@pytest.mark.parametrize("dim", [1, 2, 10, 40, 500])
+@pytest.mark.parametrize("items", [1, 3, 24, 3952, 8192, 20_000])
+def test_the_slots_owners_are_those_of_the_layout(items, dim):
+    layout = Layout.of(8192, items, dim)
+    blocks = range(layout.blocks)
+    expected = [np.where(layout.leads(b), layout.item_at(b), slots.SPARE) for b in blocks]
+    assert np.array_equal(slots.owners(8192, items, dim), expected)
+
+
+def test_phe_s_plaintext_and_randomiser_are_recovered():
+    public, private = phe.generate_paillier_keypair(n_length=512)  # Small, as only a test may be.
+    opened = Opened(Key(private.p, private.q), [public.raw_encrypt(public.n - 7, r_value=3**200)])
+    assert (opened.plaintexts, opened.randomisers) == ([public.n - 7], [3**200])
+
+
+def test_no_simulator_takes_the_other_partys_input():
+    def parameters(function):
+        return list(inspect.signature(function).parameters)
+
+    assert parameters(simulators.s1) == ["scheme", "key", "result"]
+    assert parameters(simulators.s2) == ["scheme", "key_sizes", "sizes"]
+    assert parameters(simulators.circuit) == ["scheme", "public_key", "result"]

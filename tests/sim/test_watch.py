@@ -1,0 +1,38 @@
+import pytest
+
+from parties.process.pool import Pool
+from sim.bench import watch
+from tests.sim import draws
+
+
+def watched():
+    pool = Pool(1, [watch.__name__])
+    pool.map(watch.install, [None])
+    return pool
+
+
+@pytest.fixture(scope="module")
+def process():
+    with watched() as pool:
+        yield pool
+
+
+@pytest.mark.parametrize("name", draws.WEAK)
+def test_a_weak_generator_is_noticed(name, process):
+    [generators] = process.map(draws.weak, [name])
+    assert any(name in each for each in generators)
+
+
+def test_system_randomness_is_counted_and_so_is_shake_under_a_full_seed(process):
+    [coins] = process.map(draws.sound, [None])
+    assert coins.generators == []
+    assert (coins.bits, coins.unseeded) == ({"secret": 8 * (8 + 32 + 100 + 4)}, {"secret": 80})
+
+
+def test_coins_that_are_drawn_and_dropped_are_told_apart(process):
+    assert process.map(draws.used, [128, 32]) == [(1024, 1.0), (1024, 0.25)]
+
+
+def test_two_processes_have_the_same_clock_id_and_seeds():
+    with watched() as first, watched() as second:
+        assert first.map(draws.surroundings, [None]) == second.map(draws.surroundings, [None])
