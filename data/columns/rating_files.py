@@ -38,11 +38,19 @@ class Reading:
 
 
 def read_ratings(
-    source: Input, columns: Columns | None, scale: ScaleLike | None, titles: Input | None
+    source: Input,
+    columns: Columns | None,
+    scale: ScaleLike | None,
+    titles: Input | None,
+    *,
+    published: bool = False,
 ) -> tuple[Ratings, Reading, list[str]]:
-    """The ratings, how they were read, and warnings. The order of the rows changes nothing."""
+    """The ratings, how they were read, and warnings. The order of the rows changes nothing.
+
+    A `published` file has no empty or repeated rating, so either is damage.
+    """
     stated = scales.stated(scale)
-    listed, title_notes = ({}, []) if titles is None else _read_titles(titles)
+    listed, title_notes = ({}, []) if titles is None else read_titles(titles)
     line_parts, value_parts = [], []
     beside: set[tuple[str, ...]] = set()
     with open_table(source, "ratings", 3, RATING_MEMBERS) as table:
@@ -69,6 +77,8 @@ def read_ratings(
 
     rows = np.flatnonzero(np.isnan(values))
     blank = rows[user_cells.is_blank(rows) & item_cells.is_blank(rows)]
+    if published and len(gaps := np.setdiff1d(rows, blank)):
+        raise table.error(int(lines[gaps[0]]), "the rating is empty. Restore the original.")
     kept = scales.without_empty(table, lines, values, blank)
     lines, values, empty = lines[kept], values[kept], len(rows) - len(blank)
     user_ids, keys = user_cells.settle(kept, lines)
@@ -76,6 +86,8 @@ def read_ratings(
     keys = keys * len(item_ids) + items
     del kept, items
     settled = scales.settle(table, lines, values, stated)
+    if published:
+        scales.refuse_repeats(table, lines, keys)
     keys, values = scales.merge_repeats(table, lines, keys, values, settled.low, settled.step)
 
     if titles is None:
@@ -124,7 +136,7 @@ def _titles_beside(rows: set[tuple[str, ...]]) -> dict[str, str]:
     return {item: max(names) for item, names in found.items() if len(names - {""}) == 1}
 
 
-def _read_titles(source: Input) -> tuple[dict[str, str], list[str]]:
+def read_titles(source: Input) -> tuple[dict[str, str], list[str]]:
     titles: dict[str, str] = {}
     with open_table(source, "titles", 2, _TITLE_MEMBERS) as table:
         for line, row in table.rows(roles.of_titles(table)):

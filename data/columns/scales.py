@@ -136,6 +136,13 @@ def merge_repeats(
     return keys[~again], values[~again]
 
 
+def refuse_repeats(table: Table, lines: Indices, keys: Indices) -> None:
+    ordered = np.sort(keys)
+    if len(again := ordered[1:][np.diff(ordered) == 0]):
+        earlier, later = lines[keys == again[0]][:2].tolist()
+        raise table.error(later, f"this pair is also on line {earlier}. Restore the original.")
+
+
 def nearest(values: Floats, low: float, step: float) -> Floats:
     """Halves go up."""
     return np.round(low + step * np.floor((values - low) / step + 0.5 + 1e-9), 9) + 0.0

@@ -8,7 +8,7 @@ from typing import Literal
 
 from data.columns.rating_files import Reading, read_ratings
 from data.datasets.netflix import read_netflix
-from data.datasets.readers import read_ml1m, read_ml100k, read_ml_latest_small, read_yahoo
+from data.datasets.readers import read_published
 from data.datasets.sources import SOURCES, Source, fetched_dir, source_named
 from data.errors import InputError
 from data.inputs import Columns, Input, ScaleLike
@@ -17,12 +17,6 @@ from data.synthetic import generate
 
 NAMES = tuple(SOURCES)
 
-_READERS = {
-    "yahoo": read_yahoo,
-    "ml1m": read_ml1m,
-    "ml100k": read_ml100k,
-    "ml-latest-small": read_ml_latest_small,
-}
 # The sets that can be generated, with the fewest ratings that a user of each has.
 _LEAST_RATINGS = {"yahoo": 10, "ml1m": 20, "netflix": 30, "tiny": 5}
 
@@ -132,7 +126,7 @@ def _load_named(name: str, data_dir: Path | None, seed: int) -> Dataset:
     if name == "netflix":
         ratings, notes = read_netflix(files, source.shape, seed)
     else:
-        ratings, notes = _READERS[name](files[0])
+        ratings, notes = read_published(name, files[0])
     return Dataset(name, ratings, False, str(files[0].parent), tuple(notes))
 
 

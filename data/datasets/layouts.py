@@ -8,13 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from data.errors import InputError
 from data.ratings import Catalogue, Floats, Indices, Ratings, Scale
-from data.tables.text import blocks, damaged, excerpt
-
-# Short enough to be exact as a float.
-WHOLE = r"[0-9]{1,15}"
-DECIMAL = r"[0-9]{1,15}(?:\.[0-9]{1,15})?"
+from data.tables.text import damaged, excerpt
 
 
 @dataclass(frozen=True)
@@ -24,7 +19,6 @@ class Layout:
     separator: str
     fields: dict[str, str]
     wanted: tuple[int, ...]
-    header: bool = False
 
     @cached_property
     def _bad_line(self) -> re.Pattern[str]:
@@ -70,66 +64,25 @@ class Layout:
 
 @dataclass(frozen=True, eq=False)
 class Triples:
-    """Ratings under the ids that their file gives them, with the line of each."""
+    """Ratings under the ids that their file gives them."""
 
     users: Indices
     items: Indices
     values: Floats
-    lines: Indices
 
-    def __len__(self) -> int:
-        return len(self.values)
-
-    def gather(self, item_ids: Indices, titles: dict[int, str], scale: Scale) -> Ratings:
+    def gather(self, item_ids: Indices, titles: dict[str, str], scale: Scale) -> Ratings:
         """The ratings of these items (in ascending order), from every user who has one."""
         keep = np.isin(self.items, item_ids)
         user_ids, users = np.unique(self.users[keep], return_inverse=True)
-        ids = item_ids.tolist()
+        ids = tuple(map(str, item_ids.tolist()))
         names = tuple(titles.get(item) or f"Movie {item} (no title)" for item in ids)
         return Ratings.from_triples(
-            Catalogue(tuple(map(str, ids)), names, scale),
+            Catalogue(ids, names, scale),
             tuple(map(str, user_ids.tolist())),
             users,
             np.searchsorted(item_ids, self.items[keep]),
             self.values[keep],
         )
-
-
-def read_triples(path: Path, layout: Layout, scale: Scale) -> Triples:
-    """Read a file whose wanted columns are user, item and rating."""
-    parts = []
-    awaits_header = layout.header
-    for first, text in blocks(path):
-        if awaits_header:
-            body = text.lstrip()
-            first += text.count("\n", 0, len(text) - len(body))
-            header, _, text = body.partition("\n")
-            if layout.tidy(header + "\n").strip().lower() != layout.outline.lower():
-                cause = f"expected the header {layout.outline} but found {excerpt(header)}"
-                raise damaged(path, first, cause)
-            first, awaits_header = first + 1, False
-        parts.append(layout.parse(first, layout.check(path, first, text)))
-    if not any(len(rows) for rows, _ in parts):
-        raise InputError(f"{path} holds no ratings. Restore the original.")
-    rows, lines = (np.concatenate(column) for column in zip(*parts, strict=True))
-    triples = Triples(rows[:, 0].astype(np.int64), rows[:, 1].astype(np.int64), rows[:, 2], lines)
-    values = triples.values
-    off = (values < scale.low) | (values > scale.high) | ((values - scale.low) % scale.step != 0)
-    if off.any():
-        at = off.argmax()
-        steps = f"{scale.low:g} to {scale.high:g} in steps of {scale.step:g}"
-        raise damaged(path, lines[at], f"the rating {values[at]:g} is off the scale, {steps}")
-    refuse_repeats(path, triples)
-    return triples
-
-
-def refuse_repeats(path: Path, triples: Triples) -> None:
-    order = np.lexsort((triples.items, triples.users))
-    same = (np.diff(triples.users[order]) == 0) & (np.diff(triples.items[order]) == 0)
-    if same.any():
-        earlier, later = order[same.argmax()], order[same.argmax() + 1]
-        pair = f"user {triples.users[later]} already rated movie {triples.items[later]}"
-        raise damaged(path, triples.lines[later], f"{pair} on line {triples.lines[earlier]}")
 
 
 def size_notes(where: Path, found: int, published: int) -> list[str]:

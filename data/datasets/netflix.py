@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from data.cache import entry
-from data.datasets.layouts import Layout, Triples, refuse_repeats, size_notes
-from data.datasets.titles import NETFLIX_TITLES
+from data.datasets.layouts import Layout, Triples, size_notes
+from data.datasets.titles import titles_of
 from data.errors import InputError
 from data.files import write_atomically
 from data.ratings import STARS, Indices, Ratings, Shape
@@ -22,6 +22,7 @@ from data.tables.text import blocks, damaged, excerpt
 _CUT_VERSION = 1
 _PUBLISHED_RATINGS = 100_480_507
 _LEAST_RATINGS = 30
+_TITLE_FILES = ("movie_titles.txt", "movie_titles.csv")
 # Customer ids have at most seven digits, which bounds the table that counts their ratings.
 _LAYOUT = Layout(
     ",",
@@ -46,8 +47,8 @@ def read_netflix(files: list[Path], shape: Shape, seed: int) -> tuple[Ratings, l
         with suppress(InputError), write_atomically(cache) as file:
             np.savez(file, version=_CUT_VERSION, item_ids=item_ids, table=table, total=total)
     users, items, values = table.astype(np.int64)
-    titles, notes = NETFLIX_TITLES.read(item_ids, folder, folder.resolve().parent)
-    triples = Triples(users, items, values.astype(np.float64), np.zeros_like(users))
+    titles, notes = titles_of(item_ids, _TITLE_FILES, folder, folder.resolve().parent)
+    triples = Triples(users, items, values.astype(np.float64))
     ratings = triples.gather(item_ids, titles, STARS)
     notes += size_notes(folder, total, _PUBLISHED_RATINGS)
     notes.append(
@@ -132,10 +133,10 @@ def _parse_movie(path: Path, movie: int, pieces: list[tuple[int, str]]) -> _Movi
     parts = [_LAYOUT.parse(first, text) for first, text in pieces]
     rows, lines = (np.concatenate(column) for column in zip(*parts, strict=True))
     users = rows[:, 0].astype(np.int32)
-    # A plain sort is much faster than the search that names the lines.
-    if not np.diff(np.sort(users)).all():
-        items = np.full(len(users), movie)
-        refuse_repeats(path, Triples(users.astype(np.int64), items, rows[:, 1], lines))
+    ordered = np.sort(users)
+    if len(again := ordered[1:][np.diff(ordered) == 0]):
+        earlier, later = lines[users == again[0]][:2]
+        raise damaged(path, later, f"user {again[0]} already rated movie {movie} on line {earlier}")
     return users, rows[:, 1].astype(np.int8)
 
 

@@ -16,7 +16,7 @@ from data.errors import InputError
 from data.inputs import Input
 from data.ratings import Indices
 from data.tables import binary as binary_tables
-from data.tables import delimited
+from data.tables import delimited, netflix
 from data.tables.archives import Content, opened
 from data.tables.cells import is_empty, number
 from data.tables.delimited import Cells, Record, is_comment
@@ -81,7 +81,7 @@ def open_table(source: Input, what: str, least: int, members: Sequence[str]) -> 
     with opened(path, members) as content:
         table = Table(str(path), path.name, " in ".join([content.format, *content.packing[::-1]]))
         if content.format == "text":
-            _text(table, content, least)
+            _text(table, content, what, least)
         elif content.format == "xlsx":
             _sheet(table, content, least)
         else:
@@ -122,7 +122,7 @@ def _sheet(table: Table, content: Content, least: int) -> None:
     table.batches = lambda columns: _batched(table, padded, columns)
 
 
-def _text(table: Table, content: Content, least: int) -> None:
+def _text(table: Table, content: Content, what: str, least: int) -> None:
     path, text = content.path, Text(content)
     blocks = iter(text)
     block = ""
@@ -133,6 +133,8 @@ def _text(table: Table, content: Content, least: int) -> None:
         raise InputError(f"{path} looks like JSON, XML or HTML. Save the table as CSV.")
     table.unit, table.delimiter = "line", (delimiter := delimited.sniff(path, block, least))
     rows = delimited.records(path, delimiter, 1, block, blocks)
+    if what == "titles" and netflix.holds_titles(block):
+        rows = netflix.titles(chain([(1, block)], blocks))
     _find_start(table, list(islice(rows, _SAMPLE_ROWS)), least)
 
     def batches(columns: Sequence[int]) -> Iterator[Batch]:
@@ -162,7 +164,9 @@ def _batched(table: Table, rows: Iterable[Record], columns: Sequence[int]) -> It
             if is_comment(cells) or cells == table.header:
                 table.skipped_lines += 1
                 continue
-            if len(cells) < needed or "".join(cells[table.width :]).strip():
+            # With no header, a short row may as well be the whole one among rows cut at a comma.
+            least = needed if table.header or table.delimiter == "\t" else table.width
+            if len(cells) < least or "".join(cells[table.width :]).strip():
                 raise _ragged(table, line, cells)
             lines.append(line)
             for column, at in zip(taken, columns, strict=True):

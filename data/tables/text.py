@@ -97,18 +97,6 @@ def _codec(head: bytes) -> str:
     return "UTF-16-LE" if zeros == (1, 3) else "UTF-16-BE" if zeros == (0, 2) else "UTF-8"
 
 
-def blocks(path: Path, *, latin1: bool = True) -> Iterator[tuple[int, str]]:
-    """The `Text` of a published file. `latin1` is false if its publisher wrote it in UTF-8."""
+def blocks(path: Path) -> Iterator[tuple[int, str]]:
     with opened(path) as content:
-        for block in (text := Text(content)):
-            if text.legacy and not latin1:
-                raise damaged(path, text.legacy[0], "the text is not UTF-8")
-            yield block
-
-
-def lines(path: Path, *, latin1: bool) -> Iterator[tuple[int, str]]:
-    """Each line that is not blank, with its number."""
-    for first, block in blocks(path, latin1=latin1):
-        for number, line in enumerate(block.split("\n"), first):
-            if line.strip(" \t\xa0,"):
-                yield number, line
+        yield from Text(content)
