@@ -14,3 +14,5 @@ Columns: TypeAlias = str | Sequence[str] | Mapping[str, str | int]
 """`"user,item,_,rating"`, `"user=who,rating=3"`, or the same as a list or a mapping."""
 ScaleLike: TypeAlias = str | Sequence[float] | Scale
 """`"1,10"`, `(0.5, 5, 0.5)` or a `Scale`."""
+Missing: TypeAlias = str | float | Sequence[str | float]
+"""Codes for no rating: `-1`, `"0,99"` or `["unrated"]`."""

@@ -4,13 +4,15 @@ import hashlib
 import json
 from dataclasses import astuple, dataclass
 from functools import cached_property
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
+from msgspec import UNSET, UnsetType
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
+Feedback = Literal["ratings", "counts", "clicks"]
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,12 @@ class Catalogue:
     item_ids: tuple[str, ...]
     titles: tuple[str, ...]
     scale: Scale
+    implicit: Literal["counts", "clicks"] | UnsetType = UNSET
+    """Unset for ratings, so that their descriptors and model files do not mention it."""
+
+    @property
+    def feedback(self) -> Feedback:
+        return "ratings" if self.implicit is UNSET else self.implicit
 
     def __len__(self) -> int:
         return len(self.item_ids)
@@ -102,7 +110,8 @@ class Ratings:
         """It changes with any rating, id, title or the scale. Caches go by it."""
         catalogue = self.catalogue
         scale = list(map(float, astuple(catalogue.scale)))
-        names = [scale, catalogue.item_ids, catalogue.titles, self.user_ids]
+        names: list[object] = [scale, catalogue.item_ids, catalogue.titles, self.user_ids]
+        names += [] if catalogue.implicit is UNSET else [catalogue.implicit]
         digest = hashlib.sha256(json.dumps(names).encode())
         for array, dtype in (self.starts, "<i8"), (self.items, "<i8"), (self.values, "<f8"):
             digest.update(np.ascontiguousarray(array, dtype).data)

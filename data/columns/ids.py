@@ -43,8 +43,8 @@ class IdColumn:
         def fault(code: int, cause: str) -> InputError:
             return self._table.error(
                 int(lines[(codes == code).argmax()]),
-                f"the {self._role} id {excerpt(texts[code])} {cause}. "
-                "Correct it, or see --columns.",
+                f"the {self._role} id {excerpt(texts[code])} {cause}. Correct it"
+                + (", or choose another column with --columns." if self._table.width > 3 else "."),
             )
 
         # If every id ends so, they were written to three decimal places.

@@ -6,10 +6,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
+from msgspec import UNSET
 
-from data.columns import roles, scales
+from data.columns import doubts, exports, matrix, roles, scales
+from data.columns import feedback as implicit
 from data.columns.ids import IdColumn
-from data.inputs import Columns, Input, ScaleLike
+from data.inputs import Columns, Input, Missing, ScaleLike
 from data.ratings import Catalogue, Ratings
 from data.tables import cells
 from data.tables.delimited import DELIMITERS
@@ -18,6 +20,7 @@ from data.tables.text import excerpt
 
 RATING_MEMBERS = ("ratings.csv", "ratings.dat", "u.data")
 _TITLE_MEMBERS = ("movies.csv", "movies.dat", "u.item")
+_ENOUGH_TO_RECUR = 200
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,7 @@ class Reading:
     empty_ratings: int
     repeated_ratings: int
     titled_items: int
+    feedback: str
 
 
 def read_ratings(
@@ -43,34 +47,42 @@ def read_ratings(
     scale: ScaleLike | None,
     titles: Input | None,
     *,
+    feedback: str | None = None,
+    missing: Missing | None = None,
     published: bool = False,
 ) -> tuple[Ratings, Reading, list[str]]:
     """The ratings, how they were read, and warnings. The order of the rows changes nothing.
 
     A `published` file has no empty or repeated rating, so either is damage.
     """
-    stated = scales.stated(scale)
+    stated, kind = scales.stated(scale), implicit.stated(feedback, scale) or "ratings"
     listed, title_notes = ({}, []) if titles is None else read_titles(titles)
     line_parts, value_parts = [], []
     beside: set[tuple[str, ...]] = set()
-    with open_table(source, "ratings", 3, RATING_MEMBERS) as table:
-        found = roles.of_ratings(table, columns)
+    with open_table(source, "ratings", 2 if kind != "ratings" else 3, RATING_MEMBERS) as table:
+        if long := matrix.melted(table, columns):
+            table, columns = long, "user,item,rating"
+        found = roles.of_ratings(table, columns, kind)
         if titles is not None or "title" not in found:
-            found = {role: found[role] for role in ("user", "item", "rating")}
+            found = {role: at for role, at in found.items() if role not in ("title", "year")}
         used = [role for role in ("user", "item", "rating", "title", "year") if role in found]
         user_cells, item_cells = IdColumn(table, "user"), IdColumn(table, "item")
-        rating_cells = scales.RatingCells(table, stated)
+        export = exports.recognised(table, found.get("rating"))
+        rating_cells = scales.RatingCells(table, stated, missing, export, kind)
         # Two films may share a title, so where it serves as the id, the year is part of that.
         dated_id = "year" in found and found["item"] == found["title"]
-        for lines, (user, item, rating, *named) in table.batches([found[role] for role in used]):
+        for lines, (user, item, *named) in table.batches([found[role] for role in used]):
+            counted = rating_cells.parse(lines, named.pop(0)) if "rating" in found else None
+            value_parts.append(np.ones(len(lines)) if counted is None else counted)
+            line_parts.append(lines)
             if dated_id:
                 item = list(map(_dated, *named))
             user_cells.add(user)
             item_cells.add(item)
-            value_parts.append(rating_cells.parse(lines, rating))
-            line_parts.append(lines)
             if named:
                 beside.update(zip(item, *named, strict=True))
+    if not line_parts:
+        raise table.error(None, "every rating is empty.")
     rating_cells.finish()
     lines, values = np.concatenate(line_parts), np.concatenate(value_parts)
     del line_parts, value_parts
@@ -80,15 +92,25 @@ def read_ratings(
     if published and len(gaps := np.setdiff1d(rows, blank)):
         raise table.error(int(lines[gaps[0]]), "the rating is empty. Restore the original.")
     kept = scales.without_empty(table, lines, values, blank)
-    lines, values, empty = lines[kept], values[kept], len(rows) - len(blank)
+    if kind != "ratings":
+        kept = kept[implicit.happened(table, lines[kept], values[kept], kind)]
+    lines, values, empty = lines[kept], values[kept], len(values) - len(kept) - len(blank)
     user_ids, keys = user_cells.settle(kept, lines)
     item_ids, items = item_cells.settle(kept, lines)
+    if "rating" in roles.guessed(table, found, columns, kind):
+        doubts.check_ratings_vary(table, found, "item", items, values)
+        doubts.check_ratings_vary(table, found, "user", keys, values)
+    if len(item_ids) == len(items) > _ENOUGH_TO_RECUR:
+        table.warn(f"no item occurs twice, so column {found['item'] + 1} may number the rows.")
     keys = keys * len(item_ids) + items
     del kept, items
-    settled = scales.settle(table, lines, values, stated)
-    if published:
-        scales.refuse_repeats(table, lines, keys)
-    keys, values = scales.merge_repeats(table, lines, keys, values, settled.low, settled.step)
+    if kind == "ratings":
+        settled = scales.settle(table, lines, values, stated)
+        if published:
+            scales.refuse_repeats(table, lines, keys)
+        keys, values = scales.merge_repeats(table, lines, keys, values, settled.low, settled.step)
+    else:
+        settled, (keys, values) = implicit.SCALES[kind], implicit.merged(keys, values, kind)
 
     if titles is None:
         listed = _titles_beside(beside)
@@ -99,7 +121,7 @@ def read_ratings(
         table.warn(f"{len(item_ids) - titled:,} item(s) have no title, and are shown by id.")
     names = tuple(listed.get(item) or _untitled(item) for item in item_ids)
     starts = np.searchsorted(keys, np.arange(len(user_ids) + 1) * len(item_ids))
-    catalogue = Catalogue(item_ids, names, settled)
+    catalogue = Catalogue(item_ids, names, settled, UNSET if kind == "ratings" else kind)
     reading = Reading(
         format=table.format,
         encoding=table.encoding,
@@ -112,6 +134,7 @@ def read_ratings(
         empty_ratings=empty,
         repeated_ratings=len(lines) - len(keys),
         titled_items=titled,
+        feedback=kind,
     )
     ratings = Ratings(catalogue, user_ids, starts, keys % len(item_ids), values)
     return ratings, reading, table.notes + title_notes
@@ -133,6 +156,8 @@ def _titles_beside(rows: set[tuple[str, ...]]) -> dict[str, str]:
     for item, *named in rows:
         with suppress(ValueError):
             found[cells.identifier(item)].add(_dated(*named))
+    if 10 * sum(len(names - {""}) > 1 for names in found.values()) > max(len(found), 10):
+        return {}
     return {item: max(names) for item, names in found.items() if len(names - {""}) == 1}
 
 

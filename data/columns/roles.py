@@ -1,56 +1,149 @@
 """Which column holds what: as `--columns` says, as the header says, or as the cells show."""
 
+import re
 from collections.abc import Mapping, Sequence
 
 from data.columns import headings
+from data.columns.doubts import check_rivals
 from data.errors import InputError
 from data.inputs import Columns
+from data.ratings import Feedback
 from data.tables.cells import is_empty, number, year
 from data.tables.table import Table
 from data.tables.text import excerpt
 
 Roles = dict[str, int]
 
+_TIME = re.compile(r"[0-9]{9,}(?:\.[0-9]*)?$|[0-9]{4}-[0-9]{2}-[0-9]{2}")
 _SKIPS = ("_", "-", "", "skip")
 
 
-def of_ratings(table: Table, columns: Columns | None) -> Roles:
-    """The user, item and rating, and perhaps a title and year. The title may serve as the item."""
+def of_ratings(table: Table, columns: Columns | None, feedback: Feedback) -> Roles:
+    """The user, item and rating, and perhaps a title and year. The title may serve as the item.
+
+    The `rating` of clicks and counts is their number, and without one each row counts once.
+    """
     usual = ("user", "item", "rating")
     if columns is None and table.header is None:
-        return _in_usual_order(table)
-    roles = _named(table, columns, usual, ("title", "year"))
+        return _in_usual_order(table) if feedback == "ratings" else _events(table, feedback, usual)
+    roles = _named(table, columns, usual, ("title", "year"), feedback)
     # Beside a user, a bare `name` may well be hers.
     bare = table.header and "title" in roles and headings.plain(table.header[roles["title"]])
     if bare == "name" and columns is None:
         del roles["title"]
-    if "item" not in roles and "title" in roles:
+    if "title" in roles and _lacks_item(table, roles, columns):
         roles["item"] = roles["title"]
-    if missing := [role for role in usual if role not in roles]:
-        _refuse_matrix(table)
-        raise _unsettled(table, f"no column is named as the {' or '.join(missing)}", usual)
+    if missing := [role for role in ("user", "item") if role not in roles]:
+        wanted = usual if feedback != "clicks" else usual[:2]
+        raise _unsettled(table, f"no column is named as the {' or '.join(missing)}", wanted)
+    _check_value(table, roles, columns, feedback, usual)
+    check_rivals(table, roles, guessed(table, roles, columns, feedback))
     return roles
 
 
-def of_my_ratings(table: Table, columns: Columns | None) -> Roles:
-    """The rating, an item or a title or both, and perhaps a year and a user."""
+def of_my_ratings(table: Table, columns: Columns | None, feedback: Feedback = "ratings") -> Roles:
+    """The rating, an item or a title or both, and perhaps a year, a type and a user."""
     usual = ("item", "rating")
     if columns is None and table.header is None:
-        filled = [at for at in range(table.width) if any(table.sampled(at))]
+        filled = _filled(table)
         numeric = [_is_numeric(table, at) for at in filled]
+        dated = len(filled) > 1 and all(map(year, filter(None, table.sampled(filled[1]))))
+        if len(filled) == 1:
+            _check_value(table, {"item": filled[0]}, columns, feedback, usual)
+            return {"item": filled[0]}
+        if feedback == "clicks" and numeric == [False, True] and dated:
+            return {"title": filled[0], "year": filled[1]}
         if len(filled) == 2:
             swapped = numeric == [True, False] and not any(map(number, table.sampled(filled[1])))
             return dict(zip(usual, filled[::-1] if swapped else filled, strict=True))
-        if numeric == [False, True, True] and all(map(year, filter(None, table.sampled(1)))):
+        if numeric == [False, True, True] and dated:
             return dict(zip(("title", "year", "rating"), filled, strict=True))
         raise _unsettled(table, "there is no header, and the rows are not item,rating", usual)
-    roles = _named(table, columns, usual, ("title", "original title", "year", "user", "id"))
+    optional = ("title", "original title", "year", "user", "id", "type")
+    roles = _named(table, columns, usual, optional, feedback)
     if (bare_id := roles.pop("id", None)) is not None and "title" not in roles:
         roles.setdefault("item", bare_id)
-    if "rating" not in roles or not roles.keys() & {"item", "title"}:
-        missing = "item or title" if "rating" in roles else "rating"
-        raise _unsettled(table, f"no column is named as the {missing}", usual)
+    if not roles.keys() & {"item", "title"}:
+        raise _unsettled(table, "no column is named as the item or title", usual)
+    _check_value(table, roles, columns, feedback, usual)
+    check_rivals(table, roles, guessed(table, roles, columns, feedback) & {"rating"})
     return roles
+
+
+def guessed(table: Table, roles: Roles, columns: Columns | None, feedback: Feedback) -> set[str]:
+    """The roles that `--columns` did not give, and that another column could have."""
+    usual = ("user", "item", "rating") if "user" in roles else ("item", "rating")
+    if isinstance(columns, str) and "=" in columns:
+        columns = dict.fromkeys((word.partition("=")[0] for word in columns.split(",")), 0)
+    if columns is not None and not isinstance(columns, Mapping):
+        return set()
+    given = {_role(word) for word in columns or ()} | ({"rating"} - {feedback[:-1]})
+    return {role for role in usual if role in roles and role not in given}
+
+
+def _lacks_item(table: Table, roles: Roles, columns: Columns | None) -> bool:
+    """A track's title names the item better than its artist does."""
+    if "item" not in roles:
+        return True
+    return columns is None and headings.is_last_resort((table.header or [])[roles["item"]])
+
+
+def _role(word: str) -> str | None:
+    return "rating" if (role := headings.role_of(word)) == "count" else role
+
+
+def _filled(table: Table) -> list[int]:
+    return [at for at in range(table.width) if any(table.sampled(at))]
+
+
+def _check_value(
+    table: Table, roles: Roles, columns: Columns | None, feedback: Feedback, usual: Sequence[str]
+) -> None:
+    """Refuse a table that lacks its ratings, with the one remedy that fits it."""
+    if "rating" in roles or feedback == "clicks":
+        return
+    header = table.header or [""] * table.width
+    spare = [
+        at
+        for at in _filled(table)
+        if at not in roles.values()
+        and _is_numeric(table, at)
+        and headings.role_of(header[at]) in (None, "count")
+    ]
+    if feedback == "counts":
+        if spare and columns is None:
+            raise _unsettled(table, "no column is named as the count", (*usual[:-1], "count"))
+        table.warn("no column holds a count, so each row counts once.")
+        return
+    counts = [at for at in spare if headings.role_of(header[at])]
+    if spare and not counts:
+        raise _unsettled(table, "no column is named as the rating", usual)
+    if "user" not in usual:
+        advice = "The Server's model takes ratings, so add a column of them, headed rating."
+    elif counts:
+        advice = f"If {excerpt(header[counts[0]])} is a count, give --feedback counts."
+    else:
+        advice = "If each row is a click, a view or a purchase, give --feedback clicks."
+    cause = f"no column is named as the rating; found {_outline(table)}"
+    raise table.error(table.header_line or table.sample[0][0], f"{cause}. {advice}")
+
+
+def _events(table: Table, feedback: Feedback, usual: Sequence[str]) -> Roles:
+    """Clicks or counts without a header: user, item, and perhaps a number and a time."""
+    filled = _filled(table)
+    times = [at for at in filled[2:] if all(map(_TIME.match, table.sampled(at)))]
+    filled = [at for at in filled if at not in times]
+    numbered = len(filled) == 3 and _is_numeric(table, filled[2])
+    if numbered and feedback == "clicks":
+        numbered = _size(table, filled[2]) == 0
+    if len(filled) != 2 and not numbered:
+        wanted = (*usual[:2], "count") if feedback == "counts" else usual[:2]
+        raise _unsettled(
+            table, f"there is no header, and the rows are not {','.join(wanted)}", wanted
+        )
+    names = ", ".join(("user", "item", "count")[: len(filled)])
+    table.warn(f"there is no header, so the columns are read as {names} (see --columns).")
+    return dict(zip(usual, filled, strict=False))
 
 
 def of_titles(table: Table) -> Roles:
@@ -76,12 +169,23 @@ def of_titles(table: Table) -> Roles:
 
 
 def _named(
-    table: Table, columns: Columns | None, usual: Sequence[str], optional: Sequence[str]
+    table: Table,
+    columns: Columns | None,
+    usual: Sequence[str],
+    optional: Sequence[str],
+    feedback: Feedback = "ratings",
 ) -> Roles:
     roles = {} if columns is None else _chosen(table, columns, usual, (*usual, *optional))
     header = table.header or []
     for role in (*usual, *optional):
         found = [at for at in headings.candidates(header, role) if at not in roles.values()]
+        if role == "rating" and feedback != "ratings":
+            counts = [at for at in headings.candidates(header, "count") if at not in roles.values()]
+            # A click needs no number, so it takes only one that says whether it happened.
+            clicked = [at for at in counts if headings.plain(header[at]).startswith("click")]
+            found = clicked or (found[:1] if feedback == "clicks" else counts or found)
+            if feedback == "clicks" and not found and len(counts) == 1:
+                found = counts
         if role in roles or not found:
             continue
         if len(found) == 1:
@@ -101,13 +205,13 @@ def _chosen(table: Table, columns: Columns, usual: Sequence[str], known: Sequenc
             pairs = [(role, column) for role, _, column in (w.partition("=") for w in words)]
         elif all(word.lower() in _SKIPS or headings.role_of(word) for word in words):
             pairs = _by_position(table, words, known)
-        elif len(words) == len(usual):
-            pairs = list(zip(usual, words, strict=True))
+        elif len(words) in (len(usual), len(usual) - 1):
+            pairs = list(zip(usual, words, strict=False))
         else:
             raise _bad_flag(f"{excerpt(','.join(words))} is not understood", usual)
     roles: Roles = {}
     for word, column in pairs:
-        if (role := headings.role_of(word)) is None or role not in known:
+        if (role := _role(word)) is None or role not in known:
             raise _bad_flag(f"{excerpt(word)} is not a role", usual)
         at = _position(table, column.strip())
         if role in roles or at in roles.values():
@@ -119,10 +223,10 @@ def _chosen(table: Table, columns: Columns, usual: Sequence[str], known: Sequenc
 def _by_position(table: Table, words: list[str], known: Sequence[str]) -> list[tuple[str, str]]:
     pairs = []
     for at, word in enumerate(words):
-        if (role := headings.role_of(word)) not in known:
+        if (role := _role(word)) not in known:
             continue
         heading = table.header[at] if table.header and at < table.width else ""
-        if headings.role_of(heading) not in (None, role, "id") and {
+        if _role(heading) not in (None, role, "id") and {
             role,
             headings.role_of(heading),
         } != {"item", "title"}:
@@ -151,9 +255,13 @@ def _position(table: Table, column: str) -> int:
 def _in_usual_order(table: Table) -> Roles:
     """Without a header, only user, item, rating is taken, and only if the cells bear it out."""
     usual = ("user", "item", "rating")
-    filled = [at for at in range(table.width) if any(table.sampled(at))]
-    if len(filled) < 3:
-        raise _unsettled(table, "a rating takes three columns", usual)
+    filled = _filled(table)
+    if len(filled) < 3 or (len(filled) == 3 and all(map(_TIME.match, table.sampled(filled[2])))):
+        advice = "If each row is a click, a view or a purchase, give --feedback clicks."
+        if len(filled) < 2:
+            advice = "Each row needs a user, an item and a rating, with a comma or tab between."
+        cause = f"no column holds ratings; found {_outline(table)}"
+        raise table.error(table.sample[0][0], f"{cause}. {advice}")
     user, item, rating, *rest = filled
     sizes = {at: _size(table, at) for at in filled}
     rivals = [at for at in (user, item) if sizes[at] < sizes[rating] or _has_fractions(table, at)]
@@ -164,8 +272,9 @@ def _in_usual_order(table: Table) -> Roles:
             if sizes[at] < 2 and _pairs(table, other, rating) > 1.2 * _pairs(table, user, item):
                 rivals.append(at)
     if rivals or sizes[rating] == 2:
-        _refuse_matrix(table)
         doubt = "does not look like ratings (it may hold ids or timestamps)"
+        if sizes[rating] == 2 and _is_numeric(table, rating):
+            doubt = "may hold ids, timestamps or counts (for those, give --feedback counts)"
         if sizes[rating] < 2:
             doubt = f"is no more likely to hold the ratings than column {rivals[-1] + 1}"
         raise _unsettled(table, f"there is no header, and column {rating + 1} {doubt}", usual)
@@ -199,21 +308,6 @@ def _varies(table: Table, column: int) -> bool:
 
 def _pairs(table: Table, one: int, other: int) -> int:
     return len(set(zip(table.sampled(one), table.sampled(other), strict=True)))
-
-
-def _refuse_matrix(table: Table) -> None:
-    if table.header and any(headings.role_of(name) == "rating" for name in table.header):
-        return
-    body = [cells for _, cells in table.sample[table.header is None :]]
-    values = [number(cell) for cells in body for cell in cells[1:] if not is_empty(cell)]
-    small = all(value is not None and abs(value) <= 100 for value in values)
-    one_row_each = len({cells[0] for cells in body}) == len(body) > 1
-    if table.width > 3 and values and small and one_row_each:
-        raise table.error(
-            table.header_line or table.sample[0][0],
-            "this looks like a user-by-item matrix. Give one user,item,rating row for each rating "
-            "(in pandas, `melt`), or, if it is no matrix, name the columns with --columns.",
-        )
 
 
 def _outline(table: Table) -> str:

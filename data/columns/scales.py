@@ -2,13 +2,15 @@
 
 import math
 import re
+from collections.abc import Iterable
 from dataclasses import astuple
 
 import numpy as np
 
+from data.columns.exports import Export
 from data.errors import InputError
-from data.inputs import ScaleLike
-from data.ratings import Floats, Indices, Scale
+from data.inputs import Missing, ScaleLike
+from data.ratings import Feedback, Floats, Indices, Scale
 from data.tables.cells import is_empty, number
 from data.tables.delimited import Cells, Packed
 from data.tables.table import Table
@@ -18,6 +20,7 @@ from data.tables.text import excerpt
 _STEPS = (1.0, 0.5, 0.25, 0.1, 0.01)
 _LARGEST_INFERRED, _LARGEST = 1000, 1e6
 _FEW = 100
+_CODES = (9, 99, 999, 9999)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
 Stated = tuple[float, float, float | None]
@@ -42,15 +45,42 @@ def stated(scale: ScaleLike | None) -> Stated | None:
     )
 
 
+def codes(missing: Missing | None) -> frozenset[str | float]:
+    """The codes for no rating: numbers by value, and words in lower case."""
+    if missing is None:
+        return frozenset()
+    if isinstance(missing, str):
+        missing = missing.split(",")
+    words = [str(code) for code in (missing if isinstance(missing, Iterable) else [missing])]
+    return frozenset(map(_code, words))
+
+
+def _code(cell: str) -> str | float:
+    return cell.strip().casefold() if (value := number(cell)) is None else value
+
+
 def spelled(scale: Scale) -> str:
     return f"{scale.low:g} to {scale.high:g}"
 
 
 class RatingCells:
-    """Turns a column's cells into numbers, batch by batch. An empty one is NaN."""
+    """Turns a column's cells into numbers, batch by batch. An empty one is NaN.
 
-    def __init__(self, table: Table, scale: Stated | None) -> None:
-        self._table, self._scale = table, scale
+    So is a code for no rating: one of `missing` or, if that is None, the `export`'s own.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        scale: Stated | None,
+        missing: Missing | None,
+        export: Export | None,
+        feedback: Feedback,
+    ) -> None:
+        self._table, self._scale, self._feedback = table, scale, feedback
+        self._export = export if missing is None and export and export.unrated else None
+        self._codes = codes(self._export.unrated if self._export else missing)
+        self._coded = False
         self._doubts: dict[str, tuple[int, str]] = {}
         # A point is a decimal point between commas, and in a format that stores numbers.
         self._decimal = {"."} if table.delimiter in (",", None) else set()
@@ -63,13 +93,19 @@ class RatingCells:
             return self.parse(lines[firsts[order]], [*Packed(keys[order])])[order.argsort()[codes]]
         values = dict.fromkeys(cells, math.nan)
         for cell in values:
+            if self._codes and _code(cell) in self._codes:
+                self._coded = True
+                continue
             if (value := number(cell)) is None:
                 if is_empty(cell):
                     continue
+                if self._feedback == "clicks" and cell.strip().lower() in ("true", "false"):
+                    values[cell] = float(cell.strip().lower() == "true")
+                    continue
                 raise self._table.error(
                     int(lines[cells.index(cell)]),
-                    f"the rating {excerpt(cell)} is not a finite number. Correct it, or choose "
-                    "another column with --columns.",
+                    f"the {self._feedback[:-1]} {excerpt(cell)} is not a finite number. Correct it"
+                    + _other_remedies(self._table, cell, any(map(number, values))),
                 )
             values[cell] = value
             mark = "." if "." in cell else "," if "," in cell else ""
@@ -83,16 +119,35 @@ class RatingCells:
 
     def finish(self) -> None:
         """Refuse a `1,234` that neither the other cells nor the scale show to be a decimal."""
+        if self._export and self._coded:
+            site, code = self._export.site, self._export.unrated
+            self._table.warn(f"{site} {code} means not rated, so it counts as an empty rating.")
+        if self._feedback == "clicks":
+            return
         if self._scale and max(-self._scale[0], self._scale[1]) < 1000:
             return
         for mark, (line, cell) in self._doubts.items():
             three_places = mark == "." and not self._unmarked and self._table.delimiter != ";"
             if mark not in self._decimal and not three_places:
+                remedy = "give the scale, such as --scale 0,5"
+                if self._feedback == "counts":
+                    remedy = f"write it as {cell}0"
                 raise self._table.error(
                     line,
-                    f"the rating {cell} may be a decimal or {cell.replace(mark, '')}. If it is a "
-                    "decimal, give the scale, such as --scale 0,5. If not, remove the separators.",
+                    f"the {self._feedback[:-1]} {cell} may be a decimal or {cell.replace(mark, '')}"
+                    f". If it is a decimal, {remedy}. If not, remove the separators.",
                 )
+
+
+def _other_remedies(table: Table, cell: str, among_numbers: bool) -> str:
+    if (
+        among_numbers
+        and "inf" not in cell.lower()
+        and re.fullmatch(r"[^\W\d][^\W\d]*(?: [^\W\d]+)?", word := cell.strip())
+    ):
+        return f", or, if it means not rated, give --missing {word!r}."
+    spare = table.width > 3 and not among_numbers
+    return ", or choose another column with --columns." if spare else "."
 
 
 def without_empty(
@@ -102,7 +157,7 @@ def without_empty(
     empty = np.isnan(values)
     kept = np.flatnonzero(~empty)
     if empty.all():
-        raise table.error(None, "every rating is empty. Choose another column with --columns.")
+        raise table.error(None, "every rating is empty, or a code for not rated.")
     if blank is not None:
         empty[blank] = False
     if empty.any():
@@ -153,6 +208,8 @@ def settle(table: Table, lines: Indices, values: Floats, scale: Stated | None) -
     distinct = np.unique(values)
     if scale is None:
         _refuse_strays(table, lines, values, distinct)
+        _refuse_counts(table, lines, values)
+        _note_oddities(table, values, distinct)
         return _inferred(distinct, len(values))
     low, high, step = scale
     off = (values < low) | (values > high)
@@ -163,9 +220,16 @@ def settle(table: Table, lines: Indices, values: Floats, scale: Stated | None) -
         raise table.error(
             int(lines[off.argmax()]),
             f"the rating {values[off.argmax()]:.12g} is off the scale, {low:g} to {high:g}{steps}. "
-            "Correct it, or say what the file holds with --scale or --columns.",
+            f"Correct it, or give the file's own scale with --scale.{code_advice(values[off])}",
         )
     return Scale(low, high, step or _step(np.append(distinct, [low, high])))
+
+
+def code_advice(off: Floats) -> str:
+    """Only if one whole number is all that is off the scale can it be a code."""
+    if np.ptp(off) or off[0] % 1:
+        return ""
+    return f" If it means not rated, give --missing {off[0]:.15g}."
 
 
 def _step(values: Floats) -> float:
@@ -186,25 +250,61 @@ def _inferred(distinct: Floats, count: int) -> Scale:
 
 def _refuse_strays(table: Table, lines: Indices, values: Floats, distinct: Floats) -> None:
     low, high = distinct[0], distinct[-1]
-    if max(-low, high) > _LARGEST_INFERRED:
-        at = (np.abs(values) > _LARGEST_INFERRED).argmax()
-        raise table.error(
-            int(lines[at]),
-            f"{values[at]:.15g} looks like a timestamp, a count or an id, not a rating. Choose "
-            "the column with --columns, or confirm the range with --scale LOW,HIGH.",
-        )
-    if len(distinct) < 4:
+    if len(distinct) < 3:
         return
-    if high > 10 and high - distinct[-2] > 2 * (distinct[-2] - low):
-        stray = high
-    elif (low == -1 and distinct[1] > 0 and high >= 5) or (
-        low < -10 and distinct[1] - low > 2 * (high - distinct[1])
+    many = len(distinct) > 3
+    if (high > 10 and high - distinct[-2] > 2 * (distinct[-2] - low) and distinct[-2] <= 100) or (
+        high == 9 and distinct[-2] == 5 and len(values) >= _FEW
+    ):
+        stray = high if many or high in _CODES else None
+    elif (-low in (1, *_CODES) and distinct[1] >= 0 and high >= 4 and high != -low and many) or (
+        low < -10 and distinct[1] - low > 2 * (high - distinct[1]) and (many or -low in _CODES)
     ):
         stray = low
     else:
         return
-    raise table.error(
-        int(lines[(values == stray).argmax()]),
-        f"the rating {stray:g} lies apart from all others, so it may be a slip or a code for "
-        f"'not rated'. Empty those cells, or confirm it with --scale {low:g},{high:g}.",
-    )
+    if stray is not None:
+        counts = " If these are counts, give --feedback counts." if _are_skewed(values) else ""
+        raise table.error(
+            int(lines[(values == stray).argmax()]),
+            f"the rating {stray:.15g} lies apart from all others. If it is a code for 'not rated', "
+            f"give --missing {stray:.15g}. If it is a rating, confirm it with "
+            f"--scale {low:g},{high:g}.{counts * (abs(stray) not in _CODES)}",
+        )
+
+
+def _are_skewed(values: Floats) -> bool:
+    """Most counts are small and a few are huge, while ratings fill their scale."""
+    high = values.max()
+    if values.min() < 0 or high <= 20:
+        return False
+    return bool(np.median(values[values > 0]) * (10 if high <= 100 else 4) <= high)
+
+
+def _refuse_counts(table: Table, lines: Indices, values: Floats) -> None:
+    at = np.abs(values).argmax()
+    top, skewed = values[at], _are_skewed(values)
+    if not skewed and abs(top) <= _LARGEST_INFERRED:
+        return
+    if abs(top) > 1e8 and not skewed:
+        other = "Choose the rating's column with --columns. " if table.width > 3 else ""
+        advice = f"a timestamp or an id. {other}If there are no ratings, give --feedback clicks."
+    else:
+        advice = "a count. For plays, hours or the like, give --feedback counts."
+        if abs(top) <= _LARGEST_INFERRED or values.min() < 0:
+            advice += " For ratings, confirm the range with --scale LOW,HIGH."
+    raise table.error(int(lines[at]), f"{top:.15g} looks less like a rating than {advice}")
+
+
+def _note_oddities(table: Table, values: Floats, distinct: Floats) -> None:
+    if len(values) > 1 and (len(distinct) == 1 or distinct.tolist() == [0, 1]):
+        held = " or ".join(f"{value:g}" for value in distinct)
+        table.warn(f"every rating is {held}, so these look like clicks. See --feedback clicks.")
+    elif distinct[0] == 0 and len(distinct) > 2:
+        zeros, next_up = (int(np.count_nonzero(values == value)) for value in distinct[:2])
+        most = 2 * zeros > len(values)
+        if most or zeros >= max(10, 2 * next_up, len(values) / 50):
+            table.warn(
+                f"{'most' if most else 'many'} ratings are 0 ({zeros:,} of {len(values):,}). If 0 "
+                "means not rated, give --missing 0."
+            )

@@ -11,7 +11,7 @@ from data.datasets.netflix import read_netflix
 from data.datasets.readers import read_published
 from data.datasets.sources import SOURCES, Source, fetched_dir, source_named
 from data.errors import InputError
-from data.inputs import Columns, Input, ScaleLike
+from data.inputs import Columns, Input, Missing, ScaleLike
 from data.ratings import Ratings, Shape
 from data.synthetic import generate
 
@@ -56,16 +56,19 @@ def load(
     columns: Columns | None = None,
     scale: ScaleLike | None = None,
     titles: Input | None = None,
+    feedback: str | None = None,
+    missing: Missing | None = None,
 ) -> Dataset:
     """Read a named set, a file of ratings or a pandas frame. Warnings are in the result's `notes`.
 
-    `columns`, `scale` and `titles` are for files and frames: see docs/reference/data.md.
+    All keywords but `seed` are for files and frames: see docs/reference/data.md.
     """
     if isinstance(name, str) and name in SOURCES:
-        if any(given is not None for given in (columns, scale, titles)):
+        flags = columns, scale, titles, missing, None if feedback == "ratings" else feedback
+        if any(given is not None for given in flags):
             raise InputError(
-                f"--columns, --scale and --titles are for files, and {name} is a named set. "
-                f"Leave them out, or write ./{name} for a file of that name."
+                "--feedback, --missing, --columns, --scale and --titles are for files, and "
+                f"{name} is a named set. Leave them out, or write ./{name} for a file."
             )
         return _sample() if name == "sample" else _load_named(name, data_dir, seed)
     label = source = "frame"
@@ -73,7 +76,9 @@ def load(
         path = _file(name, data_dir)
         # The paper's figures are looked up by a set's name, which a file must not borrow.
         label, source = f"./{path.name}" if path.name in SOURCES else path.name, str(path)
-    ratings, reading, notes = read_ratings(name, columns, scale, titles)
+    ratings, reading, notes = read_ratings(
+        name, columns, scale, titles, feedback=feedback, missing=missing
+    )
     return Dataset(label, ratings, False, source, tuple(notes), reading)
 
 

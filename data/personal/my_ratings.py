@@ -1,25 +1,29 @@
 """The Client's own ratings, matched to the Server's catalogue on her own machine."""
 
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from itertools import islice
 
 import numpy as np
 
-from data.columns import headings, roles, scales
+from data.columns import exports, headings, roles, scales
+from data.columns import feedback as implicit
 from data.columns.rating_files import RATING_MEMBERS
-from data.inputs import Columns, Input, ScaleLike
+from data.errors import InputError
+from data.inputs import Columns, Input, Missing, ScaleLike
 from data.personal.matching import Match, Titles
-from data.ratings import Catalogue, Floats, Indices, Row, Scale
+from data.ratings import Catalogue, Feedback, Floats, Indices, Row, Scale
 from data.tables import cells
 from data.tables.table import Table, open_table
 from data.tables.text import excerpt
 
-# Each export is known by headings that only it has.
-_EXPORTS = (
-    ({"letterboxduri", "rating"}, "Letterboxd's", (0.5, 5.0, None)),
-    ({"const", "yourrating"}, "IMDb's", (1.0, 10.0, None)),
-)
+# A catalogue's titles do not say what they are, so a namesake of these kinds is not taken.
+_NOT_FILMS = re.compile(r".*(?:episode|game|podcast.*|musicvideo|season)|(?:tv)?(?:series|show)")
+_PERHAPS_FILMS = re.compile(r"(?:tv)?miniseries|tv")
+_SERIAL = re.compile(r"\b(?:series|season|episode)\b", re.I)
 _MOST_ROWS = 200_000
 _ENOUGH_TO_DOUBT = 5
 _SHOWN = 5
@@ -49,22 +53,45 @@ def read_my_ratings(
     *,
     columns: Columns | None = None,
     scale: ScaleLike | None = None,
+    feedback: str | None = None,
+    missing: Missing | None = None,
 ) -> Matched:
-    """`scale` is the one that she rated on. Raises InputError if no row matches."""
+    """`scale` is the one that she rated on. Raises InputError if no row matches.
+
+    The catalogue says whether these are ratings, counts or clicks, and `feedback` must agree.
+    """
+    kind = catalogue.feedback
+    if implicit.stated(feedback, scale) not in (None, kind):
+        raise InputError(
+            f"The Server's model takes {kind}, and --feedback says {feedback}. Give a file of "
+            f"{kind} and leave out --feedback, or query a model of {feedback}."
+        )
+    implicit.stated(kind, scale)
     stated = scales.stated(scale)
-    with open_table(source, "ratings", 2, RATING_MEMBERS) as table:
-        found = roles.of_my_ratings(table, columns)
+    with _opened(source, columns, kind) as (table, found):
         numbered = [row for row in islice(table.rows(found), _MOST_ROWS) if any(row[1].values())]
     _refuse_many_people(table, numbered)
+    export = exports.recognised(table, found.get("rating"))
+    if export and kind == "counts":
+        raise table.error(None, f"these are {export.site} ratings, and the model takes counts.")
     lines = np.array([line for line, _ in numbered], np.int64)
-    rating_cells = scales.RatingCells(table, stated)
-    values = rating_cells.parse(lines, [row["rating"] for _, row in numbered])
+    rating_cells = scales.RatingCells(table, stated, missing, export, kind)
+    values = rating_cells.parse(lines, [row.get("rating", "1") for _, row in numbered])
     rating_cells.finish()
     kept = scales.without_empty(table, lines, values)
+    if kind == "ratings":
+        values = _on_scale(table, lines[kept], values[kept], stated, export, catalogue.scale)
+    else:
+        kept = kept[implicit.happened(table, lines[kept], values[kept], kind)]
+        values = values[kept]
+        heading = table.header[found["rating"]] if table.header and "rating" in found else ""
+        if feedback is None and "rating" in found and headings.role_of(heading) != "count":
+            taken = "each is one click" if kind == "clicks" else "they are read as counts"
+            table.warn(f"the Server's model takes {kind}, so if these are ratings, {taken}.")
     lines, rows = lines[kept], [numbered[at][1] for at in kept]
-    values = _on_scale(table, lines, values[kept], stated, catalogue.scale)
 
     matches = _match(rows, catalogue, headed=table.header is not None or columns is not None)
+    matches = [_of_its_type(*each, catalogue) for each in zip(rows, matches, strict=True)]
     outcomes = list(zip(lines.tolist(), map(_as_written, rows), matches, strict=True))
     unmatched = tuple(Unmatched(at, text, m.remark) for at, text, m in outcomes if m.item is None)
     if len(unmatched) == len(rows):
@@ -75,8 +102,9 @@ def read_my_ratings(
         raise table.error(
             None,
             f"none of its {len(rows):,} rating(s) matches the catalogue ({listed}). Items there "
-            f"look like {excerpt(catalogue.item_ids[0])}, {excerpt(catalogue.titles[0])}. If the "
-            "wrong column was read, give --columns.",
+            f"look like {excerpt(catalogue.item_ids[0])}, {excerpt(catalogue.titles[0])}."
+            + " If the wrong column was read, give --columns."
+            * (table.width > 1),
         )
     for line, text, match in outcomes:
         if match.item is not None and match.remark:
@@ -84,8 +112,47 @@ def read_my_ratings(
     hit = np.array([match.item is not None for match in matches])
     items = np.array([match.item for match in matches if match.item is not None], np.int64)
     low, step = catalogue.scale.low, _finest(catalogue.scale)
-    row = Row(*scales.merge_repeats(table, lines[hit], items, values[hit], low, step))
+    if kind == "ratings":
+        row = Row(*scales.merge_repeats(table, lines[hit], items, values[hit], low, step))
+    else:
+        row = Row(*implicit.merged(items, values[hit], kind))
     return Matched(row, unmatched, tuple(table.notes))
+
+
+def check_readable(
+    source: Input, columns: Columns | None, scale: ScaleLike | None, feedback: str | None
+) -> None:
+    """Raise what can be told without a catalogue. Until then, it may hold any kind of feedback."""
+    kind = implicit.stated(feedback, scale)
+    if kind is None and scale is None:
+        with suppress(InputError), _opened(source, columns, "clicks"):
+            return
+    with _opened(source, columns, kind or "ratings"):
+        return
+
+
+@contextmanager
+def _opened(
+    source: Input, columns: Columns | None, kind: Feedback
+) -> Iterator[tuple[Table, roles.Roles]]:
+    with open_table(source, "ratings", 2 if kind == "ratings" else 1, RATING_MEMBERS) as table:
+        yield table, roles.of_my_ratings(table, columns, kind)
+
+
+def _of_its_type(row: dict[str, str], match: Match, catalogue: Catalogue) -> Match:
+    """An episode, a series or a game may share its title and year with a film."""
+    if match.item is None or catalogue.item_ids[match.item] == row.get("item"):
+        return match
+    kind, title = headings.plain(row.get("type", "")), catalogue.titles[match.item]
+    if _NOT_FILMS.fullmatch(kind) and (kind.endswith("game") or not _SERIAL.search(title)):
+        return Match(
+            None,
+            f"its type is {excerpt(row['type'])}, and {excerpt(title)} may be a film. If they "
+            f"are the same, give the item's id, {excerpt(catalogue.item_ids[match.item])}",
+        )
+    if _PERHAPS_FILMS.fullmatch(kind):
+        return Match(match.item, f"{excerpt(title)}, though its type is {excerpt(row['type'])}")
+    return match
 
 
 def _refuse_many_people(table: Table, rows: list[tuple[int, dict[str, str]]]) -> None:
@@ -108,12 +175,16 @@ def _finest(scale: Scale) -> float:
 
 
 def _on_scale(
-    table: Table, lines: Indices, values: Floats, stated: scales.Stated | None, theirs: Scale
+    table: Table,
+    lines: Indices,
+    values: Floats,
+    stated: scales.Stated | None,
+    export: exports.Export | None,
+    theirs: Scale,
 ) -> Floats:
-    whose, names = "the stated", set(map(headings.plain, table.header or ()))
-    for marks, site, scale in _EXPORTS:
-        if stated is None and marks <= names:
-            whose, stated = site, scale
+    whose = "the stated"
+    if stated is None and export:
+        whose, stated = export.site, export.scale
     if stated is None:
         _check_shared_scale(table, lines, values, theirs)
     else:
@@ -140,7 +211,7 @@ def _check_shared_scale(table: Table, lines: Indices, values: Floats, theirs: Sc
         raise table.error(
             int(lines[off.argmax()]),
             f"the rating {values[off.argmax()]:.12g} is off the catalogue's scale, {scale}. Give "
-            "the scale that you rated on, such as --scale 1,10, or the column with --columns.",
+            "the scale that you rated on, such as --scale 1,10." + scales.code_advice(values[off]),
         )
     top = 5 if values.max() <= 5 else 10
     if values.min() > 0 and values.max() <= top <= theirs.high / 2:

@@ -1,1 +1,1 @@
-"""Bytes to rows: encodings, archives, delimited text, workbooks and Parquet."""
+"""Bytes to rows: encodings, archives, delimited text, JSON, workbooks and Parquet."""

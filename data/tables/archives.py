@@ -23,6 +23,8 @@ _FOREIGN = {
     b"7z\xbc\xaf": "a 7z archive",
     b"\x28\xb5\x2f\xfd": "a Zstandard archive",
     b"%PDF": "a PDF",
+    b"ARROW1": "an Arrow (Feather) file",
+    b"BZh91AY": "a bzip2 archive",
     b"SQLite format": "a database",
 }
 DAMAGE = (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, zipfile.BadZipFile)

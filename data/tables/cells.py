@@ -11,11 +11,13 @@ GROUPED = re.compile(r"[1-9][0-9]{0,2}(?:[.,'\s][0-9]{3})+")
 """A whole number with thousands separators, or else a decimal to three places."""
 _EMPTY = {"", "-", "?", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n"}
 _LONGEST_NUMBER = 64
+# East Asian keyboards type full-width digits.
+_NARROW = {code: code - 0xFEE0 for code in range(0xFF0B, 0xFF1A)} | {0x2212: ord("-")}
 
 
 def number(cell: str) -> float | None:
     """A finite number, with a decimal point or comma."""
-    cell = cell.strip().replace("\N{MINUS SIGN}", "-")
+    cell = cell.strip().translate(_NARROW)
     if len(cell) > _LONGEST_NUMBER or not _NUMBER.fullmatch(cell):
         return None
     # Adding zero turns -0.0 into 0.0, so that both hash to the same model.
@@ -33,12 +35,17 @@ def identifier(cell: str) -> str:
     Raises ValueError, with the cause, if the cell cannot be an id.
     """
     cell = unicodedata.normalize("NFC", cell.strip())
+    if not cell.isascii() and cell.isdigit():
+        cell = cell.translate(_NARROW)
     if cell.isdigit():
         return cell
+    # Goodreads writes an ISBN as a formula, so that a spreadsheet keeps its zeros.
+    if formula := re.fullmatch(r'="(.*)"', cell):
+        cell = formula[1]
     if not cell:
         raise ValueError("is empty")
     if "\n" in cell:
-        raise ValueError("runs over several lines, so a quotation mark may be astray")
+        raise ValueError("holds several lines or values")
     if (whole := _WHOLE_AS_DECIMAL.fullmatch(cell)) and not GROUPED.fullmatch(cell):
         return whole[1]
     if parts := _SCIENTIFIC.fullmatch(cell):
@@ -66,5 +73,9 @@ def title(cell: str) -> str:
 
 
 def year(cell: str) -> int | None:
-    value = number(cell)
+    """Also that of a date, and the first of a span of years."""
+    dated = re.fullmatch(
+        r"\(?([0-9]{4})(?:\)|\s?[-/\u2013].*)|[0-9]{1,2}[-/.]\w+[-/.]([0-9]{4})", cell
+    )
+    value = number(dated[1] or dated[2] if dated else cell)
     return int(value) if value and value.is_integer() and 1000 <= value <= 2999 else None

@@ -1,6 +1,7 @@
 """Cutting text into cells, and finding the delimiter that does it."""
 
 import csv
+import re
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -12,7 +13,7 @@ import numpy as np
 from data.columns.headings import is_header
 from data.errors import InputError
 from data.ratings import Indices
-from data.tables.cells import number
+from data.tables.cells import is_empty, number
 from data.tables.text import damaged
 
 Record = tuple[int, list[str]]
@@ -55,40 +56,91 @@ def records(
     path: Path, delimiter: str, first: int, block: str, more: Iterator[tuple[int, str]]
 ) -> Iterator[Record]:
     """A block's rows, less the blank ones. A quoted cell that runs past it draws on `more`."""
-    waiting = deque(block[:-1].split("\n"))
-    line = ""
+    waiting = deque(block[:-1].split("\n") if block.strip() else ())
+    if delimiter == "::":
+        for at, line in enumerate(waiting, first):
+            if line.strip(": \t\xa0"):
+                yield at, line.split(delimiter)
+        return
+    taken: list[str] = []
 
     def feed() -> Iterator[str]:
-        nonlocal line
         while True:
             if not waiting:
                 if (following := next(more, None)) is None:
                     return
                 waiting.extend(following[1][:-1].split("\n"))
             line = waiting.popleft()
-            if delimiter == " ":
-                line = line.replace("\t", " ").strip()
-            yield line + "\n"
+            taken.append(line.replace("\t", " ").strip() if delimiter == " " else line)
+            yield taken[-1] + "\n"
 
-    if delimiter == "::":
-        for at, line in enumerate(waiting, first):
-            if line.strip(": \t\xa0"):
-                yield at, line.split(delimiter)
-        return
-    reader = csv.reader(feed(), delimiter=delimiter, skipinitialspace=True, strict=True)
+    def parser() -> Iterator[list[str]]:
+        return csv.reader(feed(), delimiter=delimiter, skipinitialspace=True, strict=True)
+
+    reader, at = parser(), first
     while waiting:
-        at = first + reader.line_num
+        if not waiting[0]:
+            waiting.popleft()
+            at += 1
+            continue
+        taken.clear()
         try:
             cells = next(reader)
-        except csv.Error as error:
-            if first + reader.line_num > at + 1 or line.count('"') % 2:
-                raise damaged(path, at, "a quotation mark opens here and is not closed") from error
-            if len(line) > csv.field_size_limit():
-                raise damaged(path, at, "the line is far too long") from error
-            # Text or padding follows a closing quote, which leaves no doubt where the cell ends.
-            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        except csv.Error:
+            cells, reader = [], parser()
+        if not cells and len(taken[0]) > csv.field_size_limit():
+            raise damaged(path, at, "the line is far too long")
+        if len(taken) > 1 or not cells:
+            own = _split(taken[0], delimiter)
+            swallowed = any(_alike(own, _split(line, delimiter)) for line in taken[1:])
+            # Tab-separated files seldom quote, so there a mark that makes no sense is just text.
+            if delimiter == "\t" and (swallowed or not cells):
+                waiting.extendleft(reversed(taken[1:]))
+                del taken[1:]
+                cells = own
+            elif swallowed or (not cells and len(taken) > 1):
+                raise damaged(path, at, "a quotation mark opens here and is not closed on its line")
+            elif not cells and any(c.count('"') == 1 and c.startswith('"') for c in own):
+                raise damaged(path, at, "a quotation mark opens here and is not closed")
+            cells = cells or own
+        if delimiter != " " and taken[0].startswith('"') and not any(cells[1:]):
+            cells = _unwrapped(cells, delimiter)
         if "".join(cells).strip():
             yield at, cells
+        at += len(taken)
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    """One line's cells. Marks that do not enclose a whole cell are part of its text."""
+    gap = re.escape(delimiter)
+    end = rf"(?:{gap}|\Z)" if delimiter == " " else rf" *(?:{gap}|\Z)"
+    cell = re.compile(rf' *(?:"((?:[^"]|"")*+)"{end}|"((?:[^"\\]|\\.)*+)"{end}|([^{gap}]*){gap})')
+    return [
+        doubled.replace('""', '"') or escaped.replace('\\"', '"') or bare
+        for doubled, escaped, bare in cell.findall(line + delimiter)
+    ]
+
+
+def _alike(row: list[str], other: list[str]) -> bool:
+    """Whether a line inside a quoted cell has the shape of the row in which that cell opens."""
+    opens = next((at for at, cell in enumerate(row) if cell.startswith('"')), len(row))
+    if len(other) != len(row):
+        if opens < 2 or len(other) < opens or not any(map(_is_number, row[:opens])):
+            return False
+    elif len(row) < 2:
+        return False
+    pairs = list(zip(row, other, strict=False))
+    compared = pairs[:opens] if opens > 1 or len(other) != len(row) else pairs
+    return all(
+        _is_number(a) == _is_number(b) or is_empty(a) or is_empty(b) or at == opens
+        for at, (a, b) in enumerate(compared)
+    )
+
+
+def _unwrapped(cells: list[str], delimiter: str) -> list[str]:
+    """A spreadsheet that expected another delimiter saves a whole row as one quoted cell."""
+    inner = _split(cells[0], delimiter)
+    return inner if is_header(inner) or any(map(_is_number, inner[1:])) else cells
 
 
 def regular_columns(
@@ -145,6 +197,17 @@ def sniff(path: Path, block: str, least: int) -> str:
         return any(map(is_header, rows[:20])), share, True
 
     return max(DELIMITERS, key=merit)
+
+
+def is_one_column(block: str, delimiter: str) -> bool:
+    """A bare list of ids or titles, in which a comma or a space belongs to a title."""
+    lines = [line for line in block.split("\n", _SNIFFED_LINES)[:_SNIFFED_LINES] if line.strip()]
+    rows = [_split(line.strip(), delimiter[0]) for line in lines if not is_comment([line])]
+    if "\t" in block or any(map(is_header, rows[:20])):
+        return False
+    if delimiter == " ":
+        return not all(len(cells) > 1 and _is_number(cells[-1]) for cells in rows)
+    return 2 * sum(len(cells) == 1 for cells in rows) >= len(rows)
 
 
 def _is_number(cell: str) -> bool:

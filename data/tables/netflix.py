@@ -27,3 +27,17 @@ def titles(blocks: Iterable[tuple[int, str]]) -> Iterator[Record]:
 
 def _unquoted(cell: str) -> str:
     return cell[1:-1].replace('""', '"') if re.fullmatch(r'"(?:[^"]|"")*"', cell) else cell
+
+
+def holds_ratings(block: str) -> bool:
+    return bool(re.match(r'\s*"?[0-9]+:"?[ ,]*\n\s*"?[0-9]+"?(?:,|\n)', block))
+
+
+def ratings(rows: Iterable[Record]) -> Iterator[Record]:
+    """A movie's id and a colon head its rows of customer, rating and date."""
+    movie = ""
+    for line, cells in rows:
+        if cells[0].rstrip().endswith(":") and not "".join(cells[1:]).strip():
+            movie = cells[0].strip()[:-1]
+        else:
+            yield line, [movie, *cells]

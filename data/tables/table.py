@@ -16,7 +16,7 @@ from data.errors import InputError
 from data.inputs import Input
 from data.ratings import Indices
 from data.tables import binary as binary_tables
-from data.tables import delimited, netflix
+from data.tables import delimited, json_rows, netflix
 from data.tables.archives import Content, opened
 from data.tables.cells import is_empty, number
 from data.tables.delimited import Cells, Record, is_comment
@@ -29,7 +29,8 @@ Batch = tuple[Indices, Sequence[Cells]]
 """Line numbers, and the cells of each column that was asked for."""
 
 _SAMPLE_ROWS = 1000
-_BATCH_ROWS = 100_000
+_BATCH_CELLS = 400_000
+_MOST_COLUMNS = 70_000
 
 
 @dataclass
@@ -52,7 +53,7 @@ class Table:
     skipped_lines: int = 0
     sample: list[Record] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    batches: Callable[[Sequence[int]], Iterator[Batch]] = field(init=False)
+    batches: Callable[[Sequence[int]], Iterator[Batch]] = field(default=lambda _: iter(()))
 
     def error(self, line: int | None, message: str) -> InputError:
         place = f", {self.unit} {line}" if line else ""
@@ -85,32 +86,65 @@ def open_table(source: Input, what: str, least: int, members: Sequence[str]) -> 
         elif content.format == "xlsx":
             _sheet(table, content, least)
         else:
-            _frame(table, binary_tables.parquet(content))
+            _in_columns(table, *binary_tables.parquet(content))
         yield _filled(table, what)
 
 
 def _filled(table: Table, what: str) -> Table:
     if not table.sample:
         raise InputError(f"{table.where} holds no {what}.")
+    if table.width > _MOST_COLUMNS:
+        raise table.error(None, f"it has more than {_MOST_COLUMNS:,} columns.")
     return table
 
 
 def _frame(table: Table, frame: "pd.DataFrame") -> Table:
     frame = binary_tables.flattened(frame)
-    table.width = frame.shape[1]
-    if not all(isinstance(name, int) for name in frame.columns):
-        table.header = [str(name) for name in frame.columns]
 
-    def batches(columns: Sequence[int], size: int = _BATCH_ROWS) -> Iterator[Batch]:
+    def read(columns: Sequence[int], size: int) -> Iterator[list[list[str]]]:
         for start in range(0, len(frame), size):
-            part = frame.iloc[start : start + size]
-            cells = [binary_tables.texts(part.iloc[:, at]) for at in columns]
-            yield start + 1 + np.arange(len(part)), cells
+            yield [binary_tables.texts(frame.iloc[start : start + size, at]) for at in columns]
+
+    _in_columns(table, [str(name) for name in frame.columns], read)
+    return table
+
+
+def _in_columns(
+    table: Table, names: list[str], read: Callable[[Sequence[int], int], Iterator[list[list[str]]]]
+) -> None:
+    table.width = len(names)
+    numbered = names == list(map(str, range(len(names))))
+    table.header = None if numbered or (len(names) < 9 and all(map(str.isdigit, names))) else names
+
+    def batches(columns: Sequence[int]) -> Iterator[Batch]:
+        start = 1
+        for cells in read(columns, _batch_rows(len(columns))):
+            yield start + np.arange(len(cells[0])), cells
+            start += len(cells[0])
 
     table.batches = batches
-    for _, cells in islice(batches(range(table.width), _SAMPLE_ROWS), 1):
+    for cells in islice(read(range(table.width), min(_SAMPLE_ROWS, _batch_rows(len(names)))), 1):
         table.sample = list(enumerate(map(list, zip(*cells, strict=True)), 1))
-    return table
+
+
+def _batch_rows(columns: int) -> int:
+    return max(10, _BATCH_CELLS // max(columns, 4))
+
+
+def _json(table: Table, text: Text, path: Path, what: str, least: int) -> None:
+    text.whole_lines, table.format, table.unit = False, "JSON" + table.format[4:], "record"
+    table.header, rows = json_rows.table(path, iter(text), what)
+    head = list(islice(rows, _SAMPLE_ROWS))
+    if table.header:
+        table.sample, table.width = head, len(table.header)
+    else:
+        _find_start(table, [row for row in head if "".join(row[1]).strip()], least)
+
+    def batches(columns: Sequence[int]) -> Iterator[Batch]:
+        yield from _batched(table, chain(table.sample, rows), columns)
+        _note_encoding(table, text)
+
+    table.batches = batches
 
 
 def _sheet(table: Table, content: Content, least: int) -> None:
@@ -124,18 +158,33 @@ def _sheet(table: Table, content: Content, least: int) -> None:
 
 def _text(table: Table, content: Content, what: str, least: int) -> None:
     path, text = content.path, Text(content)
+    if json_rows.OPENING.match(text.opening):
+        _json(table, text, path, what, least)
+        return
     blocks = iter(text)
     block = ""
     for _, following in blocks:
         if (block := block + following).count("\n") > _SAMPLE_ROWS or len(block) > 1 << 22:
             break
-    if block.lstrip().startswith(("{", "[{", "[\n", "<?xml", "<!DOCTYPE", "<html")):
-        raise InputError(f"{path} looks like JSON, XML or HTML. Save the table as CSV.")
-    table.unit, table.delimiter = "line", (delimiter := delimited.sniff(path, block, least))
-    rows = delimited.records(path, delimiter, 1, block, blocks)
-    if what == "titles" and netflix.holds_titles(block):
-        rows = netflix.titles(chain([(1, block)], blocks))
-    _find_start(table, list(islice(rows, _SAMPLE_ROWS)), least)
+    if block.lstrip().lower().startswith(("<?xml", "<!doctype", "<html")):
+        raise InputError(f"{path} looks like XML or HTML. Save the table as CSV.")
+    table.unit, delimiter = "line", delimited.sniff(path, block, max(least, 2))
+    if least == 1 and delimited.is_one_column(block, delimiter):
+        delimiter = "\t"
+    table.delimiter = delimiter
+    if netflix.holds_ratings(block):
+        table.format, table.delimiter = f"Netflix {table.format}", ","
+        table.header, table.width = ["movie", "customer", "rating", "date"], 4
+        parts = (
+            delimited.records(path, ",", *part, blocks) for part in chain([(1, block)], blocks)
+        )
+        rows = netflix.ratings(chain.from_iterable(parts))
+        table.sample = list(islice(rows, _SAMPLE_ROWS))
+    else:
+        rows = delimited.records(path, delimiter, 1, block, blocks)
+        if what == "titles" and netflix.holds_titles(block):
+            table.delimiter, rows = ",", netflix.titles(chain([(1, block)], blocks))
+        _find_start(table, list(islice(rows, _SAMPLE_ROWS)), least)
 
     def batches(columns: Sequence[int]) -> Iterator[Batch]:
         yield from _batched(table, chain(table.sample, rows), columns)
@@ -145,43 +194,65 @@ def _text(table: Table, content: Content, what: str, least: int) -> None:
             else:
                 found = delimited.records(path, delimiter, first, block, blocks)
                 yield from _batched(table, found, columns)
-        table.encoding = text.encoding
-        if text.legacy:
-            table.warn(
-                f"not UTF-8, so read as Windows-1252 (Latin-1). If line {text.legacy[0]} should "
-                f"not read {excerpt(text.legacy[1])}, save the file as UTF-8."
-            )
+        _note_encoding(table, text)
 
     table.batches = batches
 
 
+def _note_encoding(table: Table, text: Text) -> None:
+    table.encoding = text.encoding
+    if text.legacy:
+        table.warn(
+            f"not UTF-8, so read as Windows-1252 (Latin-1). If line {text.legacy[0]} should "
+            f"not read {excerpt(text.legacy[1])}, save the file as UTF-8."
+        )
+
+
 def _batched(table: Table, rows: Iterable[Record], columns: Sequence[int]) -> Iterator[Batch]:
-    rows, needed = iter(rows), max(columns) + 1
+    rows, size = iter(rows), _batch_rows(len(columns))
+    # With no header, a short row may as well be the whole one among rows cut at a comma.
+    needed = max(columns) + 1 if table.header or table.delimiter == "\t" else table.width
     while True:
         lines: list[int] = []
         taken: list[list[str]] = [[] for _ in columns]
         for line, cells in rows:
-            if is_comment(cells) or cells == table.header:
-                table.skipped_lines += 1
+            if _is_skipped(table, line, cells):
                 continue
-            # With no header, a short row may as well be the whole one among rows cut at a comma.
-            least = needed if table.header or table.delimiter == "\t" else table.width
-            if len(cells) < least or "".join(cells[table.width :]).strip():
+            if len(cells) != table.width and _is_ragged(table, cells, needed):
                 raise _ragged(table, line, cells)
             lines.append(line)
             for column, at in zip(taken, columns, strict=True):
                 column.append(cells[at])
-            if len(lines) == _BATCH_ROWS:
+            if len(lines) == size:
                 break
         if not lines:
             return
         yield np.array(lines), taken
 
 
+def _is_skipped(table: Table, line: int, cells: list[str]) -> bool:
+    """A comment or a repeated header. The first comment that could be a row gets a warning."""
+    if table.unit == "record" or not (is_comment(cells) or cells == table.header):
+        return False
+    table.skipped_lines += 1
+    whole = len(cells) == table.width and cells != table.header and cells[-1].strip()
+    if whole and not any("for a comment" in note for note in table.notes):
+        table.warn(f"took {table.unit} {line}, {excerpt(cells[0])}, and any like it for a comment.")
+    return True
+
+
+def _is_ragged(table: Table, cells: list[str], needed: int) -> bool:
+    if len(cells) > table.width:
+        return bool("".join(cells[table.width :]).strip())
+    # Two stray quotation marks join cells, and move the later ones to the left.
+    joined = sum(cell.count(table.delimiter or "\0") for cell in cells)
+    return len(cells) < needed or len(cells) + joined == table.width
+
+
 def _ragged(table: Table, line: int, cells: list[str]) -> InputError:
     found = excerpt((table.delimiter or ",").join(cells))
     advice = (
-        "Complete the row or remove it."
+        "Check its quotation marks, complete it, or remove it."
         if len(cells) < table.width
         else "Put quotes around a title or a decimal that holds the delimiter."
     )
@@ -206,12 +277,39 @@ def _find_start(table: Table, rows: list[Record], least: int) -> None:
             table.header = table.header[1:]
         table.width = len(table.header)
     table.skipped_lines = start
+    for line, cells in rows[:start]:
+        table.skipped_lines -= _numbers(cells) > 0 and _is_skipped(table, line, cells)
     if prose := [row for row in rows[:start] if not is_comment(row[1])]:
         line, cells = prose[-1]
         table.warn(f"skipped the text down to {table.unit} {line}, {excerpt(' '.join(cells))}.")
     body = rows[start + (table.header is not None) :]
-    table.sample = [row for row in body if not is_comment(row[1]) and row[1] != table.header]
-    table.skipped_lines += len(body) - len(table.sample)
+    table.sample = [row for row in body if not _is_skipped(table, *row)]
+    if table.header and not known and not any(map(role_of, table.header)):
+        table.warn(f"took {table.unit} {table.header_line} for a header.")
+    if table.header is None and table.sample:
+        _check_first_row(table)
+
+
+def _check_first_row(table: Table) -> None:
+    """Refuse a first row that could as well be a header."""
+    (line, first), *rest = table.sample
+    numbered = [cell.strip() for cell in first if cell.strip()]
+    by_pandas = len(numbered) > 1 and numbered == list(map(str, range(len(numbered))))
+    # A heading occurs once, in a column whose ids recur.
+    apart = (
+        len(rest) >= 10
+        and not _numbers(first)
+        and all(
+            cells[0] not in cells[1:] and 2 * len(set(cells)) < len(cells)
+            for cells in map(table.sampled, range(min(table.width, 2)))
+        )
+    )
+    if by_pandas or apart:
+        raise table.error(
+            line,
+            f"{excerpt(','.join(first))} could be a header or a row. If it is a header, replace "
+            "it with the columns' names, such as user,item,rating. If not, put those above it.",
+        )
 
 
 def _numbers(cells: list[str]) -> int:
@@ -222,6 +320,8 @@ def _is_heading(table: Table, cells: list[str]) -> bool:
     if is_comment(cells):
         cells = cells[cells[0] in ("#", "%") :]
         return len(cells) == table.width and is_header(cells)
+    if table.width == 1 == len(cells):
+        return role_of(cells[0]) in ("item", "title", "id")
     return is_header(cells) and not _numbers(cells)
 
 
@@ -229,7 +329,7 @@ def _is_prose(table: Table, cells: list[str], least: int) -> bool:
     filled = [cell for cell in cells if cell.strip()]
     if is_comment(cells):
         return True
-    if number(filled[0]) is not None:
+    if number(filled[0]) is not None or table.width == least == 1:
         return False
     if len(filled) > table.width:
         return table.delimiter == " " or not _numbers(cells)
@@ -241,7 +341,8 @@ def _is_unknown_header(rows: list[list[str]]) -> bool:
     if len(rows) < 2:
         return False
     first = rows[0]
-    if len(first) > 2 and role_of(first[0]) in ("user", "item", "id"):
-        return True
+    if len(first) > 2 and role_of(first[0]) in ("user", "item", "id", "title"):
+        # A user may be called `member`, and then her row has a rating where a header has a name.
+        return len(first) > 4 or _numbers(first[1:]) in (0, 3) or bool(role_of(first[1]))
     below = [at for at, cell in enumerate(rows[1][: len(first)]) if number(cell) is not None]
     return not _numbers(first) and any(not is_empty(first[at]) for at in below)

@@ -39,6 +39,8 @@ class Text:
 
     def __init__(self, content: Content) -> None:
         self._content = content
+        self.whole_lines = True
+        """Turn it off for JSON, which may be all one line."""
         self._codec = _codec(content.stream.peek(4))
         self.legacy: tuple[int, str] | None = None
         """The first line so far that was read as Windows-1252."""
@@ -47,6 +49,10 @@ class Text:
     def encoding(self) -> str:
         return "Windows-1252" if self.legacy else self._codec.replace("-sig", " with a BOM")
 
+    @property
+    def opening(self) -> str:
+        return self._content.stream.peek(4096)[:4096].decode(self._codec, "ignore")
+
     def __iter__(self) -> Iterator[tuple[int, str]]:
         path, number = self._content.path, 1
         errors = "surrogateescape" if self._codec.startswith("UTF-8") else "strict"
@@ -54,14 +60,14 @@ class Text:
             with io.TextIOWrapper(self._content.stream, self._codec, errors) as text:
                 while block := text.read(_BLOCK):
                     block += (rest := text.readline(_LONGEST_LINE))
-                    if len(rest) == _LONGEST_LINE:
+                    if self.whole_lines and len(rest) == _LONGEST_LINE:
                         raise damaged(path, number + block.count("\n"), "the line is far too long")
                     if (zero := block.find("\0")) >= 0:
                         cause = "it holds zero bytes, so it is not text"
                         raise damaged(path, number + block.count("\n", 0, zero), cause)
                     if not block.isascii():
                         block = self._mended(number, block)
-                    yield number, block if block.endswith("\n") else block + "\n"
+                    yield number, block + "\n" * (self.whole_lines and not block.endswith("\n"))
                     number += block.count("\n")
         except (*DAMAGE, UnicodeError) as error:
             cause = f"from here on the file is cut short or damaged ({error})"

@@ -124,11 +124,26 @@ def add_titles(parser: ArgumentParser) -> None:
     )
 
 
+def add_feedback(parser: ArgumentParser, default: str = "ratings") -> None:
+    parser.add_argument(
+        "--feedback",
+        choices=("ratings", "counts", "clicks"),
+        help="what the file holds: ratings; counts, such as plays or hours; or clicks, which need "
+        f"no number (default: {default})",
+    )
+    parser.add_argument(
+        "--missing",
+        metavar="VALUE",
+        help="the file's code for not rated, such as 0, -1 or 99; commas separate several",
+    )
+
+
 def add_reading(parser: ArgumentParser) -> None:
-    """The three flags that say how to read a file of ratings."""
+    """The flags that say how to read a file of ratings."""
     add_columns(parser)
     add_scale(parser)
     add_titles(parser)
+    add_feedback(parser)
 
 
 def add_seed(parser: ArgumentParser) -> None:

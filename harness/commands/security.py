@@ -73,8 +73,10 @@ def _execute(arguments: Namespace, progress: Progress) -> Report:
     dataset = None
     if arguments.dataset is not None:
         dataset = datasets.chosen(arguments, progress)
-    elif arguments.columns or arguments.scale or arguments.titles:
-        raise InputError("--columns, --scale and --titles need --dataset FILE.")
+    elif any(vars(arguments)[key] for key in ("feedback", "missing", "columns", "scale", "titles")):
+        raise InputError(
+            "--feedback, --missing, --columns, --scale and --titles need --dataset FILE."
+        )
     with executor(arguments.cluster, arguments.workers, progress) as tasks:
         record = security.study(
             protocols,

@@ -36,11 +36,20 @@ def load(
     columns: str | None = None,
     scale: str | None = None,
     titles: Path | None = None,
+    feedback: str | None = None,
+    missing: str | None = None,
 ) -> Dataset:
     """A named set or a file. The keywords take the flags of `options.add_reading`."""
     progress.step(f"Loading {name}")
     dataset = data.datasets.load(
-        name, data_dir, seed=seed, columns=columns, scale=scale, titles=titles
+        name,
+        data_dir,
+        seed=seed,
+        columns=columns,
+        scale=scale,
+        titles=titles,
+        feedback=feedback,
+        missing=missing,
     )
     progress.note(f"{dataset.name}: {dataset.source}")
     for note in dataset.local_notes:
@@ -58,6 +67,8 @@ def chosen(flags: Namespace, progress: Progress) -> Dataset:
         columns=flags.columns,
         scale=flags.scale,
         titles=flags.titles,
+        feedback=flags.feedback,
+        missing=flags.missing,
     )
     # With `--json -` there is no screen, and a file's warnings must still be seen.
     if dataset.reading and flags.json == "-":

@@ -22,6 +22,7 @@ def of_catalogue(catalogue: Catalogue) -> dict[str, Any]:
         "item_ids": np.array(catalogue.item_ids, np.str_),
         "titles": np.array(catalogue.titles, np.str_),
         "scale": np.array([catalogue.scale.low, catalogue.scale.high, catalogue.scale.step], float),
+        **({} if catalogue.feedback == "ratings" else {"feedback": catalogue.feedback}),
     }
 
 
@@ -32,7 +33,11 @@ def to_catalogue(arrays: Arrays) -> Catalogue:
     low, high, step = field(arrays, "scale", FLOATS, 3).tolist()
     require(low <= high and step > 0, "`scale` is not a lowest rating, a highest and a step")
     titles = tuple(field(arrays, "titles", TEXT, m).tolist())
-    return Catalogue(item_ids, titles, Scale(low, high, step))
+    if "feedback" not in arrays:
+        return Catalogue(item_ids, titles, Scale(low, high, step))
+    feedback = field(arrays, "feedback", TEXT).item()
+    require(feedback in ("counts", "clicks"), "`feedback` is neither counts nor clicks")
+    return Catalogue(item_ids, titles, Scale(low, high, step), feedback)
 
 
 def field(arrays: Arrays, name: str, kinds: str, *shape: int | None) -> NDArray[Any]:

@@ -35,6 +35,7 @@ class FileReading(Struct, frozen=True, kw_only=True):
     empty_ratings: int
     repeated_ratings: int
     titled_items: int
+    feedback: str = "ratings"
 
 
 class DescriptionRecord(Record, frozen=True, kw_only=True, tag="data describe"):

@@ -11,6 +11,7 @@ from reports.layout import labelled, note, table
 from reports.text import inert
 
 _BAR_WIDTH = 40
+_IMPLICIT = {"clicks": "a click is 1", "counts": "counts damped to log2(1 + count)"}
 _STATUSES = {"stand-in": "synthetic stand-in", "missing": "not found"}
 
 
@@ -35,6 +36,7 @@ def _how_read(record: DescriptionRecord) -> Iterator[tuple[str, Text]]:
     )
     header = f"line {reading.header_line}" if reading.header_line else "the columns' names"
     origin = "as stated" if reading.scale_stated else "inferred (--scale sets it)"
+    origin = _IMPLICIT.get(reading.feedback, origin)
     facts = {
         "Format": reading.format,
         "Encoding": reading.encoding,

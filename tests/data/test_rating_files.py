@@ -5,7 +5,6 @@ import json
 import sys
 import zipfile
 
-import fastparquet
 import numpy as np
 import pandas as pd
 import pytest
@@ -53,7 +52,7 @@ def frame():
 
 
 def parquet(table):
-    fastparquet.write(buffer := io.BytesIO(), table, compression="zstd")
+    table.to_parquet(buffer := io.BytesIO(), compression="zstd")
     return buffer.getvalue()
 
 
@@ -184,12 +183,11 @@ def test_scales(read, values, flag, scale):
         ("1,9,964982703,5\n", "line 1: .*timestamps", {"columns": "user=1,item=2,rating=4"}),
         ("who,what,how\n1,2,3\n", "line 1: .*--columns", {"columns": "who,what,how"}),
         ("user,item,score,stars\n1,2,3,4\n", "line 1: both", {"columns": {"rating": "stars"}}),
-        (HEAD + "1,1,964982703\n", "line 2: .*timestamp.*--columns", None),
+        (HEAD + "1,1,964982703\n", "line 2: .*timestamp.*clicks", {"feedback": "clicks"}),
         ("user;item;rating\n1;1;1.234\n", "line 2: .*or 1234.*--scale", {"scale": "0,5"}),
         (HEAD + '1,1,4\n1,2,"1,234"\n', "line 3: .*or 1234.*--scale", {"scale": "0,5"}),
         (HEAD + "1,1,1\n1,2,2\n1,3,5\n1,4,99\n", "line 5: .*not rated", {"scale": "1,99"}),
-        ("user,10,20,30\n1,4,,5\n2,,3,1\n", "line 1: .*matrix", None),
-        (",Heat,Up,Big\nann,4,,5\nbob,,3,1\n", "line 1: .*matrix", None),
+        (",Heat,Up,Big\nann,4,,5\nbob,,3,1\n", "line 1: .*matrix", {"columns": "users-by-items"}),
         (HEAD + "1,1,inf\n", "line 2: the rating 'inf'", None),
         (HEAD + "1,1,3\n\n1,2,3,5\n", "line 4: expected 3 cells", None),
         (HEAD + "1,1,3\n1,2\n", "line 3: expected 3 cells", None),

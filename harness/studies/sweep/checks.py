@@ -15,7 +15,7 @@ from protocols import registry
 from protocols.models.cryptorec.training import Settings
 from protocols.models.kind import Options
 
-READING = ("dataset", "data_dir", "columns", "scale", "titles")
+READING = ("dataset", "data_dir", "columns", "scale", "titles", "feedback", "missing")
 """With the seed, the settings that say which ratings a job reads."""
 
 

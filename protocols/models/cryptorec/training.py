@@ -25,6 +25,7 @@ VERSION = 3
 
 
 _PAPER_TOP_RATING = 5
+_LEAST_SERVED_ETA = 1e-9
 _SNAPSHOTS = 12
 """Most points in an epoch at which the parameters are added to its average."""
 _STEP_GAIN = 5.0
@@ -69,6 +70,12 @@ def train(ratings: Ratings, settings: Settings, progress: Progress | None = None
     """Fit a model to the Server's ratings. The same input gives the same model."""
     if len(ratings) == 0 or not np.isfinite(ratings.values).all():
         raise InputError("Training needs at least one rating, and every one a finite number.")
+    top = max(-ratings.catalogue.scale.low, ratings.catalogue.scale.high, _PAPER_TOP_RATING)
+    if settings.eta * (_PAPER_TOP_RATING / top) ** 2 < _LEAST_SERVED_ETA <= settings.eta:
+        raise InputError(
+            f"A scale that reaches {top:,.0f} is too wide for this model. For plays, hours or the "
+            "like, give --feedback counts in place of --scale. Ratings can be divided down."
+        )
     ratings = ratings.of_users(np.flatnonzero(ratings.counts))
     report = progress or (lambda epoch, most, rmse: None)
 

@@ -1,0 +1,112 @@
+"""Whether the cells bear out a column that was chosen by its heading."""
+
+import re
+from collections import defaultdict
+
+import numpy as np
+
+from data.columns import headings
+from data.errors import InputError
+from data.ratings import Floats, Indices
+from data.tables.cells import is_empty, number
+from data.tables.table import Table
+from data.tables.text import excerpt
+
+_RATING_WORD = re.compile(r"rating|score|stars|grade")
+_SUMMARY_WORD = re.compile(
+    r"av(?:g|erage)|mean|median|count|num|total|imdb|tmdb|meta|critic|global|community|"
+    r"date|time|id$|scored|predict|(?:age|content)rating"
+)
+_ENOUGH_REPEATS = 5
+
+
+def check_rivals(table: Table, roles: dict[str, int], guessed: set[str]) -> None:
+    """Refuse if a spare column could as well hold one of the `guessed` roles."""
+    header = table.header or []
+    for at, heading in enumerate(header):
+        if at in roles.values():
+            continue
+        role = headings.role_of(heading)
+        if "rating" in guessed and _rivals_rating(table, roles, at):
+            raise _both(table, "rating", roles["rating"], at)
+        rival = (
+            role in ("user", "item") and role in guessed and not headings.is_last_resort(heading)
+        )
+        if role and rival and "user" in roles and not _same_things(table, roles[role], at):
+            raise _both(table, role, roles[role], at)
+
+
+def check_ratings_vary(
+    table: Table, roles: dict[str, int], role: str, owners: Indices, values: Floats
+) -> None:
+    """One value for each item, or for each user, is an average and not a user's rating."""
+    some = np.full(owners.max() + 1, np.nan)
+    some[owners] = values
+    repeats = len(values) - np.count_nonzero(~np.isnan(some))
+    if repeats < _ENOUGH_REPEATS or np.ptp(values) == 0 or (some[owners] != values).any():
+        return
+    cause = f"column {roles['rating'] + 1} has one value for each {role}, as an average has"
+    for at in range(table.width):
+        if at not in roles.values() and _small_numbers(table, at):
+            raise _both(table, "rating", roles["rating"], at, f"{cause}, so ")
+    table.warn(f"{cause}. It may not hold the users' ratings.")
+
+
+def _rivals_rating(table: Table, roles: dict[str, int], at: int) -> bool:
+    header = table.header or []
+    name, chosen = headings.plain(header[at]), roles["rating"]
+    theirs = _small_numbers(table, at)
+    if not theirs or _SUMMARY_WORD.search(name) or table.sampled(at) == table.sampled(chosen):
+        return False
+    if headings.is_her_own(header[chosen]):
+        return False
+    if any(_follows(table, at, roles[role]) for role in ("item", "user") if role in roles):
+        return False
+    if _RATING_WORD.search(name) or name == "overall":
+        return True
+    # People rate in whole or half steps, and averages fall between them.
+    ours = _small_numbers(table, chosen)
+    coarse = not any(value % 0.5 for value in theirs) and 0 <= min(theirs) <= max(theirs) <= 10
+    return (
+        coarse
+        and 2 * sum(value % 0.5 > 0 for value in ours) > len(ours)
+        and (headings.role_of(name) is None)
+    )
+
+
+def _small_numbers(table: Table, at: int) -> list[float]:
+    """The column's sampled numbers, if they could be ratings."""
+    found = [number(cell) for cell in table.sampled(at) if not is_empty(cell)]
+    values = [value for value in found if value is not None and abs(value) <= 100]
+    varied = len(set(values)) > 1 or len(table.sample) == 1
+    return values if varied and len(values) == len(found) else []
+
+
+def _follows(table: Table, at: int, key: int) -> bool:
+    """Whether the sample shows one value for each key."""
+    seen = defaultdict(set)
+    for name, cell in zip(table.sampled(key), table.sampled(at), strict=True):
+        seen[name].add(cell)
+    enough = len(table.sample) - len(seen) >= _ENOUGH_REPEATS
+    return enough and all(len(cells) == 1 for cells in seen.values())
+
+
+def _same_things(table: Table, one: int, other: int) -> bool:
+    """Whether two columns name the same things, as an id and an ISBN do, bar a few namesakes."""
+    pairs = {p for p in zip(table.sampled(one), table.sampled(other), strict=True) if all(p)}
+    return len(pairs) <= 1.1 * min(len({p[0] for p in pairs}), len({p[1] for p in pairs}))
+
+
+def _both(table: Table, role: str, one: int, other: int, why: str = "") -> InputError:
+    if not table.header:
+        return table.error(
+            None,
+            f"{why}column {other + 1} could as well be the {role}. Say which column is which, "
+            f"like --columns user=1,item=2,{role}={other + 1}.",
+        )
+    names = " and ".join(f"{excerpt(table.header[at])} (column {at + 1})" for at in (one, other))
+    return table.error(
+        table.header_line,
+        f"{why}both {names} could be the {role}. Say which, with --columns {role}={one + 1} or "
+        f"--columns {role}={other + 1}.",
+    )
