@@ -17,6 +17,7 @@ _SUMMARY_WORD = re.compile(
     r"av(?:g|erage)|mean|median|count|num|total|imdb|tmdb|meta|critic|global|community|"
     r"date|time|id$|scored|predict|(?:age|content)rating"
 )
+_SIDE_WORD = re.compile(r"helpful|useful|funny|cool|vote|status|episode|day|month")
 _ENOUGH_REPEATS = 5
 
 
@@ -32,6 +33,8 @@ def check_rivals(table: Table, roles: dict[str, int], guessed: set[str]) -> None
         rival = (
             role in ("user", "item") and role in guessed and not headings.is_last_resort(heading)
         )
+        if "item" in guessed and role is None and _numbers_rows(table, roles, at):
+            raise _both(table, "item", roles["item"], at, "its items only number the rows, so ")
         if role and rival and "user" in roles and not _same_things(table, roles[role], at):
             raise _both(table, role, roles[role], at)
 
@@ -64,14 +67,31 @@ def _rivals_rating(table: Table, roles: dict[str, int], at: int) -> bool:
         return False
     if _RATING_WORD.search(name) or name == "overall":
         return True
-    # People rate in whole or half steps, and averages fall between them.
     ours = _small_numbers(table, chosen)
+    unknown = headings.role_of(name) is None and not _SIDE_WORD.search(name)
+    if unknown and len(set(ours)) > 2 and set(theirs) == set(ours):
+        if "rating" not in headings.plain(header[chosen]):
+            return True
+        table.warn(
+            f"{excerpt(header[at])} looks like ratings too, and is not read (see --columns)."
+        )
+    # People rate in whole or half steps, and averages fall between them.
     coarse = not any(value % 0.5 for value in theirs) and 0 <= min(theirs) <= max(theirs) <= 10
     return (
         coarse
         and 2 * sum(value % 0.5 > 0 for value in ours) > len(ours)
         and (headings.role_of(name) is None)
     )
+
+
+def _numbers_rows(table: Table, roles: dict[str, int], at: int) -> bool:
+    """Whether the items count up by one across users, while this column recurs as items do."""
+    items, others = table.sampled(roles["item"]), table.sampled(at)
+    if len(items) < 10 or len(set(table.sampled(roles["user"]))) < 2:
+        return False
+    start = int(number(items[0]) or 0)
+    counting = items == list(map(str, range(start, start + len(items))))
+    return counting and 1 < len(set(others)) < len(others)
 
 
 def _small_numbers(table: Table, at: int) -> list[float]:

@@ -44,7 +44,7 @@ def triples(dataset):
 
 def table(header, line):
     rows = (
-        line.format(u=u, i=i, r=r, n=n, mean=int(i) / 30, other=n % 3 + 1)
+        line.format(u=u, i=i, r=r, n=n, mean=int(i) / 30, other=n % 3 + 1, turned=6 - r)
         for n, (u, i, r) in enumerate(ROWS)
     )
     return "\n".join([header, *rows]) + "\n"
@@ -160,6 +160,8 @@ def test_a_matrix_as_a_frame_and_as_jester_has_it(saved):
     [
         (table("user,item,rating,mine", "{u},{i},{mean},{r}"), "both", {"columns": "rating=4"}),
         (table("user,item,score,rating", "{u},{i},{r},{other}"), "both", {"columns": "rating=3"}),
+        (table("user,item,score,mine", "{u},{i},{turned},{r}"), "both", {"columns": "rating=4"}),
+        (table("user,item,code,rating", "{u},{n},{i},{r}"), "both", {"columns": "item=3"}),
         (table("user,item_id,sku,rating", "{u},{n},{i},{r}"), "both", {"columns": "item=3"}),
         (table("user,item,rating", "{u},{i},{r}") + "9,9,999", "--missing 999", {"missing": 999}),
         (table("user,item,rating", "{u},{i},{r}") + "9,9,no", "--missing 'no'", {"missing": "No"}),
