@@ -15,11 +15,12 @@ from reports.security.record import SPARSE_SAVING
 from sim.audits import coins, output_error, timing
 from sim.audits.checks import Check
 from sim.audits.evidence import Evidence, Place
-from sim.audits.examiner import Examiner, Stopped
 from sim.bench.bench import BUSY, Bench, PartyFault
 from sim.bench.client_side import Order, failure
 from sim.bench.scenario import Scenario, Scene, random_row, thinned
 from sim.bench.transcript import Sent
+from sim.examining.examiner import Examiner
+from sim.examining.inquiry import Stopped
 from sim.games.trials import Played, Trials
 
 TRIALS_IN_A_SCENE = 9

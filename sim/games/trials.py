@@ -16,10 +16,11 @@ import numpy as np
 from data.ratings import Indices, Row
 from sim.audits.checks import Check
 from sim.audits.evidence import Events, Place
-from sim.audits.examiner import Answer, Examiner
 from sim.bench.scenario import Scene, random_row
 from sim.controls import table
 from sim.controls.variants import BrokenClient, BrokenServer, Controls, Honest, Variant
+from sim.examining.asked import Answer
+from sim.examining.examiner import Examiner
 from sim.games import messages, simulators
 from sim.games.messages import History, Message, Reading
 from sim.games.results import REAL, Game, Observation, Readings

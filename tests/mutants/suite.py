@@ -15,7 +15,7 @@ import sys
 import tempfile
 import tomllib
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
@@ -108,19 +108,25 @@ def main():
     parser.add_argument("names", nargs="*")
     parser.add_argument("--jobs", type=int, default=1, help="mutants at once")
     parser.add_argument("--quick", action="store_true", help="leave out the run of 36 trials")
+    parser.add_argument("--json", type=Path, metavar="FILE", help="also write each fate here")
     options = parser.parse_args()
     every = mutants()
     if unknown := set(options.names) - {name for m in every for name in (m.name, m.source)}:
         parser.error(f"no such mutant or file: {', '.join(sorted(unknown))}")
     chosen = [m for m in every if not options.names or {m.name, m.source} & set(options.names)]
     trials, scores = TRIALS[:-1] if options.quick else TRIALS, {}
+    record = []
     with ThreadPoolExecutor(options.jobs) as threads:
         fates = threads.map(lambda mutant: try_out(mutant, trials), chosen)
         for mutant, fate in zip(chosen, fates, strict=True):
             word = "CRASHED" if fate.crash else "caught" if fate.caught else "SURVIVED"
             print(f"{word:8} {mutant.name} ({fate.trials} trials): {', '.join(fate.failed)}")
             print(f"         {fate.crash or fate.first or mutant.bug}", flush=True)
+            about = {"name": mutant.name, "bug": mutant.bug, "source": mutant.source}
+            record.append(about | {"caught": fate.caught, **asdict(fate)})
             scores.setdefault(mutant.source, []).append(fate.caught)
+    if options.json:
+        options.json.write_text(json.dumps({"schema": 1, "mutants": record}, indent=1) + "\n")
     for source, caught in scores.items():
         print(f"{source}: {sum(caught)} of {len(caught)} caught")
     return int(not all(map(all, scores.values())))

@@ -1,4 +1,4 @@
-"""Which item each slot of a reply holds, as docs/reference/audits.md lays it out."""
+"""Which item each slot of a reply holds, as docs/reference/security.md lays it out."""
 
 import numpy as np
 

@@ -1,0 +1,121 @@
+"""Makes queries on a bench, asks them again, and has each message audited."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import msgspec
+
+from data.ratings import Row
+from parties.offer import declare
+from sim.audits import coins
+from sim.audits.checks import Check
+from sim.audits.evidence import Evidence, Place
+from sim.bench.bench import BUSY, Bench, Exchange, PartyFault
+from sim.bench.client_side import Attempt, Order
+from sim.bench.scenario import Scene
+from sim.bench.transcript import BROWSE, Sent
+from sim.examining import outputs, replies, requests
+from sim.examining.asked import Answer, Asked, reply_place
+from sim.examining.inquiry import Inquiry
+
+_REPLAYED = (Check.REPEATED_QUERY, Check.SERVER_PROCESSES)
+
+
+class Examiner(Inquiry):
+    def __init__(self, bench: Bench, evidence: Evidence, names: Iterator[str]) -> None:
+        """Each query takes the next of `names`."""
+        super().__init__(bench, evidence)
+        self._names = names
+        self._describe: Sent | None = None
+        self._rounds = 0
+
+    def begin(self, scene: Scene, models: int = 2) -> None:
+        """Serve a scene's models, each of which must describe itself as every other does."""
+        self.scene, self.evaluations = scene, {}
+        self.bench.serve(scene.models[:models])
+        if not self._describe:
+            [self._describe, *_] = sent = self.bench.describe().requests
+            place = Place("client", "the request for the descriptor")
+            self.constant("the number of requests", len(sent), place)
+            self.envelope(self._describe, "describe", place)
+        place = Place("server", "the descriptor")
+        for index, model in enumerate(scene.models[:models]):
+            [description] = self.bench.replay([self._describe], index).responses
+            self.envelope(description, "description", place)
+            [menu] = self.bench.replay([BROWSE], index).responses
+            self.envelope(menu, "menu", Place("server", "the menu"))
+            fields = msgspec.structs.asdict(declare(self.scenario.protocol, model, 0.0))
+            for name in fields.keys() - {"bounds"}:
+                self.constant(f"the declared `{name}`", fields[name], place)
+
+    def ask(
+        self, row: Row, model: int | None = 0, workers: int = 1, like: Asked | None = None
+    ) -> Asked:
+        """With no `model` only the query is wanted, and one of a single round goes unanswered.
+
+        `like` is the Client's last query, whose keys serve again if they are costly to make.
+        """
+        like = like if self.scheme and self.scheme.costly_keys else None
+        target = model if model is not None else BUSY if self._rounds == 1 else 0
+        self.own.add(name := next(self._names))
+        attempt, exchange = self.bench.query(Order(row, workers, like is not None), target)
+        asked = requests.audit(self, name, row, attempt, exchange, like)
+        if target == BUSY and attempt.refused:
+            self.constant("the number of requests", len(asked.requests), Place("client", name))
+            return asked
+        answered = exchange.responses and exchange.responses[-1].kind == "Answer"
+        if attempt.error and answered:
+            # What she could not read may say why.
+            replies.audit(self, asked, exchange, target)
+        self._complete(name, attempt, exchange)
+        self._rounds = len(asked.requests)
+        asked = replace(asked, answers=replies.audit(self, asked, exchange, target))
+        outputs.audit_noise(self, exchange, name)
+        outputs.audit(self, asked, attempt.output or [], target, exchange.server.noises[-1])
+        return asked
+
+    def replay(self, asked: Asked, model: int) -> Sequence[Answer]:
+        """Send a query again, to a model that gives the same output."""
+        exchange, evidence = self.bench.replay(asked.requests, model), self.evidence
+        *before, last = exchange.responses
+        place, whose = reply_place(asked, len(before)), "the first reply to the same query"
+        if last.kind != "Answer":
+            if self.scheme or not before:
+                refusal = last.envelope.get("the field `message`")
+                raise PartyFault("server", exchange.server.error or f"it refused: {refusal}")
+            # A plug-in's later rounds may depend on its Server's coins, which are then fresh.
+            evidence.skip("its later rounds cannot be asked again", *_REPLAYED)
+            return ()
+        outputs.audit_noise(self, exchange, asked.name)
+        answers = replies.audit(self, asked, exchange, model)
+        pairs = list(zip(answers, asked.answers, strict=False))
+        # A plug-in's earlier replies may be public constants.
+        for answer, first in pairs if self.scheme else pairs[-1:]:
+            if model == 0:
+                coins.differ(
+                    Check.REPEATED_QUERY, answer.message, first.message, evidence, place, whose
+                )
+            if self.scheme and not self.scenario.declared.output_noise:
+                text = "its plaintext differs between two models that give the same output"
+                evidence.require(Check.PLAINTEXT, answer.values == first.values, place, text)
+        return answers
+
+    def probe(self, asked: Asked) -> None:
+        """Look at what sanitising adds, where nothing hides it."""
+        if not self.scheme:
+            return
+        probe, count = self.scheme.probe(asked.key), itertools.count(1)
+        for answer in asked.answers:
+            evaluated = replace(answer.evaluated, public_key=probe.public_key)
+            for parts in self.bench.probe(probe, evaluated):
+                place = Place("server", f"sanitising {next(count)} of {asked.name}")
+                with self.accounting(place):
+                    self.scheme.audit_probe(parts, answer.evaluation, self.evidence, place)
+
+    def _complete(self, name: str, attempt: Attempt, exchange: Exchange) -> None:
+        if error := exchange.server.error:
+            raise PartyFault("server", f"{name}: {error}")
+        if attempt.error:
+            raise PartyFault("server" if attempt.refused else "client", f"{name}: {attempt.error}")
+        self.constant("the number of rounds", len(exchange.requests), Place("client", name))
