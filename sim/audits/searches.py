@@ -3,6 +3,7 @@
 import base64
 import dataclasses
 import hashlib
+import itertools
 import json
 from collections.abc import Iterator, Mapping
 
@@ -21,10 +22,25 @@ _DIGITS = 24
 _VALUES = 6
 """Ratings take few values, so fewer in a row would prove nothing."""
 _LEAST_BYTES = 12
+_LONG_BYTES = 100_000
 
 
 def first_found(needles: Needles, haystack: bytes) -> tuple[str, bytes] | None:
-    return next(((name, needle) for name, needle in needles if needle in haystack), None)
+    every = list(needles)
+    if len(haystack) > _LONG_BYTES and every:
+        starts = np.frombuffer(b"".join(needle[:_WINDOW] for _, needle in every), np.uint64)
+        every = list(itertools.compress(every, _occur(starts, haystack)))
+    return next(((name, needle) for name, needle in every if needle in haystack), None)
+
+
+def _occur(starts: NDArray[np.uint64], haystack: bytes) -> NDArray[np.bool_]:
+    """All at once, which is far faster than a pass for each. Their low bits sift the words."""
+    sieve, met = np.zeros(1 << 16, np.bool_), []
+    sieve[starts.astype(np.uint16)] = True
+    for shift in range(_WINDOW):
+        words = np.frombuffer(haystack, np.uint64, (len(haystack) - shift) // _WINDOW, shift)
+        met.append(words[sieve[words.astype(np.uint16)]])
+    return np.isin(starts, np.concatenate(met))
 
 
 def of_secrets(forms: Mapping[str, bytes | int]) -> Needles:

@@ -30,6 +30,7 @@ from sim.schemes.bfv import client_audit, encoding
 from sim.schemes.bfv.scheme import Bfv
 from sim.schemes.bfv.setting import Key
 from sim.schemes.paillier import arithmetic
+from sim.schemes.paillier.arithmetic import centred, signed_digits
 from sim.schemes.paillier.scheme import Paillier
 
 _Gain = tuple[str, Mapping[str, float]]
@@ -96,13 +97,13 @@ class _PaillierClient(_Client):
     def packed(self, r: Mapping[int, int]) -> list[int]:
         """For each ciphertext of the reply, its slots of `r M` as one signed integer."""
         pairs = zip(self._plaintexts(r), self._base, strict=True)
-        return [_centred(x - base, self._key.n) for x, base in pairs]
+        return [centred(x - base, self._key.n) for x, base in pairs]
 
     def products(self, r: Mapping[int, int], expected: Sequence[int]) -> list[int]:
         bits, found = self.scheme.slot_bits, []
         for number, block in zip(self.packed(r), self.scheme.blocks, strict=True):
             rest = number - _number([expected[i] for i in block], bits)
-            found += _digits(rest, bits, len(block))
+            found += signed_digits(rest, bits, len(block))
         return [a + b for a, b in zip(found, expected, strict=True)]
 
     def _plaintexts(self, r: Mapping[int, int]) -> list[int]:
@@ -129,7 +130,7 @@ class _BfvClient(_Client):
 
     def products(self, r: Mapping[int, int], expected: Sequence[int]) -> list[int]:
         pairs = zip(self.differences(r), expected, strict=True)
-        return [e + _centred(x - e * self.factor, self.modulus) // self.factor for x, e in pairs]
+        return [e + centred(x - e * self.factor, self.modulus) // self.factor for x, e in pairs]
 
     def _values(self, r: Mapping[int, int]) -> list[int]:
         instance, setting, sent = self._half.instance, self._scheme.setting, []
@@ -155,7 +156,7 @@ def _copy_all(client: _PaillierClient) -> _Gain:
         chosen = range(len(rows), min(items, len(rows) + at_once))
         number = client.packed({item: 1 << i * dim * bits for i, item in enumerate(chosen)})[-1]
         for _ in chosen:
-            shares = np.linalg.lstsq(basis[:, last[:dim]].T, _digits(number, bits, dim))[0]
+            shares = np.linalg.lstsq(basis[:, last[:dim]].T, signed_digits(number, bits, dim))[0]
             rows.append(np.rint(shares @ basis).astype(np.int64))
             number = number - _number(rows[-1][last].tolist(), bits) >> dim * bits
     exact = _exact(np.array(rows), client.truth)
@@ -173,7 +174,9 @@ def _rows_in_one_reply(client: _BfvClient) -> _Gain:
     count = max(1, (client.modulus.bit_length() - 1) // bits)
     undo = pow(client.factor, -1, client.modulus)
     packed = client.differences({item: 1 << item * bits for item in range(count)})
-    read = np.array([_digits(_centred(x * undo, client.modulus), bits, count) for x in packed]).T
+    read = np.array(
+        [signed_digits(centred(x * undo, client.modulus), bits, count) for x in packed]
+    ).T
     exact = _exact(read, client.truth[:count])
     rows = f"{count} row{'s' * (count > 1)}"
     return f"One reply gives {rows} of A Q^T, {exact:.0%} exact.", {"rows": count, "exact": exact}
@@ -244,18 +247,5 @@ def _exact(read: Indices, truth: Indices) -> float:
     return float(np.mean(read == truth))
 
 
-def _centred(x: int, modulus: int) -> int:
-    return (x + modulus // 2) % modulus - modulus // 2
-
-
 def _number(digits: Sequence[int], bits: int) -> int:
     return sum(digit << i * bits for i, digit in enumerate(digits))
-
-
-def _digits(number: int, bits: int, count: int) -> list[int]:
-    """The lowest, each signed."""
-    digits = []
-    for _ in range(count):
-        digits.append(_centred(number, 1 << bits))
-        number = number - digits[-1] >> bits
-    return digits

@@ -124,7 +124,7 @@ def judge(every: Sequence[Series]) -> Judgement:
     tests = sum(score.trials > 0 for series in every for score in series.scores)
     level = GAMES_SHARE * FALSE_ALARM / max(tests, 1)
     # A game's bound fails only if that of its best distinguisher does, so the others cost nothing.
-    bound_level = FALSE_ALARM / max(len(every), 1)
+    bound_level = FALSE_ALARM / max(sum(not series.control for series in every), 1)
     verdicts = (
         Verdict(one, tuple(examine(score, level, bound_level) for score in one.scores))
         for one in every

@@ -161,6 +161,7 @@ PRIME = 3**640
     ids=range(11),
 )
 def test_a_secret_in_the_clear_is_found(needles, clear):
-    around = secrets.token_bytes(1000) + bytes(1000)
-    assert not searches.first_found(needles(), around)
-    assert searches.first_found(needles(), around + clear + around)
+    for length in 1000, 200_003:
+        around = secrets.token_bytes(length) + bytes(1000)
+        assert not searches.first_found(needles(), around)
+        assert searches.first_found(needles(), around + clear + around)

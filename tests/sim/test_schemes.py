@@ -104,6 +104,9 @@ def test_phe_s_plaintext_and_randomiser_are_recovered():
     public, private = phe.generate_paillier_keypair(n_length=512)  # Small, as only a test may be.
     opened = Opened(Key(private.p, private.q), [public.raw_encrypt(public.n - 7, r_value=3**200)])
     assert (opened.plaintexts, opened.randomisers) == ([public.n - 7], [3**200])
+    small = [public.raw_encrypt(x % public.n) for x in (0, -5, 9)]
+    assert opened.key.small_plaintexts(small, 32) == [0, -5, 9]
+    assert opened.key.small_plaintexts([public.raw_encrypt(3**300), *small], 32) is None
 
 
 def test_no_simulator_takes_the_other_partys_input():

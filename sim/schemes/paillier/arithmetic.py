@@ -34,6 +34,16 @@ class Key:
         scale = pow(-(self.n // prime), -1, prime)
         return [(x - 1) // prime * scale % prime for x in powers(ciphertexts, prime - 1, prime**2)]
 
+    def small_plaintexts(self, ciphertexts: Sequence[int], bits: int) -> list[int] | None:
+        """Several, each signed and of under `bits` bits, for one decryption. None if one is far
+        larger. All of them together must be well shorter than `p`."""
+        packed, square = _mpz(1), _mpz(self.p) ** 2
+        for c in reversed(ciphertexts):
+            packed = gmpy2.powmod(packed, 1 << bits, square) * c % square
+        [plaintext], count = self.plaintexts_at(self.p, [packed]), len(ciphertexts)
+        *digits, rest = signed_digits(centred(plaintext, self.p), bits, count + 1)
+        return None if rest else digits
+
     def randomisers_at(self, prime: int, ciphertexts: Sequence[int]) -> list[int]:
         return powers(ciphertexts, pow(self.n, -1, prime - 1), prime)
 
@@ -62,6 +72,19 @@ class Opened:
 def powers(bases: Sequence[int], exponent: int, modulus: int) -> list[int]:
     reduced = [_mpz(base) % modulus for base in bases]
     return list(map(int, gmpy2.powmod_base_list(reduced, _mpz(exponent), _mpz(modulus))))
+
+
+def centred(x: int, modulus: int) -> int:
+    return (x + modulus // 2) % modulus - modulus // 2
+
+
+def signed_digits(number: int, bits: int, count: int) -> list[int]:
+    """The lowest, in base `2^bits`."""
+    digits = []
+    for _ in range(count):
+        digits.append(centred(number, 1 << bits))
+        number = number - digits[-1] >> bits
+    return digits
 
 
 def mask(n: int, r: int | None = None) -> int:

@@ -17,7 +17,8 @@ from sim.schemes.base import Malformed, Probe, Scheme
 from sim.schemes.paillier import audit
 from sim.schemes.paillier.arithmetic import Key, Opened, encode, mask
 
-_LARGEST_INPUT_BITS = 128
+_INPUT_BITS = 64
+"""A declaration keeps every input under this."""
 _FIXED_BITS = 64
 """What a key or a randomiser may lack of its length in entropy."""
 
@@ -71,16 +72,19 @@ class Paillier(Scheme[Key, Opened]):
         self, key: Key, ciphertexts: Sequence[bytes], evidence: Evidence, place: Place
     ) -> None:
         opened = self._open(key, ciphertexts)
-        inputs = [min(x, key.p - x) for x in key.plaintexts_at(key.p, opened.ciphertexts)]
-        for index, x in enumerate(inputs):
-            if x.bit_length() > _LARGEST_INPUT_BITS:
-                raise Malformed(f"ciphertext {index}", "its plaintext is far larger than any input")
+        inputs, step = list[int](), max(1, key.p.bit_length() // _INPUT_BITS - 2)
+        for at in range(0, len(ciphertexts), step):
+            some = opened.ciphertexts[at : at + step]
+            if (found := key.small_plaintexts(some, _INPUT_BITS)) is None:
+                part = f"ciphertexts {at} to {at + len(some) - 1}"
+                raise Malformed(part, "the plaintext of one is far larger than any input")
+            inputs += found
         checks = Check.ENCRYPTION, Check.FRESH_ENCRYPTION
         for group, zero in ("those of zero", True), ("those not of zero", False):
             if not (chosen := [i for i, x in enumerate(inputs) if (x == 0) == zero]):
                 continue
-            found = [(f"ciphertext {i}", opened.randomisers[i]) for i in chosen]
-            audit.randomisers(key, found, checks, evidence, place, group)
+            named = [(f"ciphertext {i}", opened.randomisers[i]) for i in chosen]
+            audit.randomisers(key, named, checks, evidence, place, group)
             # What anyone can see must not follow the plaintext either.
             numbers = [opened.ciphertexts[i] for i in chosen]
             sample = Sample(evidence, Check.ENCRYPTION, "the ciphertext", place, group)
