@@ -3,7 +3,7 @@
 import os
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -25,7 +25,9 @@ def write_atomically(path: Path, mode: int = 0o666) -> Iterator[BinaryIO]:
                 file.close()
                 draft.replace(target)
             finally:
-                file.close()
+                # On a full disk closing fails again, which must not hide the first failure.
+                with suppress(OSError):
+                    file.close()
                 draft.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror or error}.") from error

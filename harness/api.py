@@ -12,26 +12,28 @@ import harness.shadowing
 
 import os
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import pandas as pd
 
 import data.datasets
 import harness.service.query
-import harness.service.serve
 import harness.service.train
 from data.errors import InputError
 from data.ratings import Catalogue
 from harness.metering.link import parse_link
 from harness.progress import Progress
+from harness.service.offering import Offering
+from harness.service.serve import Admission, Service
 from parties.errors import PartyError, Refused
 from parties.net import keyfiles
 from parties.process.resources import DEFAULT_MAX_RAM
+from parties.process.worker_group import Capacity
 from protocols import registry
 from protocols.errors import PluginError, Refusal
 from protocols.models import storage
@@ -115,12 +117,44 @@ class Model:
         return f"<Model {self.kind}, {counted(len(self._model.catalogue), 'item')}{label}>"
 
 
-@dataclass(frozen=True, kw_only=True)
 class Server:
-    """A running Server, as `serve` yields it."""
+    """What `serve` gives. Run it in a `with` block or, in a notebook, by `start` and `stop`."""
 
-    address: str
-    """What `query` connects to, with the port that was really bound."""
+    def __init__(self, _begin: Callable[[], Service]) -> None:
+        self._begin = _begin
+        self._service: Service | None = None
+        self._address: str | None = None
+
+    @property
+    def address(self) -> str:
+        """What `query` connects to, with the port that was really bound."""
+        if self._address is None:
+            raise InputError("This Server has not been started. Use `with`, or call `start()`.")
+        return self._address
+
+    def start(self) -> Self:
+        """Serve in the background until `stop`, or until Python exits."""
+        if self._service is None:
+            with _server_errors():
+                self._service = self._begin()
+            self._address = self._service.endpoint
+            _warn(self._service.skipped)
+        return self
+
+    def stop(self, *, finish: bool = True) -> None:
+        """End the workers, once the accepted queries are answered or, without `finish`, refused."""
+        service, self._service = self._service, None
+        if service:
+            with _server_errors():
+                service.close(finish=finish)
+
+    __enter__ = start
+
+    def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
+        self.stop(finish=error is None)
+
+    def __repr__(self) -> str:
+        return f"<Server at {self._address}>" if self._service else "<Server, not running>"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -168,7 +202,6 @@ def load_model(path: _Path) -> Model:
     return Model(storage.load(Path(os.path.expanduser(path))))
 
 
-@contextmanager
 def serve(
     models: Model | _Path | Mapping[str, Model | _Path],
     *,
@@ -180,32 +213,29 @@ def serve(
     key: _Path | None = None,
     allow: _Path | None = None,
     insecure: bool = False,
-) -> Iterator[Server]:
-    """Serve a model, or several catalogues by name, in the background of a `with` block.
+) -> Server:
+    """Serve a model, or several catalogues by name, in the background: see `Server`.
 
     By default it listens on a free port of this machine alone. Any other address needs both `key`,
     the Server's `.secret` file, and `allow`, a file or folder of Clients' public keys; or else
-    `insecure`. Leaving the block finishes the queries already accepted. `retrain` is offered only
+    `insecure`. `retrain` is offered only
     if `protocols` names it, and takes `iterations` steps: 4 by default.
     """
     _check_whole(1, iterations=iterations)
     named = models if isinstance(models, Mapping) else {"": models}
-    with (
-        _server_errors(),
-        harness.service.serve.serving(
-            {name: _source(each) for name, each in named.items()},
+
+    def begin() -> Service:
+        sources = {name: _source(each) for name, each in named.items()}
+        steps = None if iterations is None else int(iterations)
+        secret = None if key is None else keyfiles.load_secret(key)
+        return Service(
+            Offering(sources, _names(protocols), (), steps, output_noise),
             bind,
-            protocols=_names(protocols),
-            iterations=None if iterations is None else int(iterations),
-            workers=workers,
-            output_noise=output_noise,
-            key=None if key is None else keyfiles.load_secret(key),
-            allow=None if allow is None else keyfiles.load_allowed(allow),
-            insecure=insecure,
-        ) as service,
-    ):
-        _warn(service.skipped, stacklevel=4)
-        yield Server(address=service.endpoint)
+            Capacity(workers),
+            Admission(secret, () if allow is None else [allow], insecure),
+        )
+
+    return Server(begin)
 
 
 def query(
@@ -221,6 +251,7 @@ def query(
     scale: Sequence[float] | None = None,
     server_key: _Path | None = None,
     key: _Path | None = None,
+    allow_large_parameters: bool = False,
 ) -> Result:
     """Get a prediction for every item, without showing `ratings` to the Server.
 
@@ -245,6 +276,7 @@ def query(
             scale=scale,
             server_key=server_key,
             key=key,
+            allow_large_parameters=allow_large_parameters,
         )
     record = answer.record
     _warn(record.warnings)

@@ -24,6 +24,7 @@ COMMANDS = {
     "train": "train a model on your own ratings, to serve it",
     "serve": "serve models to many Clients, until it is stopped",
     "query": "get private recommendations from a running Server",
+    "status": "ask a running Server how it is",
     "keys": "make a key pair for a Server or a Client",
     "data": "list, fetch and describe the datasets",
 }

@@ -2,10 +2,11 @@
 
 import io
 import os
+import select
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -15,6 +16,8 @@ from data.errors import InputError
 from data.files import write_atomically
 from reports.records import Record, to_json
 from reports.text import escaped
+
+_UNREAD_S = 2.0
 
 
 def _discard(stream: IO[Any]) -> None:
@@ -40,7 +43,29 @@ def console(*, stderr: bool = False) -> Console:
 def complain(message: str) -> None:
     """Messages quote files and peers, so they are made inert like any other foreign text."""
     lines = "\n".join(map(escaped, message.split("\n")))
-    console(stderr=True).print(f"cryptorec: {lines}", soft_wrap=True)
+    with unless_unwritable(sys.stderr):
+        console(stderr=True).print(f"cryptorec: {lines}", soft_wrap=True)
+
+
+def announce(line: str) -> None:
+    with unless_unwritable(sys.stdout):
+        console().print(line, soft_wrap=True)
+
+
+@contextmanager
+def unless_unwritable(stream: IO[Any]) -> Iterator[None]:
+    """For lines that are not the result: a full disk under them must not end the work."""
+    try:
+        yield
+    except OSError:
+        _discard(stream)
+
+
+def drop_if_unread() -> None:
+    """Give up standard output if it is a pipe that has stayed full, where writing would hang."""
+    with suppress(OSError, ValueError):
+        if not select.select([], [sys.stdout], [], _UNREAD_S)[1]:
+            _discard(sys.stdout)
 
 
 class Output:

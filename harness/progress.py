@@ -8,6 +8,7 @@ from rich import progress as bars
 from rich.console import Console
 from rich.table import Column
 
+from harness.output import unless_unwritable
 from reports.text import escaped
 
 _LOG_INTERVAL_S = 5.0
@@ -25,6 +26,9 @@ class Progress:
     def note(self, message: str) -> None:
         """A line that stays on the screen."""
 
+    def end(self) -> None:
+        """The command writes its own lines from here on."""
+
 
 class _Log(Progress):
     def __init__(self, console: Console) -> None:
@@ -41,7 +45,8 @@ class _Log(Progress):
     def note(self, message: str) -> None:
         self._last = time.monotonic()
         line = f"[{self._last - self._began:6.1f} s] {escaped(message)}"
-        self._console.print(line, soft_wrap=True)
+        with unless_unwritable(self._console.file):
+            self._console.print(line, soft_wrap=True)
 
 
 class _Live(Progress):
@@ -59,6 +64,9 @@ class _Live(Progress):
 
     def note(self, message: str) -> None:
         self._display.console.print(escaped(message), style="dim")
+
+    def end(self) -> None:
+        self._display.stop()
 
 
 @contextmanager

@@ -1,10 +1,10 @@
 """The Client: fetch the descriptor, send her encrypted row, and decrypt the last round's reply."""
 
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, ExitStack, closing
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
+from dataclasses import astuple, dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 from data.ratings import Row
 from parties.errors import ConnectionLost, PartyError, Refused
@@ -12,15 +12,18 @@ from parties.net import wire
 from parties.net.keyfiles import KeyPair, PublicKey
 from parties.net.transport import Route
 from parties.process.phases import Meter
+from parties.process.pool import Pool
 from parties.process.resources import available_cores
 from protocols.descriptor import Descriptor
 from protocols.errors import InvalidMessage
 from protocols.interface import ClientHalf, Limits, Protocol, Query, Reply
-from protocols.workers import InlineWorkers, Workers
+from protocols.workers import InlineWorkers, Shards, Workers
 from reports.meters import Flow, Traffic
 
 TIMEOUT_S = 900.0
 MAX_MESSAGE_BYTES = 1_000_000_000
+_HARMLESS_BYTES, _MOST_EXCESS = 8_000_000, 4
+"""A larger message may be only so many times what she would have planned herself."""
 _PROBE_S = 2.0
 
 
@@ -32,7 +35,7 @@ class Result:
     """Set-up is counted only in the first result of a Client, which fetches it once."""
     rounds: int
     half: ClientHalf
-    """Holds this query's secret key. It can be used until the Client is closed."""
+    """Holds this query's secret key."""
 
 
 class _Tally:
@@ -40,6 +43,10 @@ class _Tally:
 
     def __init__(self) -> None:
         self.total = self.setup = self.keys = self.ciphertexts = 0
+
+    def reply(self, ciphertexts: Sequence[bytes]) -> Reply:
+        self.ciphertexts += wire.payload_bytes(ciphertexts)
+        return Reply(ciphertexts)
 
     def flow(self) -> Flow:
         framing = self.total - self.setup - self.keys - self.ciphertexts
@@ -56,6 +63,24 @@ def browse(route: Route, timeout: float | None) -> tuple[wire.Menu, Traffic]:
     return menu, Traffic.of(*(Flow(size, 0, 0, total - size) for size, total in pairs))
 
 
+def probe(route: Route, timeout: float | None) -> wire.Health:
+    response = route.round_trip(wire.encode(wire.Probe()), wire.frame_limit(0), timeout)
+    return wire.decode(_unless_refused(response), wire.Health)
+
+
+class _WhileOpen:
+    """A pool until it is closed, and this process from then on."""
+
+    def __init__(self, pool: Pool) -> None:
+        self._pool, self.count = pool, pool.count
+
+    def map(self, function: Callable[[Any], Any], tasks: Sequence[Any]) -> list[Any]:
+        return (self._pool if self._pool.pids else InlineWorkers()).map(function, tasks)
+
+    def place(self, builders: Sequence[Callable[[], Any]]) -> Shards[Any]:
+        return self._pool.place(builders)
+
+
 class Client:
     """Raises `PartyError` if the Server refuses or fails, and `Refusal` if what it sends is bad."""
 
@@ -70,6 +95,7 @@ class Client:
         server_key: PublicKey | None = None,
         client_key: KeyPair | None = None,
         max_bytes: int = MAX_MESSAGE_BYTES,
+        allow_large_parameters: bool = False,
         meter: Meter | None = None,
         on_exchange: Callable[[bytes, bytes], None] | None = None,
     ) -> None:
@@ -82,7 +108,7 @@ class Client:
         self._route = Route(endpoint, server_key, client_key)
         self._choice = wire.Choice(protocol.name, protocol.scheme, catalogue)
         self._cores = cores or available_cores()
-        self._on_exchange = on_exchange
+        self._on_exchange, self._allow_large_parameters = on_exchange, allow_large_parameters
         self._sent, self._received, self._rounds = _Tally(), _Tally(), 0
         self._resources = ExitStack()
         self.meter = meter or Meter()
@@ -94,6 +120,7 @@ class Client:
         self.close()
 
     def close(self) -> None:
+        """End her workers. A reply that she holds can still be decrypted."""
         self._resources.close()
 
     @cached_property
@@ -109,18 +136,33 @@ class Client:
 
     def query(self, row: Row) -> Result:
         """Make a fresh key pair and get a prediction for every item."""
+        return self.ask(row)()
+
+    def ask(self, row: Row) -> Callable[[], Result]:
+        """Send the query and wait for the reply. Calling the result decrypts it.
+
+        A Server can make decryption fail for some ratings only. So whoever has more to send must
+        send it all before she decrypts anything.
+        """
         limit, workers = self._limits.reply_bytes, self._workers
-        with self._phase("keygen"):
+        with self._phase("keygen"), _refusing_the_descriptor():
             half = self._protocol.client(self.descriptor, workers)
-        with closing(half):
+        try:
             response = self._converse(half, row)
-            with self._phase("decrypt"):
+        except BaseException:
+            half.close()
+            raise
+        sent, received, rounds = self._sent, self._received, self._rounds
+        self._sent, self._received = _Tally(), _Tally()
+
+        def decrypt() -> Result:
+            with closing(half), self._phase("decrypt"):
                 answer = wire.decode(response, wire.Answer, limit)
-                output = half.decrypt(self._reply(answer.ciphertexts))
-        self.meter.set_apart(self._protocol.other_work or "encrypt", half.phases())
-        traffic, rounds = Traffic.of(self._sent.flow(), self._received.flow()), self._rounds
-        self._sent, self._received, self._rounds = _Tally(), _Tally(), 0
-        return Result(output, traffic, rounds, half)
+                output = half.decrypt(received.reply(answer.ciphertexts))
+            self.meter.set_apart(self._protocol.other_work or "encrypt", half.phases())
+            return Result(output, Traffic.of(sent.flow(), received.flow()), rounds, half)
+
+        return decrypt
 
     def _phase(self, name: str) -> AbstractContextManager[None]:
         return self.meter.phase(self._protocol.other_work or name)
@@ -139,12 +181,8 @@ class Client:
                 return response
             with self._phase("encrypt"):
                 interim = wire.decode(response, wire.Interim, limit)
-                query = half.follow_up(self._reply(interim.ciphertexts))
+                query = half.follow_up(self._received.reply(interim.ciphertexts))
                 request = self._request(query, interim.conversation)
-
-    def _reply(self, ciphertexts: Sequence[bytes]) -> Reply:
-        self._received.ciphertexts += wire.payload_bytes(ciphertexts)
-        return Reply(ciphertexts)
 
     @cached_property
     def _description(self) -> wire.Description:
@@ -156,12 +194,22 @@ class Client:
 
     @cached_property
     def _limits(self) -> Limits:
-        limits = self._protocol.limits(self.descriptor)
-        if (size := max(limits.query_bytes, limits.reply_bytes)) > self._max_bytes:
-            raise InvalidMessage(
-                f"The descriptor calls for a message of {size:,} bytes, and this Client allows "
-                f"{self._max_bytes:,}."
-            )
+        protocol, descriptor = self._protocol, self.descriptor
+        with _refusing_the_descriptor():
+            limits = protocol.limits(descriptor)
+            if (size := max(astuple(limits))) > self._max_bytes:
+                raise InvalidMessage(
+                    f"The descriptor calls for a message of {size:,} bytes, and this Client allows "
+                    f"{self._max_bytes:,}."
+                )
+            if size > _HARMLESS_BYTES and not self._allow_large_parameters:
+                needed = max(astuple(protocol.limits(protocol.describe(descriptor.declared))))
+                if size > _MOST_EXCESS * needed:
+                    raise InvalidMessage(
+                        f"The Server's parameters call for a message of {size:,} bytes, where its "
+                        f"declaration needs {needed:,}. To accept them, give "
+                        "--allow-large-parameters."
+                    )
         return limits
 
     @cached_property
@@ -169,7 +217,7 @@ class Client:
         if self.workers == 1:
             return InlineWorkers()
         pool = self.meter.start_pool(self.workers, type(self._protocol).__module__)
-        return self._resources.enter_context(pool)
+        return _WhileOpen(self._resources.enter_context(pool))
 
     def _request(self, query: Query, conversation: bytes | None = None) -> bytearray:
         self._sent.ciphertexts += wire.payload_bytes(query.ciphertexts)
@@ -211,3 +259,12 @@ def _unless_refused(response: memoryview) -> memoryview:
         refuse = wire.decode(response, wire.Refuse)
         raise Refused(refuse.reason, wire.printable(refuse.message))
     return response
+
+
+@contextmanager
+def _refusing_the_descriptor() -> Iterator[None]:
+    """Around work on the Server's numbers alone, so that whatever goes wrong is its doing."""
+    try:
+        yield
+    except (ArithmeticError, ValueError) as error:
+        raise InvalidMessage(f"The descriptor cannot be used: {wire.printable(error)}") from None

@@ -26,3 +26,10 @@ class Refused(PartyError):
 
     def __str__(self) -> str:
         return f"The Server refused ({self.reason}): {self.message}"
+
+
+class OverBudget(Refused):
+    """On the wire it is "busy", which every release of the Client knows."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__("busy", message)

@@ -1,63 +1,31 @@
-"""The Server: it answers small requests at once, and queues queries for its groups."""
+"""The Server: it answers small requests at once, and queues queries for its workers."""
 
 import time
-from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass, field
-from typing import Literal, Self
+from queue import SimpleQueue
+from typing import Self
 
 import zmq
 
 from data.errors import InputError
-from parties.conversations import Conversation, Conversations
-from parties.errors import Reason, Refused, WorkerDied
+from parties.errors import Refused
 from parties.net import wire
 from parties.net.access import Access
-from parties.net.listener import Listener, Peer
+from parties.net.listener import Listener
 from parties.offer import Offer
 from parties.process.phases import Meter
 from parties.process.worker_group import Answered, Capacity, WorkerGroup, form_groups
-from protocols.errors import InsecureParameters, InvalidMessage, PluginError, Refusal
+from parties.serving import offers as offering
+from parties.serving.budget import Budget
+from parties.serving.conversations import Conversations
+from parties.serving.outcomes import Entry, Outcome, refusal
+from parties.serving.queue import FULL, FairQueue, Job, Request
+from protocols.errors import InvalidMessage, Refusal
 from protocols.interface import Query
 
-Outcome = (
-    Reason
-    | Literal["answered", "continued", "described", "listed", "abandoned", "expired", "denied"]
-)
-
-
-@dataclass(frozen=True)
-class Entry:
-    """All that is logged of a request: nothing of who sent it, what she chose or what it held."""
-
-    outcome: Outcome
-    request_bytes: int = 0
-    response_bytes: int = 0
-    waited_s: float = 0.0
-    worked_s: float = 0.0
-    fault: str = ""
-    """If the Server failed: how its worker ended, or the type of the exception."""
-
-
-@dataclass
-class _Request:
-    peer: Peer
-    size: int
-    copy: bytes
-    """Empty unless exchanges are being recorded."""
-    arrived: float = field(default_factory=time.monotonic)
-    began: float | None = None
-
-
-@dataclass(eq=False)
-class _Job:
-    """One round."""
-
-    request: _Request
-    conversation: Conversation
-    queries: list[Query]
-    """One query, which its group of workers pops."""
+_GROWTH, _LEAST_ROOM_BYTES = 4, 128_000_000
+"""How much larger a reload's queries may be. ZeroMQ fixes its limit when the Server binds."""
 
 
 class Server:
@@ -71,33 +39,36 @@ class Server:
         meter: Meter | None = None,
         log: Callable[[Entry], None] = lambda _: None,
         on_exchange: Callable[[bytes, bytes], None] | None = None,
+        budget: Budget | None = None,
+        reloads: bool = False,
     ) -> None:
         """`on_exchange` is given each request and its response, exactly as they crossed.
 
-        With a `meter` there is one group, whose phases and processes it accounts for.
+        With a `meter` there is one group of workers, whose phases and processes it accounts for.
+        With `reloads`, the socket leaves room for larger queries than today's offers take.
         """
-        self._offers = {offer.choice: offer for offer in offers}
-        if not 1 <= len(offers) == len(self._offers) <= wire.MAX_OFFERS:
-            raise InputError(f"A Server holds 1 to {wire.MAX_OFFERS:,} offers, all different.")
-        self.listings = [offer.listing for offer in offers]
         self.capacity = capacity or Capacity()
-        self._query_limit = max(offer.query_limit for offer in offers)
-        self._log, self._on_exchange = log, on_exchange
+        self._offers = offering.Offers(offers, self.capacity.timeout)
+        self._log, self._on_exchange, self._budget = log, on_exchange, budget
         self._groups = form_groups(offers, self.capacity, meter)
         self.concurrent = len(self._groups)
         self.workers = sum(group.size for group in self._groups)
-        self._waiting: deque[_Job] = deque()
-        self._running: dict[WorkerGroup, tuple[_Job, Future[Answered]]] = {}
+        self._waiting = FairQueue()
+        self._running: dict[WorkerGroup, tuple[Job, Future[Answered]]] = {}
         self._conversations = Conversations(self.capacity)
+        self._reloads: SimpleQueue[tuple[Sequence[Offer], Access]] = SimpleQueue()
         self._stopping = self._abandoning = False
+        self._began = time.monotonic()
         self.answered = 0
         self.operations: Mapping[str, int] = {}
         """Those of the latest query. No Client is told them."""
-        self.frame_limit = wire.frame_limit(self._query_limit)
+        limit = self.frame_limit
+        self._socket_limit = max(_GROWTH * limit, _LEAST_ROOM_BYTES) if reloads else limit
         self._listener = Listener(
-            bind, self.frame_limit, access or Access(), lambda: log(Entry("denied"))
+            bind, self._socket_limit, access or Access(), lambda trouble: log(Entry(trouble))
         )
         self.endpoint = self._listener.endpoint
+        self.most_connections = self._listener.connections.most
         self._threads = ThreadPoolExecutor(self.concurrent, "worker-group")
 
     def __enter__(self) -> Self:
@@ -105,6 +76,28 @@ class Server:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    @property
+    def listings(self) -> list[wire.Listing]:
+        return self._offers.listings
+
+    @property
+    def frame_limit(self) -> int:
+        return wire.frame_limit(self._offers.query_limit)
+
+    def health(self) -> wire.Health:
+        """Safe in another thread."""
+        return wire.Health(
+            stopping=self._stopping,
+            uptime_s=time.monotonic() - self._began,
+            offers=len(self._offers.current),
+            running=len(self._running),
+            waiting=len(self._waiting),
+            places=self.concurrent + self.capacity.queue,
+            between_rounds=self._conversations.between_rounds,
+            connections=len(self._listener.connections),
+            answered=self.answered,
+        )
 
     def close(self) -> None:
         """Call this once `serve` has returned."""
@@ -117,7 +110,7 @@ class Server:
 
     def prepare(self) -> None:
         """Before `serve`, do the work that the first offer's first query would wait for."""
-        self._groups[0].prepare(next(iter(self._offers.values())))
+        self._groups[0].prepare(next(iter(self._offers.current.values())))
 
     def stop(self, *, finish: bool = True) -> None:
         """Make `serve` return once the accepted queries are answered, or else refused.
@@ -126,6 +119,14 @@ class Server:
         """
         self._stopping = True
         self._abandoning |= not finish
+        self._listener.wake()
+
+    def reload(self, offers: Sequence[Offer], access: Access) -> None:
+        """Serve these from the next request on. Safe in another thread."""
+        offering.check(offers)
+        if wire.frame_limit(max(offer.query_limit for offer in offers)) > self._socket_limit:
+            raise InputError("The new models take far larger queries. Restart the Server for them.")
+        self._reloads.put((offers, access))
         self._listener.wake()
 
     def serve(self, queries: int | None = None, *, recover: bool = True) -> None:
@@ -141,51 +142,66 @@ class Server:
                 self._collect(group, recover)
             if last is not None and self.answered >= last:
                 self._stopping = True
-            self._assign()
-            for _ in range(self._conversations.expire()):
-                self._log(Entry("expired"))
+            self._assign(recover)
+            self._expire()
         for job in (*(job for job, _ in self._running.values()), *self._waiting):
             self._refuse(job.request, Refused("failed", "The Server was stopped."), recover)
 
     def _receive(self, recover: bool) -> None:
-        if not (message := self._listener.receive()):
+        self._apply_reloads()
+        if not (message := self._listener.receive(self.frame_limit)):
             return
         peer, frames = message
         copy = b"".join(frame.buffer for frame in frames) if self._on_exchange else b""
-        request = _Request(peer, sum(map(len, frames)), copy)
+        request = Request(peer, sum(map(len, frames)), copy)
         try:
             self._handle(request, frames)
         except Exception as error:
             self._refuse(request, error, recover)
 
-    def _handle(self, request: _Request, frames: list[zmq.Frame]) -> None:
+    def _apply_reloads(self) -> None:
+        while not self._reloads.empty():
+            offers, self._listener.access = self._reloads.get()
+            self._offers.replace(offers)
+
+    def _handle(self, request: Request, frames: list[zmq.Frame]) -> None:
         if len(frames) != 1:
             raise InvalidMessage("A message must be a single frame.")
-        frame = frames[0].buffer
+        self._apply_reloads()
+        frame, limit = frames[0].buffer, self._offers.query_limit
         if (kind := wire.kind_of(frame)) is wire.Ask:
-            self._begin(request, wire.decode(frame, wire.Ask, self._query_limit))
+            self._begin(request, wire.decode(frame, wire.Ask, limit))
         elif kind is wire.FollowUp:
-            self._follow_up(request, wire.decode(frame, wire.FollowUp, self._query_limit))
+            self._follow_up(request, wire.decode(frame, wire.FollowUp, limit))
         elif kind is wire.Browse:
             wire.decode(frame, wire.Browse)
             self._send(request, "listed", wire.encode(wire.Menu(self.listings, self.frame_limit)))
+        elif kind is wire.Probe:
+            wire.decode(frame, wire.Probe)
+            self._send(request, "probed", wire.encode(self.health()))
         else:
-            offer = self._find(wire.decode(frame, wire.Describe).choice)
+            offer = self._offers.described(wire.decode(frame, wire.Describe).choice)
             self._send(request, "described", wire.encode(offer.description))
 
-    def _begin(self, request: _Request, ask: wire.Ask) -> None:
-        offer = self._find(ask.choice)
+    def _begin(self, request: Request, ask: wire.Ask) -> None:
+        offer, client = self._offers.asked(ask), request.peer.client
         offer.check(ask)
         if self._stopping:
             raise Refused("busy", "It is shutting down, and takes no new query.")
+        if self._budget:
+            self._budget.check(client)
         self._drop_abandoned()
-        if len(self._running) + len(self._waiting) >= self.concurrent + self.capacity.queue:
-            raise Refused("busy", "Its workers and its queue are full. Try again later.")
-        conversation = self._conversations.begin(offer, ask.keys, request.peer.client)
+        displaced, running = None, [job for job, _ in self._running.values()]
+        if len(running) + len(self._waiting) >= self.concurrent + self.capacity.queue:
+            displaced = self._waiting.giving_way_to(client, running)
+        conversation = self._conversations.begin(offer, ask.keys, client)
+        if displaced:
+            self._waiting.remove(displaced)
+            self._fail(displaced, Refused("busy", FULL), recover=True)
         query = Query(ask.keys, ask.ciphertexts, 0, conversation.token)
-        self._waiting.append(_Job(request, conversation, [query]))
+        self._waiting.add(Job(request, conversation, [query]))
 
-    def _follow_up(self, request: _Request, message: wire.FollowUp) -> None:
+    def _follow_up(self, request: Request, message: wire.FollowUp) -> None:
         """A query that has begun is never told "busy"."""
         held = self._conversations.resume(message.conversation, request.peer.client)
         try:
@@ -194,37 +210,42 @@ class Server:
             self._conversations.end(held)
             raise
         query = Query(held.keys, message.ciphertexts, held.round, held.token)
-        self._waiting.append(_Job(request, held, [query]))
+        self._waiting.add(Job(request, held, [query]))
 
     def _drop_abandoned(self) -> None:
-        jobs, self._waiting = self._waiting, deque()
-        for job in jobs:
-            if job.request.peer.connection.open:
-                self._waiting.append(job)
-            else:
+        for job in self._waiting:
+            if not job.request.peer.connection.open:
+                self._waiting.remove(job)
                 self._conversations.end(job.conversation)
                 self._record(job.request, "abandoned")
 
-    def _assign(self) -> None:
+    def _assign(self, recover: bool) -> None:
         self._drop_abandoned()
-        for job in list(self._waiting):
-            offer, last = job.conversation.offer, job.conversation.group
+        for job in self._waiting:
+            conversation, offer = job.conversation, job.conversation.offer
             # A plug-in's Server lives on in the workers that began its query.
-            able = [last] if last and offer.rounds is None else self._groups
-            if idle := [group for group in able if group not in self._running]:
-                group = next((group for group in idle if group.holds(offer)), idle[0])
-                self._waiting.remove(job)
-                job.request.began, job.conversation.group = time.monotonic(), group
+            pinned = conversation.group if offer.rounds is None else None
+            able = [pinned] if pinned else self._groups
+            if not (idle := [group for group in able if group not in self._running]):
+                continue
+            group = next((group for group in idle if group.holds(offer)), idle[0])
+            self._waiting.take(job)
+            try:
+                if self._budget and conversation.round == 0:
+                    self._budget.spend(conversation.client)
+                job.request.began, conversation.group = time.monotonic(), group
                 work = self._threads.submit(group.answer, offer, job.queries)
-                self._running[group] = job, work
-                work.add_done_callback(lambda _: self._listener.wake())
+            except Exception as error:
+                self._fail(job, error, recover)
+                continue
+            self._running[group] = job, work
+            work.add_done_callback(lambda _: self._listener.wake())
 
     def _collect(self, group: WorkerGroup, recover: bool) -> None:
         job, work = self._running.pop(group)
         request, conversation = job.request, job.conversation
         if error := work.exception():
-            self._conversations.end(conversation)
-            self._refuse(request, error, recover)
+            self._fail(job, error, recover)
             return
         response, operations, last = work.result()
         conversation.operations.update(operations)
@@ -239,48 +260,34 @@ class Server:
         outcome: Outcome = "answered" if last else "continued"
         self._send(request, outcome if present else "abandoned", response)
 
-    def _refuse(self, request: _Request, error: BaseException, recover: bool) -> None:
-        refuse, fault = _refusal(error)
-        self._send(request, refuse.reason, wire.encode(refuse), fault)
+    def _expire(self) -> None:
+        self._offers.expire()
+        if self._stopping:
+            self._conversations.hurry()
+        for _ in range(self._conversations.expire()):
+            self._log(Entry("expired"))
+
+    def _fail(self, job: Job, error: BaseException, recover: bool) -> None:
+        self._conversations.end(job.conversation)
+        self._refuse(job.request, error, recover)
+
+    def _refuse(self, request: Request, error: BaseException, recover: bool) -> None:
+        refuse, outcome, fault = refusal(error)
+        self._send(request, outcome, wire.encode(refuse), fault)
         if fault and not recover:
             raise error
         # Its frames hold the query, in cycles that would wait for the garbage collector.
         error.__traceback__ = error.__context__ = None
 
     def _send(
-        self, request: _Request, outcome: Outcome, response: bytearray, fault: str = ""
+        self, request: Request, outcome: Outcome, response: bytearray, fault: str = ""
     ) -> None:
         if self._on_exchange:
             self._on_exchange(request.copy, bytes(response))
         self._record(request, outcome, len(response), fault)
         self._listener.send(request.peer, response)
 
-    def _record(self, request: _Request, outcome: Outcome, sent: int = 0, fault: str = "") -> None:
+    def _record(self, request: Request, outcome: Outcome, sent: int = 0, fault: str = "") -> None:
         now = time.monotonic()
         began = request.began or now
         self._log(Entry(outcome, request.size, sent, began - request.arrived, now - began, fault))
-
-    def _find(self, choice: wire.Choice) -> Offer:
-        if choice not in self._offers:
-            offered = "; ".join(map(str, self._offers))
-            raise Refused("unknown", f"It does not offer {choice}. It offers: {offered}.")
-        return self._offers[choice]
-
-
-def _refusal(error: BaseException) -> tuple[wire.Refuse, str]:
-    """What to tell the Client, and the fault to log if it is the Server's own."""
-    if isinstance(error, Refused):
-        return wire.Refuse(error.reason, wire.printable(error.message)), ""
-    if isinstance(error, Refusal):
-        return wire.Refuse(_reason(error), wire.printable(error)), ""
-    if isinstance(error, PluginError):
-        return wire.Refuse("failed", "The Server's side of the plug-in failed."), error.summary
-    # Any other text may describe the model or the query.
-    fault = str(error) if isinstance(error, WorkerDied | InputError) else type(error).__name__
-    return wire.Refuse("failed", "The Server failed while working on the query."), fault
-
-
-def _reason(refusal: Refusal) -> Reason:
-    if isinstance(refusal, wire.WrongVersion):
-        return "version"
-    return "insecure" if isinstance(refusal, InsecureParameters) else "invalid"

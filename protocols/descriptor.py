@@ -62,8 +62,9 @@ class Declaration(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
             "every item must have one title": len(self.catalogue.titles) == self.items,
             f"the dimension must be 1 to {MAX_DIM:,}": 1 <= self.dim <= MAX_DIM,
             "the rating scale must lie within a million of zero": (
-                -1e6 <= scale.low <= scale.high <= 1e6 and 0 < scale.step < math.inf
+                -1e6 <= scale.low <= scale.high <= 1e6
             ),
+            "the rating scale's step must be 1e-30 to two million": 1e-30 <= scale.step <= 2e6,
             "the fixed-point scales are out of range": (
                 1 <= self.rating_steps <= 2**16 and 0 <= self.weight_bits <= 20
             ),

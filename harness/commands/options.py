@@ -10,6 +10,7 @@ from harness.metering.link import parse_link
 from reports import paper
 from reports.meters import Link
 
+ADDRESS = "tcp://127.0.0.1:5555"
 DATASET_HELP = "a file of ratings, or a name from `cryptorec data list` such as ml1m or sample"
 
 _SIZE = re.compile(r"(?P<number>.*?)\s*(?:(?P<prefix>[kmgt])(?P<binary>i)?)?b?", re.I | re.S)
@@ -217,4 +218,13 @@ def add_iterations(parser: ArgumentParser, default: int | None = None) -> None:
         metavar="K",
         help="the steps of a protocol that takes several, such as retrain "
         f"(default: {default or 'its own'})",
+    )
+
+
+def add_client_keys(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--server-key", metavar="FILE", help="the Server's .pub file, which turns CURVE on"
+    )
+    parser.add_argument(
+        "--key", metavar="FILE", help="your .secret file, for a Server that admits known Clients"
     )

@@ -40,11 +40,11 @@ def configure(parser: ArgumentParser) -> None:
     )
     options.add_columns(parser, "item,rating")
     options.add_scale(parser)
+    options.add_client_keys(parser)
     parser.add_argument(
-        "--server-key", metavar="FILE", help="the Server's .pub file, which turns CURVE on"
-    )
-    parser.add_argument(
-        "--key", metavar="FILE", help="your .secret file, for a Server that admits known Clients"
+        "--allow-large-parameters",
+        action="store_true",
+        help="accept a Server whose parameters make a query far larger than its model needs",
     )
     parser.add_argument(
         "--format", choices=list(query_screen.FORMATS), default="rich", help="(default: rich)"
@@ -73,6 +73,7 @@ def _execute(arguments: Namespace, progress: Progress) -> Report:
         scale=arguments.scale,
         server_key=arguments.server_key,
         key=arguments.key,
+        allow_large_parameters=arguments.allow_large_parameters,
         progress=progress,
     ).record
     # Standard output is then for another program, and whoever runs it must still see these.

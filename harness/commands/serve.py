@@ -1,14 +1,13 @@
 """Serve models to any number of Clients. SIGTERM stops it once the accepted queries are answered,
-and Ctrl-C stops it at once. The log holds sizes and times only."""
+Ctrl-C stops it at once, and SIGHUP reloads the models and the allowed keys. The log holds sizes and
+times only."""
 
 import os
-import signal
+import re
 import sys
-import time
-from argparse import ArgumentParser, Namespace
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from contextlib import closing
+from pathlib import Path
 
 from data.errors import InputError
 from harness import output
@@ -16,13 +15,10 @@ from harness.commands import Report, options, runs
 from harness.commands.overwriting import refuse_to_overwrite
 from harness.progress import Progress
 from parties.process.resources import DEFAULT_MAX_RAM
-from reports import units
 from reports.serve import screen as serve_screen
-from reports.serve.record import Offered, Requests, ServeRecord
 
-if TYPE_CHECKING:
-    from harness.service.serve import Service
-    from parties.server import Entry
+_PERIODS_S = {"s": 1, "second": 1, "m": 60, "min": 60, "minute": 60, "h": 3600, "hour": 3600}
+_PERIODS_S |= {"d": 86_400, "day": 86_400, "w": 604_800, "week": 604_800, "month": 2_592_000}
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -35,7 +31,7 @@ def configure(parser: ArgumentParser) -> None:
     )
     add(
         "--bind",
-        default="tcp://127.0.0.1:5555",
+        default=options.ADDRESS,
         metavar="ADDRESS",
         help="where to listen; port 0 takes a free one (default: %(default)s)",
     )
@@ -44,7 +40,8 @@ def configure(parser: ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="NAME",
-        help="offer only this; may be repeated (default: all that suit the model, but heavy ones)",
+        help="offer only this protocol or plug-in; may be repeated "
+        "(default: all that suit the model, but heavy ones)",
     )
     add(
         "--scheme",
@@ -92,59 +89,80 @@ def configure(parser: ArgumentParser) -> None:
         action="store_true",
         help="listen beyond loopback without --curve-key and --allow",
     )
+    add(
+        "--budget",
+        type=_budget,
+        metavar="N/PERIOD",
+        help="the queries that each allowed key may make, such as 20/day or 5/12h",
+    )
+    add(
+        "--budget-file",
+        type=Path,
+        metavar="FILE",
+        help="where the counts are kept (default: the user's state folder, by the Server's key)",
+    )
+    add("--log-format", choices=["text", "json"], default="text", help="(default: %(default)s)")
+    add(
+        "--metrics",
+        type=_host_and_port,
+        metavar="[HOST:]PORT",
+        help="show Prometheus metrics there, on 127.0.0.1 unless HOST is given; needs "
+        "cryptorec[metrics]",
+    )
     runs(parser, _execute)
 
 
-def _execute(arguments: Namespace, progress: Progress) -> Report:
-    from harness.metering import machine
-    from harness.service import serve
-    from parties.net import keyfiles
+def _budget(text: str) -> tuple[int, float]:
+    parts = re.fullmatch(r"([0-9]{1,12})/([0-9]{1,9})? ?([a-z]+)", text.strip().lower())
+    unit = parts and (_PERIODS_S.get(parts[3]) or _PERIODS_S.get(parts[3].removesuffix("s")))
+    if not (parts and unit and parts[3] != "ms" and int(parts[1]) and int(parts[2] or 1)):
+        raise ArgumentTypeError(f"{text!r} is not N/PERIOD, such as 20/day, 5/12h or 1/30s")
+    return int(parts[1]), float(int(parts[2] or 1) * unit)
 
-    models = _by_catalogue(arguments.models)
-    for path in [*models.values(), arguments.curve_key, *(arguments.allow or ())]:
-        refuse_to_overwrite("--json", arguments.json, {"a model or a key": path})
+
+def _host_and_port(text: str) -> tuple[str, int]:
+    host, _, port = text.rpartition(":")
+    if not port.isdecimal() or int(port) > 65_535:
+        raise ArgumentTypeError(f"{text!r} is not PORT or HOST:PORT")
+    return host or "127.0.0.1", int(port)
+
+
+def _execute(arguments: Namespace, progress: Progress) -> Report:
+    from harness.service import operating
+    from harness.service.log import Log, to_standard_error
+    from harness.service.offering import Offering
+    from harness.service.serve import Admission
+    from parties.net import keyfiles
+    from parties.process.worker_group import Capacity
+
+    models, allow = _by_catalogue(arguments.models), arguments.allow or ()
+    for path in [*models.values(), arguments.curve_key, *allow, arguments.budget_file]:
+        refuse_to_overwrite("--json", arguments.json, {"a model, a key or the budget": path})
     key = None if arguments.curve_key is None else keyfiles.load_secret(arguments.curve_key)
-    allow = arguments.allow and frozenset().union(*map(keyfiles.load_allowed, arguments.allow))
-    log = _Log(progress)
-    progress.step("Reading the models")
-    with serve.serving(
-        models,
-        arguments.bind,
-        protocols=arguments.protocol,
-        schemes=arguments.scheme,
-        iterations=arguments.iterations,
-        workers=arguments.workers,
-        queue=arguments.queue,
-        max_ram=arguments.max_ram,
-        timeout=arguments.timeout,
-        output_noise=arguments.output_noise,
-        key=key,
-        allow=allow,
-        insecure=arguments.insecure,
-        log=log.add,
-    ) as service:
-        began = time.monotonic()
-        offers = _offered(service)
-        with _stopped_by_signals(service):
-            for line in [*map(serve_screen.offer_line, offers), *service.skipped]:
-                progress.note(line)
-            _announce(service, arguments, progress)
-            service.wait()
-    record = ServeRecord(
-        machine=machine.describe(),
-        versions=machine.versions(),
-        offers=offers,
-        curve=key is not None,
-        allowed_clients=len(allow) if allow else None,
-        workers=service.workers,
-        concurrent=service.concurrent,
-        queue=arguments.queue,
-        max_ram_bytes=arguments.max_ram,
-        timeout_s=arguments.timeout,
-        output_noise=arguments.output_noise,
-        uptime_s=time.monotonic() - began,
-        requests=log.totals,
+    admission = Admission(key, allow, arguments.insecure, arguments.budget, arguments.budget_file)
+    offering = Offering(
+        models, arguments.protocol, arguments.scheme, arguments.iterations, arguments.output_noise
     )
+    capacity = Capacity(arguments.workers, arguments.queue, arguments.max_ram, arguments.timeout)
+
+    def on_ready(endpoint: str) -> None:
+        # For a script that started the Server on port 0.
+        if not sys.stdout.isatty() and arguments.json not in ("-", "/dev/stdout"):
+            output.announce(f"Listening on {endpoint}")
+
+    progress.end()
+    with closing(Log(to_standard_error, as_json=arguments.log_format == "json")) as log:
+        log.note("Reading the models")
+        record = operating.study(
+            offering,
+            arguments.bind,
+            capacity,
+            admission,
+            log,
+            metrics_at=arguments.metrics,
+            on_ready=on_ready,
+        )
+    output.drop_if_unread()
     return record, serve_screen.render(record)
 
 
@@ -161,63 +179,3 @@ def _by_catalogue(words: list[str]) -> dict[str, str]:
             raise InputError(f"Two models {clash}. Give each its own, as NAME=MODEL.")
         models[name] = os.path.expanduser(path)
     return models
-
-
-def _offered(service: "Service") -> list[Offered]:
-    return [
-        Offered(
-            catalogue=offer.catalogue,
-            protocol=offer.protocol,
-            scheme=offer.scheme,
-            model=offer.kind,
-            items=offer.items,
-            synthetic=offer.synthetic,
-        )
-        for offer in service.offers
-    ]
-
-
-def _announce(service: "Service", arguments: Namespace, progress: Progress) -> None:
-    progress.note(
-        f"Up to {units.counted(service.workers, 'worker')}; {service.concurrent} at a time, and "
-        f"{arguments.queue} waiting; messages of up to {units.size(service.frame_limit)}."
-    )
-    if arguments.insecure and not arguments.allow:
-        progress.note("INSECURE: anyone who reaches this address can query the model.")
-    line = f"Listening on {service.endpoint}"
-    progress.step(line)
-    # For a script that started the Server on port 0.
-    if not sys.stdout.isatty() and arguments.json not in ("-", "/dev/stdout"):
-        output.console().print(line, soft_wrap=True)
-
-
-@contextmanager
-def _stopped_by_signals(service: "Service") -> Iterator[None]:
-    def stop(number: int, _: object) -> None:
-        service.stop(finish=number == signal.SIGTERM)
-
-    before = {number: signal.signal(number, stop) for number in (signal.SIGTERM, signal.SIGINT)}
-    try:
-        yield
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
-
-
-class _Log:
-    def __init__(self, progress: Progress) -> None:
-        self._progress = progress
-        self.totals: dict[str, Requests] = {}
-
-    def add(self, entry: "Entry") -> None:
-        total = self.totals.setdefault(entry.outcome, Requests())
-        total.count += 1
-        total.request_bytes += entry.request_bytes
-        total.response_bytes += entry.response_bytes
-        total.waited_s += entry.waited_s
-        total.worked_s += entry.worked_s
-        self._progress.note(
-            f"{entry.outcome}: {units.size(entry.request_bytes)} in, "
-            f"{units.size(entry.response_bytes)} out, waited {units.duration(entry.waited_s)}, "
-            f"worked {units.duration(entry.worked_s)}. {entry.fault}".rstrip()
-        )

@@ -25,7 +25,7 @@ from harness.progress import Progress
 from harness.service import choosing
 from harness.studies.scoring import best_unrated
 from parties.client import TIMEOUT_S, Client, browse
-from parties.net import keyfiles, wire
+from parties.net import wire
 from parties.net.transport import Route
 from parties.process.phases import Meter
 from protocols import registry
@@ -78,6 +78,7 @@ def study(
     scale: ScaleLike | None = None,
     server_key: KeyFile | None = None,
     key: KeyFile | None = None,
+    allow_large_parameters: bool = False,
     progress: Progress | None = None,
 ) -> Answer:
     """One query for each catalogue. An item in several takes its score from the first."""
@@ -89,18 +90,14 @@ def study(
     able = registry.matching(protocol, scheme)
     wanted = None if protocol is None else able[0]
     _check_readable(ratings, columns, scale, len(set(catalogues)))
-    route = Route(
-        server,
-        None if server_key is None else keyfiles.load_public(server_key),
-        None if key is None else keyfiles.load_secret(key),
-    )
+    route = Route.with_key_files(server, server_key, key)
 
     progress.step("Asking the Server what it offers")
     menu, browsing = browse(route, min(timeout, _MENU_TIMEOUT_S))
     # Every descriptor comes first, or where she stops would tell the Server what she has rated.
     described = []
     for offer, chosen in choosing.choose(menu.offers, catalogues, wanted, scheme):
-        client = _client(route, offer, chosen, timeout, progress)
+        client = _client(route, offer, chosen, timeout, allow_large_parameters, progress)
         described.append((offer, chosen, client, client.descriptor.declared))
     prepared = []
     for offer, chosen, client, declared in described:
@@ -109,9 +106,13 @@ def study(
         prepared.append(_Prepared(offer, chosen, client, matched))
 
     merged, answered, traffics = _Merged(prepared[0].declared.catalogue), [], [browsing]
+    # Every query goes before any reply is decrypted, since a Server can make that fail on purpose.
+    replies = []
     for each in prepared:
         with each.client as client:
-            result = client.query(each.matched.row)
+            replies.append(client.ask(each.matched.row))
+    for each, decrypt in zip(prepared, replies, strict=True):
+        result = decrypt()
         scores = each.protocol.predictions(each.declared, result.output)
         superseded = merged.add(each.declared.catalogue, scores, each.matched.row)
         answered.append(_answered(each, superseded, result.traffic))
@@ -155,7 +156,12 @@ def _prefix(offer: wire.Listing) -> str:
 
 
 def _client(
-    route: Route, offer: wire.Listing, protocol: Protocol, timeout: float, progress: Progress
+    route: Route,
+    offer: wire.Listing,
+    protocol: Protocol,
+    timeout: float,
+    large: bool,
+    progress: Progress,
 ) -> Client:
     def on_phase(phase: str) -> None:
         then = ", then waiting for the Server" if phase == "encrypt" else ""
@@ -168,6 +174,7 @@ def _client(
         timeout=timeout,
         server_key=route.server_key,
         client_key=route.client_key,
+        allow_large_parameters=large,
         meter=Meter(on_phase),
     )
 

@@ -1,187 +1,134 @@
-"""Serve models until told to stop, on the same Server that `run` meters."""
+"""Serve models in the background until told to stop, on the same Server that `run` meters."""
 
-import os
-import pickle
-import tempfile
+import atexit
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+import warnings
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from os import PathLike
 from pathlib import Path
-from typing import TypeAlias
+from typing import Self
+
+import platformdirs
+from zmq.utils import z85
 
 from data.errors import InputError
-from parties.net import wire
+from harness.service.offering import Offering
+from parties.net import keyfiles
 from parties.net.access import Access
-from parties.net.keyfiles import KeyPair, PublicKey
-from parties.offer import Offer, declare
+from parties.net.keyfiles import KeyPair
 from parties.process.worker_group import Capacity
-from parties.server import Entry, Server
-from protocols import registry
-from protocols.interface import Protocol
-from protocols.models import storage
-from protocols.models.kind import AnyModel
-from protocols.models.kinds import kind_of
+from parties.server import Server
+from parties.serving.budget import Budget
+from parties.serving.outcomes import Entry
 
-Source: TypeAlias = AnyModel | str | os.PathLike[str]
-"""A model, or the path of its file."""
+
+@dataclass(frozen=True)
+class Admission:
+    """Who may query, and how often."""
+
+    key: KeyPair | None = None
+    allow: Sequence[str | PathLike[str]] = ()
+    """Files and folders of public keys. With none, all are admitted."""
+    insecure: bool = False
+    budget: tuple[int, float] | None = None
+    """So many queries for each key in so many seconds."""
+    budget_file: Path | None = None
+
+    def __post_init__(self) -> None:
+        if self.budget_file and not self.budget:
+            raise InputError("--budget-file needs --budget.")
+        if self.budget and not (self.key and self.allow):
+            raise InputError(
+                "--budget counts by Client key, and anyone can make a new one. Give --curve-key "
+                "and --allow too."
+            )
+
+    def access(self) -> Access:
+        """Reads the allowed keys afresh."""
+        allowed = frozenset().union(*map(keyfiles.load_allowed, self.allow)) if self.allow else None
+        return Access(self.key, allowed, self.insecure)
+
+    @property
+    def ledger(self) -> Path:
+        """By default it is named by the Server's key, so a restart finds it from any folder."""
+        assert self.key, "a budget needs one"
+        name = f"budget-{z85.decode(self.key.public.z85).hex()[:16]}.sqlite"
+        return self.budget_file or platformdirs.user_state_path("cryptorec") / name
 
 
 class Service:
-    """A Server that is running in the background."""
+    """A running Server. Leaving its `with` block finishes the queries already accepted, and an
+    exception refuses them. So does the end of the program."""
 
-    def __init__(self, server: Server, running: Future[None], skipped: list[str]) -> None:
-        self._server, self._running = server, running
-        self.endpoint = server.endpoint
-        self.offers: Sequence[wire.Listing] = server.listings
-        self.skipped = skipped
-        """A sentence for each protocol that would be offered by default, but cannot be."""
-        self.workers, self.concurrent = server.workers, server.concurrent
-        self.frame_limit = server.frame_limit
-
-    def stop(self, *, finish: bool = True) -> None:
-        """Take no more queries, and answer or refuse those accepted. Safe in a signal handler."""
-        self._server.stop(finish=finish)
-
-    def wait(self) -> None:
-        """Block until it has stopped."""
-        self._running.result()
-
-
-@contextmanager
-def serving(
-    models: Source | Mapping[str, Source],
-    bind: str = "tcp://127.0.0.1:0",
-    *,
-    protocols: Sequence[registry.Name] = (),
-    schemes: Sequence[str] = (),
-    iterations: int | None = None,
-    workers: int | None = Capacity.workers,
-    queue: int = Capacity.queue,
-    max_ram: int = Capacity.max_ram,
-    timeout: float | None = Capacity.timeout,
-    output_noise: float = 0.0,
-    key: KeyPair | None = None,
-    allow: frozenset[PublicKey] | None = None,
-    insecure: bool = False,
-    log: Callable[[Entry], None] = lambda _: None,
-) -> Iterator[Service]:
-    """Serve one model as the unnamed catalogue, or several by name.
-
-    Leaving the block finishes the queries already accepted; an exception refuses them.
-    """
-    access, capacity = Access(key, allow, insecure), Capacity(workers, queue, max_ram, timeout)
-    access.check(bind)
-    named = models if isinstance(models, Mapping) else {"": models}
-    _check_names(list(named))
-    wanted = registry.select(protocols) if protocols else []
-    registry.select(protocols, schemes)
-    with ExitStack() as stack:
-        shelf = _Shelf(stack)
-        offers: list[Offer] = []
-        skipped: list[str] = []
-        for name, source in named.items():
-            offers += _offers(
-                name, source, wanted, schemes, iterations, output_noise, shelf, skipped
+    def __init__(
+        self,
+        offering: Offering,
+        bind: str = "tcp://127.0.0.1:0",
+        capacity: Capacity | None = None,
+        admission: Admission | None = None,
+        log: Callable[[Entry], None] = lambda _: None,
+        *,
+        reloads: bool = False,
+    ) -> None:
+        self._offering, self._admission = offering, (admission := admission or Admission())
+        self.access = admission.access()
+        self.access.check(bind)
+        offers, self.skipped = offering.offers()
+        with ExitStack() as stack:
+            budget = None
+            if admission.budget:
+                budget = stack.enter_context(closing(Budget(*admission.budget, admission.ledger)))
+            self.server = stack.enter_context(
+                Server(
+                    offers,
+                    bind,
+                    capacity=capacity,
+                    access=self.access,
+                    log=log,
+                    budget=budget,
+                    reloads=reloads,
+                )
             )
-        _check_all_offered(offers, [protocol.name for protocol in wanted], schemes)
-        registry.check_iterations([offer.protocol for offer in offers], iterations)
-        server = stack.enter_context(
-            Server(offers, bind, capacity=capacity, access=access, log=log)
-        )
-        running = stack.enter_context(ThreadPoolExecutor(1, "server")).submit(server.serve)
-        service = Service(server, running, skipped)
+            self._resources = stack.pop_all()
+        self.endpoint, self.offers = self.server.endpoint, self.server.listings
+        self.ended: Future[None] = Future()
+        # Python would wait for ever for a thread that is not a daemon, before it ran `atexit`.
+        threading.Thread(target=self._serve, name="server", daemon=True).start()
+        atexit.register(self.close, finish=False)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
+        self.close(finish=error is None)
+
+    def reload(self) -> None:
+        """Read the models and the allowed keys again. After an error, the old ones still serve."""
+        access, (offers, skipped) = self._admission.access(), self._offering.offers()
+        self.server.reload(offers, access)
+        self.access, self.offers, self.skipped = access, [o.listing for o in offers], skipped
+
+    def close(self, *, finish: bool = True) -> None:
+        """Returns once the workers have ended. It raises whatever stopped the Server early."""
+        atexit.unregister(self.close)
+        with self._resources:
+            try:
+                self.server.stop(finish=finish)
+                self.ended.result()
+            finally:
+                if not self.ended.done():  # The wait was interrupted.
+                    self.server.stop(finish=False)
+                    self.ended.exception()
+
+    def _serve(self) -> None:
         try:
-            yield service
-            service.stop()
-            service.wait()
-        except BaseException:
-            service.stop(finish=False)
-            raise
-
-
-class _Shelf:
-    """Models wait in a nameless temporary file: they take no RAM, and nobody can replace one."""
-
-    def __init__(self, stack: ExitStack) -> None:
-        self._file = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-        self._lock = threading.Lock()
-
-    def put(self, model: AnyModel) -> Callable[[], AnyModel]:
-        try:
-            start = self._file.seek(0, os.SEEK_END)
-            pickle.dump(model, self._file, protocol=5)
-            self._file.flush()
-        except OSError as error:
-            raise InputError(
-                f"Cannot copy the model to {tempfile.gettempdir()}: {error.strerror}. "
-                "Set TMPDIR to a folder with room."
-            ) from None
-
-        def fetch() -> AnyModel:
-            with self._lock:
-                self._file.seek(start)
-                copy: AnyModel = pickle.load(self._file)
-            return copy
-
-        return fetch
-
-
-def _check_names(catalogues: list[str]) -> None:
-    if not catalogues:
-        raise InputError("Give at least one model to serve.")
-    for name in catalogues:
-        if len(name) > wire.MAX_NAME or not name.isprintable():
-            raise InputError(
-                f"{name!r} cannot name a catalogue. Use up to {wire.MAX_NAME} printable characters."
-            )
-
-
-def _check_all_offered(
-    offers: list[Offer], protocols: Sequence[str], schemes: Sequence[str]
-) -> None:
-    offered = {name for offer in offers for name in (offer.choice.protocol, offer.choice.scheme)}
-    for name in (*protocols, *schemes):
-        if name not in offered:
-            raise InputError(f"None of these models can be served with {name}. Leave it out.")
-
-
-def _offers(
-    name: str,
-    source: Source,
-    protocols: Sequence[Protocol],
-    schemes: Sequence[str],
-    iterations: int | None,
-    output_noise: float,
-    shelf: _Shelf,
-    skipped: list[str],
-) -> list[Offer]:
-    model = storage.load(Path(source)) if isinstance(source, str | os.PathLike) else source
-    fetch, offers, reasons = shelf.put(model), [], []
-    chosen = _chosen(kind_of(model).name, protocols, schemes)
-    for protocol in registry.iterated(chosen, None, default=iterations):
-        try:
-            declared = declare(protocol, model, output_noise)
-            offers.append(Offer(protocol, model, declared=declared, catalogue=name, fetch=fetch))
-        except InputError as error:
-            choice = wire.Choice(protocol.name, protocol.scheme, name)
-            reasons.append(f"Cannot offer {choice}. {error}")
-    if not offers or (reasons and (protocols or schemes)):
-        raise InputError(reasons[0])
-    skipped += reasons
-    return offers
-
-
-def _chosen(kind: str, protocols: Sequence[Protocol], schemes: Sequence[str]) -> list[Protocol]:
-    able = registry.serving(kind)
-    chosen = [
-        protocol
-        for protocol in (registry.serving(kind, protocols) if protocols else able)
-        if (protocols or protocol.served_by_default) and (not schemes or protocol.scheme in schemes)
-    ]
-    if not chosen:
-        choices = ", ".join(f"{protocol.name} on {protocol.scheme}" for protocol in able)
-        raise InputError(
-            f"No chosen protocol and scheme serves a model of kind {kind}. Choose from: {choices}."
-        )
-    return chosen
+            self.server.serve()
+        except BaseException as error:
+            self.ended.set_exception(error)
+            # Said now, since in a notebook nobody is waiting for it.
+            warnings.warn(f"The Server has stopped on {type(error).__name__}.", stacklevel=1)
+        else:
+            self.ended.set_result(None)

@@ -59,13 +59,20 @@ class Access:
         if self.key:
             socket.curve_server = True
             socket.curve_secretkey = self.key.secret
-            socket.zap_domain = b"cryptorec"
+        # Without ZAP, ZeroMQ takes stray bytes for a peer of its oldest protocol.
+        socket.zap_domain = b"cryptorec"
+
+    def admits(self, client: str) -> bool:
+        """`client` is her key in Z85, or nothing without CURVE."""
+        if self.key is None:
+            return True
+        return bool(client) and (self.allowed is None or PublicKey(client.encode()) in self.allowed)
 
     def judge(self, request: list[bytes]) -> tuple[bool, list[bytes]]:
         """Whether to admit a peer, and the ZAP reply that says so."""
         version, sequence, _, _, _, mechanism, *credentials = request
         key = z85.encode(credentials[0]) if mechanism == b"CURVE" else b""
-        admitted = bool(key) and (self.allowed is None or PublicKey(key) in self.allowed)
+        admitted = self.admits(key.decode())
         # Not as ZAP's user id, which takes the one place in the connection's queue for ever.
         name = CLIENT_KEY.encode()
         metadata = bytes([len(name)]) + name + len(key).to_bytes(4) + key

@@ -1,6 +1,7 @@
 """The Server's end of ZeroMQ: it admits Clients, takes their frames, and knows who has left."""
 
 import socket
+import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
@@ -9,17 +10,16 @@ import zmq
 
 from data.errors import InputError
 from parties.net.access import CLIENT_KEY, ZAP_ENDPOINT, Access
+from parties.net.connections import MOST_CONNECTIONS, Connection, Connections, Trouble
 from parties.net.transport import CURVE_FRAME_BYTES, next_event, tune
 
 _FLUSH_MS = 30_000
 _HASTY_FLUSH_MS = 500
+_HANDSHAKE_MS = 10_000
 _UNREAD_RESPONSES = 4
-_TICK_MS = 1000
-
-
-@dataclass(eq=False)
-class Connection:
-    open: bool = True
+_TICK_MS = 100
+_EVENTS_AT_A_TIME = 8192
+_FRAME_OVERHEAD_BYTES = 9 + CURVE_FRAME_BYTES
 
 
 @dataclass(frozen=True)
@@ -34,11 +34,10 @@ class Listener:
     """Only `wake` may be called from another thread."""
 
     def __init__(
-        self, bind: str, frame_limit: int, access: Access, on_denied: Callable[[], None]
+        self, bind: str, frame_limit: int, access: Access, report: Callable[[Trouble], None]
     ) -> None:
         access.check(bind)
-        self._access, self._on_denied = access, on_denied
-        self._connections: dict[int, Connection] = {}
+        self.access, self._report, self._policed = access, report, 0.0
         with ExitStack() as stack:
             context = stack.enter_context(zmq.Context())
             context.linger = 0
@@ -48,6 +47,7 @@ class Listener:
             self._router = router = stack.enter_context(context.socket(zmq.ROUTER))
             router.linger, router.rcvhwm, router.sndhwm = _FLUSH_MS, 1, _UNREAD_RESPONSES
             router.maxmsgsize = frame_limit + (CURVE_FRAME_BYTES if access.key else 0)
+            router.handshake_ivl, router.backlog = _HANDSHAKE_MS, MOST_CONNECTIONS
             tune(router, bind)
             access.secure(router)
             router.monitor("inproc://events", zmq.EVENT_ACCEPTED | zmq.EVENT_DISCONNECTED)
@@ -60,6 +60,8 @@ class Listener:
             except zmq.ZMQError as error:
                 raise InputError(f"Cannot listen on {bind!r}: {error.strerror}.") from None
             self.endpoint = router.getsockopt_string(zmq.LAST_ENDPOINT)
+            self.connections = Connections(int(self.endpoint.rpartition(":")[2]), report)
+            stack.callback(self.connections.close)
             self._waker, self._woken = map(stack.enter_context, socket.socketpair())
             self._waker.setblocking(False)
             self._poller = zmq.Poller()
@@ -76,38 +78,57 @@ class Listener:
         with suppress(OSError):  # It is awake already, or closed.
             self._waker.send(b"\0")
 
-    def receive(self) -> tuple[Peer, list[zmq.Frame]] | None:
-        """Wait a moment for anything to happen. If it is a message, give its first two frames."""
-        ready = dict(self._poller.poll(_TICK_MS))
+    def receive(self, frame_limit: int) -> tuple[Peer, list[zmq.Frame]] | None:
+        """Wait a moment for anything to happen. If it is a message, give its first two frames.
+
+        A connection that sends far more than `frame_limit` without ending a message is closed.
+        """
+        ready = dict(self._poller.poll(_TICK_MS if self.connections else 10 * _TICK_MS))
         if self._woken.fileno() in ready:
             self._woken.recv(4096)
         if self._zap in ready:
-            admitted, reply = self._access.judge(self._zap.recv_multipart())
+            admitted, reply = self.access.judge(self._zap.recv_multipart())
             self._zap.send_multipart(reply)
             if not admitted:
-                self._on_denied()
-        if self._router not in ready:
-            self._track_connections()
-            return None
-        identity, frames = self._router.recv(), [self._router.recv(copy=False)]
+                self._report("denied")
+        message = self._read() if self._router in ready else None
+        self._track_connections()
+        crowded = len(self.connections) > self.connections.most
+        if crowded or time.monotonic() - self._policed >= _TICK_MS / 1000:
+            self.connections.police(frame_limit)
+            self._policed = time.monotonic()
+        return message
+
+    def _read(self) -> tuple[Peer, list[zmq.Frame]] | None:
+        identity, frames, size = self._router.recv(), list[zmq.Frame](), 0
         while self._router.rcvmore:
-            frames[1:] = [self._router.recv(copy=False)]
+            frames[1:] = [frame := self._router.recv(copy=False)]
+            size += len(frame) + _FRAME_OVERHEAD_BYTES
         # After receiving, so that the end of an earlier connection with this number is behind us.
         self._track_connections()
-        number = frames[0].get(zmq.SRCFD)
-        client = str(frames[0].get(CLIENT_KEY)) if self._access.key else ""
-        return Peer(
-            identity, self._connections.get(number) or Connection(open=False), client
-        ), frames
+        try:
+            connection = self.connections.get(frames[0].get(zmq.SRCFD))
+            client = str(frames[0].get(CLIENT_KEY)) if self.access.key else ""
+        except (IndexError, zmq.ZMQError):  # It did not come through a handshake.
+            return None
+        if not self.access.admits(client):  # Her key was withdrawn after she connected.
+            self._report("denied")
+            return None
+        connection.owed += 1
+        connection.delivered += size
+        return Peer(identity, connection, client), frames
 
     def send(self, peer: Peer, response: bytes | bytearray) -> None:
         """Never blocks: a response is dropped if its Client has left or does not read."""
+        peer.connection.owed -= 1
         self._router.send_multipart([peer.identity, response], copy=False)
 
     def _track_connections(self) -> None:
-        while self._monitor.poll(0):
+        for _ in range(_EVENTS_AT_A_TIME):
+            if not self._monitor.poll(0):
+                return
             event, number = next_event(self._monitor)
-            if ended := self._connections.pop(number, None):
-                ended.open = False
             if event == zmq.EVENT_ACCEPTED:
-                self._connections[number] = Connection()
+                self.connections.accepted(number)
+            else:
+                self.connections.ended(number)

@@ -8,13 +8,15 @@ import struct
 import time
 from contextlib import suppress
 from dataclasses import dataclass
+from os import PathLike
+from typing import Self
 
 import zmq
 
 from data.errors import InputError
 from parties.errors import ConnectionLost, PartyError
 from parties.net.access import host_of
-from parties.net.keyfiles import KeyPair, PublicKey
+from parties.net.keyfiles import KeyPair, PublicKey, load_public, load_secret
 from protocols.errors import InvalidMessage
 
 CURVE_FRAME_BYTES = 33
@@ -46,6 +48,16 @@ class Route:
         host_of(self.endpoint)
         if self.client_key and not self.server_key:
             raise InputError("A Client key is of no use alone. Give the Server's public key too.")
+
+    @classmethod
+    def with_key_files(
+        cls, endpoint: str, server_key: str | PathLike[str] | None, key: str | PathLike[str] | None
+    ) -> Self:
+        return cls(
+            endpoint,
+            None if server_key is None else load_public(server_key),
+            None if key is None else load_secret(key),
+        )
 
     def tcp_bytes(self, request_bytes: int, response_bytes: int) -> tuple[int, int]:
         """All that the Client and the Server each write in one round trip."""

@@ -3,7 +3,7 @@
 import hashlib
 import struct
 from collections.abc import Sequence
-from typing import Annotated, TypeVar
+from typing import Annotated, TypeVar, get_args
 
 import msgspec
 import zstandard
@@ -122,11 +122,41 @@ class Menu(_Strict, frozen=True):
     """The largest frame that the Server reads."""
 
 
-Message = Describe | Description | Ask | Answer | Refuse | Browse | Menu | Interim | FollowUp
-Expected = TypeVar("Expected", bound=Message)
-_KINDS: dict[int, type[Message]] = dict(
-    enumerate((Describe, Description, Ask, Answer, Refuse, Browse, Menu, Interim, FollowUp), 1)
+class Probe(_Strict, frozen=True):
+    pass
+
+
+class Health(msgspec.Struct, frozen=True):
+    """A later release may add fields to this."""
+
+    stopping: bool
+    uptime_s: float
+    offers: int
+    running: int
+    waiting: int
+    places: int
+    """The most queries that can be running or waiting."""
+    between_rounds: int
+    connections: int
+    answered: int
+
+
+Message = (
+    Describe
+    | Description
+    | Ask
+    | Answer
+    | Refuse
+    | Browse
+    | Menu
+    | Interim
+    | FollowUp
+    | Probe
+    | Health
 )
+"""In the order of their codes, from 1."""
+Expected = TypeVar("Expected", bound=Message)
+_KINDS: dict[int, type[Message]] = dict(enumerate(get_args(Message), 1))
 _CODES = {kind: code for code, kind in _KINDS.items()}
 
 

@@ -38,19 +38,35 @@ def available_cores(root: Path = Path("/")) -> int:
     return min([allowed, *_quotas(root)])
 
 
+def memory_limit(root: Path = Path("/")) -> int | None:
+    """The bytes that this process's cgroup allows, as in a container. None if it has no limit."""
+    limits = _cgroup_settings(root, "memory", ["memory.limit_in_bytes"], ["memory.max"])
+    # Version 1 writes a huge number for "no limit".
+    return min((int(w[0]) for w in limits if w[0].isdigit() and int(w[0]) < 2**60), default=None)
+
+
 def _quotas(root: Path) -> Iterator[int]:
+    for words in _cgroup_settings(
+        root, "cpu", ["cpu.cfs_quota_us", "cpu.cfs_period_us"], ["cpu.max"]
+    ):
+        if len(words) == 2 and words[0].isdigit():
+            yield math.ceil(int(words[0]) / int(words[1]))
+
+
+def _cgroup_settings(
+    root: Path, controller: str, version_1: list[str], version_2: list[str]
+) -> Iterator[list[str]]:
+    """The words in these files, for the process's cgroup and each ancestor, which binds too."""
     for line in _read(root / "proc/self/cgroup").splitlines():
         _, controllers, name = line.split(":", 2)
-        if controllers and "cpu" not in controllers.split(","):
+        if controllers and controller not in controllers.split(","):
             continue
-        # Version 2 lists no controllers. A quota on any ancestor binds too.
-        files = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if controllers else ("cpu.max",)
-        group = Path(name.lstrip("/"))
+        # Version 2 lists no controllers.
+        files, group = version_1 if controllers else version_2, Path(name.lstrip("/"))
         for level in (group, *group.parents):
             folder = root / "sys/fs/cgroup" / controllers / level
-            match " ".join(_read(folder / file) for file in files).split():
-                case [quota, period] if quota.isdigit():
-                    yield math.ceil(int(quota) / int(period))
+            if words := " ".join(_read(folder / file) for file in files).split():
+                yield words
 
 
 def _read(path: Path) -> str:

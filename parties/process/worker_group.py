@@ -2,9 +2,10 @@
 
 import threading
 from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from data.errors import InputError
@@ -13,13 +14,15 @@ from parties.net import wire
 from parties.offer import Offer
 from parties.process.phases import Meter
 from parties.process.pool import Pool
-from parties.process.resources import DEFAULT_MAX_RAM, available_cores
+from parties.process.resources import DEFAULT_MAX_RAM, available_cores, memory_limit
 from protocols.errors import PluginError, Refusal
 from protocols.interface import Query, ServerHalf
 from protocols.workers import InlineWorkers
 
 _GROUP_BYTES = 1_000_000_000
 """The least share of the RAM limit that is worth another group."""
+_USABLE = 0.9
+"""Of a container's memory. The rest is for waiting queries and the system's buffers."""
 _MOST_PREPARED = 8
 _PREPARE_S = 600.0
 
@@ -43,6 +46,12 @@ class Capacity:
         if self.timeout is not None and not self.timeout > 0:
             raise InputError(f"The timeout must be above 0 seconds, not {self.timeout}.")
 
+    @cached_property
+    def ram(self) -> int:
+        """`max_ram`, or less if this process's container has less."""
+        limit = memory_limit()
+        return self.max_ram if limit is None else min(self.max_ram, round(_USABLE * limit))
+
 
 def form_groups(
     offers: Sequence[Offer], capacity: Capacity, meter: Meter | None
@@ -52,12 +61,16 @@ def form_groups(
     count = 1
     if useful and not meter:
         cores = capacity.workers or available_cores()
-        count = max(1, min(cores // useful, capacity.max_ram // _GROUP_BYTES))
-    share = capacity.max_ram // count
+        count = max(1, min(cores // useful, capacity.ram // _GROUP_BYTES))
+    share = capacity.ram // count
     spare = share // 4 if len(offers) > 1 else 0
     most = capacity.workers if count == 1 else useful
-    widths = {offer: offer.workers(most, share - spare) for offer in offers}
-    return [WorkerGroup(widths, spare, capacity.timeout, meter) for _ in range(count)]
+
+    def width(offer: Offer) -> int:
+        return offer.workers(most, share - spare)
+
+    size = max(map(width, offers))
+    return [WorkerGroup(size, width, spare, capacity.timeout, meter) for _ in range(count)]
 
 
 class Answered(NamedTuple):
@@ -70,11 +83,15 @@ class WorkerGroup:
     """Its processes start, and an offer is prepared in them, when a query first needs that."""
 
     def __init__(
-        self, widths: Mapping[Offer, int], spare: int, timeout: float | None, meter: Meter | None
+        self,
+        size: int,
+        width: Callable[[Offer], int],
+        spare: int,
+        timeout: float | None,
+        meter: Meter | None,
     ) -> None:
-        """`widths` gives each offer's workers, and `spare` the bytes for offers not in use."""
-        self.size = max(widths.values())
-        self._widths, self._spare, self._timeout = widths, spare, timeout
+        """`width` gives an offer's workers, and `spare` the bytes for offers not in use."""
+        self.size, self._width, self._spare, self._timeout = size, width, spare, timeout
         self._metered, self._meter = meter is not None, meter or Meter()
         self._pool: Pool | None = None
         self._halves: dict[Offer, ServerHalf] = {}
@@ -96,7 +113,8 @@ class WorkerGroup:
                 self._empty_bytes = _peak_bytes(self._pool)
             if self._dismissed:
                 raise WorkerDied("The Server is closing.")
-            workers = self._pool.first(self._widths[offer]) if self._pool else InlineWorkers()
+            width = min(self.size, self._width(offer))
+            workers = self._pool.first(width) if self._pool else InlineWorkers()
             limit = self._timeout and max(self._timeout, _PREPARE_S)
             with self._time_limit(limit), self._meter.phase("prepare"):
                 self._halves[offer] = offer.prepare(workers)
@@ -182,6 +200,7 @@ class WorkerGroup:
             self._kill()
 
         timer = threading.Timer(min(seconds, threading.TIMEOUT_MAX), expire)
+        timer.daemon = True
         timer.start()
         try:
             yield

@@ -1,4 +1,6 @@
-"""The records of `serve` and `keys`."""
+"""The records of `serve`, `status` and `keys`."""
+
+from typing import Literal
 
 import msgspec
 
@@ -47,3 +49,25 @@ class KeysRecord(Record, frozen=True, kw_only=True, tag="keys"):
     secret_file: str
     public_key: str
     """The line that the public file holds."""
+
+
+class StatusRecord(Record, frozen=True, kw_only=True, tag="status"):
+    """`machine` is the one that asked. A Server of the first release tells only its offers."""
+
+    state: Literal["serving", "stopping"]
+    response_s: float
+    offers: int
+    uptime_s: float | None = None
+    running: int | None = None
+    waiting: int | None = None
+    places: int | None = None
+    """The most queries that can be running or waiting."""
+    between_rounds: int | None = None
+    connections: int | None = None
+    answered: int | None = None
+
+    @property
+    def failures(self) -> list[str]:
+        return (
+            ["The Server is stopping, and takes no new query."] if self.state == "stopping" else []
+        )

@@ -1,11 +1,11 @@
-"""What `serve` and `keys` show."""
+"""What `serve`, `status` and `keys` show."""
 
 from rich.console import Group, RenderableType
 from rich.text import Text
 
 from reports import units
 from reports.layout import labelled, measured_on, note, table
-from reports.serve.record import KeysRecord, Offered, ServeRecord
+from reports.serve.record import KeysRecord, Offered, ServeRecord, StatusRecord
 from reports.text import inert
 
 
@@ -39,3 +39,16 @@ def render_keys(record: KeysRecord) -> RenderableType:
         labelled(("Public", inert(record.public_file)), ("Secret", inert(record.secret_file))),
         note("Give the public file to the other party. The secret one stays on this machine."),
     )
+
+
+def render_status(record: StatusRecord) -> RenderableType:
+    facts = {"Responded in": units.duration(record.response_s), "Offers": f"{record.offers:,}"}
+    if record.uptime_s is not None:
+        facts |= {
+            "Up for": units.duration(record.uptime_s),
+            "Answered": f"{record.answered:,}",
+            "Queries": f"{record.running} running and {record.waiting} waiting, of "
+            f"{record.places} places; {record.between_rounds} between rounds",
+            "Connections": f"{record.connections:,}",
+        }
+    return Group(Text(f"The Server is {record.state}.", "bold"), labelled(*facts.items()))

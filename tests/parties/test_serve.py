@@ -15,11 +15,13 @@ from msgspec.structs import replace
 
 from data.errors import InputError
 from harness.cli import dispatch
-from harness.service.serve import serving
+from harness.service.offering import Offering
+from harness.service.serve import Service
 from parties.client import Client
 from parties.errors import PartyError, Refused
 from parties.net import keyfiles, wire
 from parties.net.transport import Route
+from parties.process.worker_group import Capacity
 from protocols import registry
 from protocols.models import storage
 from protocols.pretrained.bfv import PretrainedBfv
@@ -48,7 +50,7 @@ def model_path(tmp_path):
 
 @pytest.fixture(scope="module")
 def service():
-    with serving(MODELS, workers=2) as service:
+    with Service(Offering(MODELS), capacity=Capacity(2)) as service:
         yield service
 
 
@@ -102,7 +104,7 @@ def test_bad_keys_and_ciphertexts_are_refused(service, protocol, changes):
 
 
 def offered(**options):
-    with serving(MODELS[""], **options) as service:
+    with Service(Offering(MODELS[""], **options)) as service:
         return [(each.protocol, each.scheme) for each in list_offers(service.endpoint)]
 
 
@@ -116,7 +118,7 @@ def test_a_heavy_protocol_is_offered_only_when_named(monkeypatch):
 
 def test_a_protocol_that_cannot_add_the_noise_is_never_offered(monkeypatch):
     monkeypatch.setattr(PretrainedPaillier, "no_noise", "it cannot")
-    with serving(MODELS[""], output_noise=0.5) as service:
+    with Service(Offering(MODELS[""], output_noise=0.5)) as service:
         assert "paillier" not in {each.scheme for each in service.offers}
         assert "takes no output noise" in service.skipped[0]
         assert not exact(service.endpoint, PretrainedBfv())
@@ -125,7 +127,7 @@ def test_a_protocol_that_cannot_add_the_noise_is_never_offered(monkeypatch):
 
 
 def test_replacing_the_file_does_not_change_what_is_served(model_path):
-    with serving(model_path, schemes=["paillier"]) as service:
+    with Service(Offering(model_path, schemes=["paillier"])) as service:
         storage.save(MODELS["books"], model_path)
         assert exact(service.endpoint)
 
@@ -143,6 +145,8 @@ def test_replacing_the_file_does_not_change_what_is_served(model_path):
         ("serve model.npz --curve-key absent", "Cannot read the key file"),
         ("serve model.npz --json model.npz", "would be lost"),
         ("serve model.npz --bind tcp://*:0", "--insecure"),
+        ("serve model.npz --budget 5/day", "--curve-key and --allow"),
+        ("serve model.npz --budget-file b", "needs --budget"),
         ("keys a --json a.secret", "would be lost"),
         ("keys absent/a", "Cannot write"),
     ],

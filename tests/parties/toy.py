@@ -44,6 +44,9 @@ class _Client(ClientHalf):
         self.protocol.during("encrypt", self.workers)
         return Query([self.key], _pack(row.dense(self.items)[0]))
 
+    def follow_up(self, reply):
+        return Query([], reply.ciphertexts)
+
     def decrypt(self, reply):
         return _unpack(reply.ciphertexts)
 
@@ -106,6 +109,13 @@ class Toy(Protocol):
 
     def reference(self, model, row):
         return cryptorec.predict(model, row)
+
+
+class ThreeRounds(Toy):
+    """The Client sends each answer back."""
+
+    def rounds(self, declared):
+        return 3
 
 
 class Loaded(Toy):

@@ -13,6 +13,7 @@ from parties.offer import Offer
 from parties.process.worker_group import Capacity, WorkerGroup
 
 MOST_HELD = 64
+_LAST_CHANCE_S = 30.0
 _SHARE_OF_RAM = 4
 """Held keys may take one part in so many of the RAM limit."""
 
@@ -37,11 +38,15 @@ class Conversation:
 class Conversations:
     def __init__(self, capacity: Capacity) -> None:
         self._patience_s = capacity.timeout or math.inf
-        self._room = capacity.max_ram // _SHARE_OF_RAM
+        self._room = capacity.ram // _SHARE_OF_RAM
         self._held: dict[bytes, Conversation] = {}
 
     def __len__(self) -> int:
         return len(self._held)
+
+    @property
+    def between_rounds(self) -> int:
+        return sum(each.expires is not None for each in list(self._held.values()))
 
     def begin(self, offer: Offer, keys: Sequence[bytes], client: str) -> Conversation:
         if offer.rounds == 1:
@@ -68,6 +73,12 @@ class Conversations:
 
     def await_next_round(self, conversation: Conversation) -> None:
         conversation.expires = time.monotonic() + self._patience_s
+
+    def hurry(self) -> None:
+        """The Server is stopping, so a Client who has vanished must not hold it up for long."""
+        self._patience_s = min(self._patience_s, _LAST_CHANCE_S)
+        for each in self._held.values():
+            each.expires = each.expires and min(each.expires, time.monotonic() + self._patience_s)
 
     def end(self, conversation: Conversation) -> None:
         if self._held.pop(conversation.token, None) and conversation.group:

@@ -1,0 +1,1 @@
+"""The parts of the Server: its offers, its queue, its budget, and what it logs."""

@@ -1,0 +1,51 @@
+"""How a request ends: what its Client is told, and what is logged."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from data.errors import InputError
+from parties.errors import OverBudget, Reason, Refused, WorkerDied
+from parties.net import wire
+from parties.net.connections import Trouble
+from protocols.errors import InsecureParameters, PluginError, Refusal
+
+Outcome = (
+    Reason
+    | Trouble
+    | Literal["answered", "continued", "described", "listed", "probed"]
+    | Literal["abandoned", "expired", "over budget"]
+)
+
+
+@dataclass(frozen=True)
+class Entry:
+    """All that is logged of a request: nothing of who sent it, what she chose or what it held."""
+
+    outcome: Outcome
+    request_bytes: int = 0
+    response_bytes: int = 0
+    waited_s: float = 0.0
+    worked_s: float = 0.0
+    fault: str = ""
+    """If the Server failed: how its worker ended, or the type of the exception."""
+
+
+def refusal(error: BaseException) -> tuple[wire.Refuse, Outcome, str]:
+    """What to tell the Client, the outcome to log, and the fault if it is the Server's own."""
+    if isinstance(error, Refused):
+        outcome: Outcome = "over budget" if isinstance(error, OverBudget) else error.reason
+        return wire.Refuse(error.reason, wire.printable(error.message)), outcome, ""
+    if isinstance(error, Refusal):
+        return wire.Refuse(_reason(error), wire.printable(error)), _reason(error), ""
+    if isinstance(error, PluginError):
+        told = "The Server's side of the plug-in failed."
+        return wire.Refuse("failed", told), "failed", error.summary
+    # Any other text may describe the model or the query.
+    fault = str(error) if isinstance(error, WorkerDied | InputError) else type(error).__name__
+    return wire.Refuse("failed", "The Server failed while working on the query."), "failed", fault
+
+
+def _reason(refusal: Refusal) -> Reason:
+    if isinstance(refusal, wire.WrongVersion):
+        return "version"
+    return "insecure" if isinstance(refusal, InsecureParameters) else "invalid"

@@ -1,0 +1,144 @@
+"""`serve` and `status` as an operator meets them."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import urllib.request
+from contextlib import closing, contextmanager, suppress
+from datetime import datetime
+from pathlib import Path
+
+import pytest
+
+from data.errors import InputError
+from data.files import write_atomically
+from harness import api
+from harness.cli import dispatch
+from harness.service.log import Log
+from parties.client import Client
+from parties.net.transport import Route
+from parties.serving.outcomes import Entry
+from protocols import registry
+from protocols.models import storage
+from tests.parties.loads import eventually
+from tests.samples import random_model, random_row
+
+ROOT = Path(__file__).parents[2]
+CLEAR = f"{ROOT}/examples/plugins/clear.py:Clear"
+
+
+@pytest.fixture
+def model(tmp_path):
+    storage.save(random_model(12, 3), tmp_path / "model.npz")
+    return tmp_path / "model.npz"
+
+
+@contextmanager
+def serve(model, *words, stderr):
+    command = [sys.executable, "-m", "harness", "serve", model, "--protocol", CLEAR, *words]
+    command += ["--bind", "tcp://127.0.0.1:0"]
+    with subprocess.Popen(command, cwd=ROOT, stdout=subprocess.PIPE, stderr=stderr) as process:
+        try:
+            yield process, process.stdout.readline().split()[-1].decode()
+        finally:
+            process.kill()
+
+
+def items(endpoint):
+    with Client(registry.find(CLEAR), endpoint, timeout=120) as client:
+        return len(client.query(random_row(12, 4)).output)
+
+
+@pytest.mark.slow
+def test_reload_status_metrics_and_a_json_log(model, tmp_path, capsys):
+    def logged(event):
+        lines = (tmp_path / "log").read_text().split("\n")[:-1]
+        return [line for line in map(json.loads, lines) if line["event"] == event]
+
+    with (
+        open(tmp_path / "log", "w") as log,
+        serve(model, "--log-format=json", "--metrics=0", stderr=log) as (process, endpoint),
+    ):
+        assert items(endpoint) == 12
+        model.write_bytes(b"half a file")
+        process.send_signal(signal.SIGHUP)
+        assert eventually(lambda: logged("not reloaded")) and items(endpoint) == 12
+        storage.save(random_model(30, 2), model)
+        process.send_signal(signal.SIGHUP)
+        assert eventually(lambda: logged("reloaded")) and items(endpoint) == 30
+
+        assert dispatch(["status", "--server", endpoint, "--timeout=60", "--json=-"]) == 0
+        status = json.loads(capsys.readouterr().out)
+        assert (status["state"], status["answered"], status["running"]) == ("serving", 3, 0)
+        [page] = [n["message"].split()[-1] for n in logged("note") if "Metrics" in n["message"]]
+        assert page.startswith("http://127.0.0.1:")
+        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(page) as response:
+            assert b'cryptorec_requests_total{outcome="answered"} 3.0' in response.read()
+        process.terminate()
+        assert process.wait() == 0
+    assert datetime.fromisoformat(logged("request")[0]["time"]).tzinfo
+    assert dispatch(["status", "--server", endpoint]) == 3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("sink", ["an unread pipe", "a full disk"])
+def test_a_log_that_cannot_be_written_stops_nothing(model, sink):
+    unread, pipe = os.pipe()
+    os.set_blocking(pipe, False)
+    with suppress(BlockingIOError):
+        while True:
+            os.write(pipe, bytes(4096))
+    os.set_blocking(pipe, True)
+    with (
+        open(unread),
+        open(pipe, "w") as blocked,
+        open("/dev/full", "w") as full,
+        serve(model, stderr=blocked if "pipe" in sink else full) as (process, endpoint),
+    ):
+        for _ in range(20):
+            Route(endpoint).round_trip(bytearray(b"nonsense"), 10**4, 60)
+        assert items(endpoint) == 12
+        process.terminate()
+        assert process.wait(120) == 0
+
+
+def test_repeated_refusals_are_summarised_and_all_are_counted():
+    lines = []
+    with closing(Log(lines.append)) as log:
+        for outcome in ["invalid"] * 1000 + ["answered"] * 20:
+            log.add(Entry(outcome))
+    assert eventually(lambda: "invalid: 990 more" in lines[-1])
+    assert len(lines) == 10 + 20 + 1 and log.totals["invalid"].count == 1000
+
+
+def test_start_and_stop_serve_a_notebook(model):
+    server = api.serve(model, protocols=CLEAR)
+    with pytest.raises(api.InputError, match="not been started"):
+        _ = server.address
+    assert items(server.start().address) == 12
+    server.stop()
+    server.stop()
+    assert dispatch(["status", "--server", server.address]) == 3
+
+
+@pytest.mark.slow
+def test_python_exits_with_a_server_still_open(model):
+    script = f"from harness import api; s = api.serve({str(model)!r}); s.__enter__()"
+    done = subprocess.run(
+        [sys.executable, "-c", script], cwd=ROOT, timeout=240, capture_output=True
+    )
+    assert (done.returncode, done.stderr) == (0, b"")
+
+
+def test_a_full_disk_is_named_and_leaves_no_draft(tmp_path):
+    (path := tmp_path / "file").write_text("old")
+    with (
+        pytest.raises(InputError, match="No space left"),
+        write_atomically(path) as file,
+        open("/dev/full", "wb") as full,
+    ):
+        os.dup2(full.fileno(), file.fileno())
+        file.write(b"new")
+    assert list(tmp_path.iterdir()) == [path] and path.read_text() == "old"
