@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -142,3 +143,35 @@ def test_a_full_disk_is_named_and_leaves_no_draft(tmp_path):
         os.dup2(full.fileno(), file.fileno())
         file.write(b"new")
     assert list(tmp_path.iterdir()) == [path] and path.read_text() == "old"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("file", ["Dockerfile", "cryptorec.service"])
+def test_the_deployed_command_lines_serve_and_pass_the_health_check(file, model, monkeypatch):
+    docker = (ROOT / "deploy/Dockerfile").read_text()
+    health, entry, rest = map(json.loads, re.findall(r"(?m)(?:CMD|ENTRYPOINT) (\[.*\])$", docker))
+    if file != "Dockerfile":
+        entry, rest = (
+            re.search("ExecStart=(.*)", (ROOT / "deploy" / file).read_text())[1].split(),
+            [],
+        )
+    local = [
+        re.sub(r"^/.*/", "", word).replace("0.0.0.0:5555", "127.0.0.1:0") for word in entry + rest
+    ]
+    monkeypatch.chdir(model.parent)
+    assert dispatch(["keys", "server"]) == dispatch(["keys", "monitor"]) == 0
+    os.mkdir("clients")
+    os.rename("monitor.pub", "clients/monitor.pub")
+    command = [sys.executable, "-m", "harness", *local[1:]]
+    options = {
+        "env": os.environ | {"PYTHONPATH": str(ROOT)},
+        "stdout": subprocess.PIPE,
+        "text": True,
+    }
+    with subprocess.Popen(command, **options) as process:
+        try:
+            endpoint = process.stdout.readline().split()[-1]
+            assert dispatch([*health[1:], "--server", endpoint, "--timeout=60"]) == 0
+        finally:
+            process.terminate()
+    assert process.returncode == 0 and Path("budget.sqlite").exists()

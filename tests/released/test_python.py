@@ -86,7 +86,7 @@ def test_the_example_of_the_wire():
     # The docs show no import for a protocol, a model or a row, so take those that the API uses.
     with (
         mock.patch.object(Offer, "__init__", autospec=True, side_effect=Offer.__init__) as offers,
-        mock.patch.object(Client, "query", autospec=True, side_effect=Client.query) as queries,
+        mock.patch.object(Client, "ask", autospec=True, side_effect=Client.ask) as queries,
         api.serve(FIXTURES / "item-knn.npz", workers=1) as running,
     ):
         api.query(FIXTURES / "mine.csv", running)
