@@ -25,24 +25,20 @@ def table(
 ) -> tuple[list[str] | None, Iterator[Record]]:
     """The fields' names, if the records have any, and the records numbered from 1."""
     values = _values(path, chain(pieces, [(0, "\n")]))
+    head = list(islice(values, 2))
+    lone = len(head) == 1 and isinstance(head[0], dict)
+    values = map(_flat, _unfolded(path, head[0], what) if lone else chain(head, values))
     head = list(islice(values, _NAMING_RECORDS))
-    if len(head) == 1 and isinstance(head[0], dict):
-        values = iter(_unfolded(path, head[0], what))
-        head = list(islice(values, _NAMING_RECORDS))
     names = None
     if head and isinstance(head[0], dict):
-        fields = (name for each in head if isinstance(each, dict) for name, _ in _fields(each))
+        fields = (name for each in head if isinstance(each, dict) for name in each)
         names = list(dict.fromkeys(fields))[:_MOST_FIELDS]
 
     def rows() -> Iterator[Record]:
         for at, value in enumerate(chain(head, values), 1):
             if not value or not isinstance(value, list if names is None else dict):
                 raise InputError(f"{path}, record {at}: it is empty, or unlike the first record.")
-            if names is None or isinstance(value, list):
-                yield at, list(map(_text, value))
-            else:
-                found = dict(_fields(value))
-                yield at, [_text(found.get(name)) for name in names]
+            yield at, value if isinstance(value, list) else [value.get(n, "") for n in names or ()]
 
     return names and list(map(_text, names)), rows()
 
@@ -132,6 +128,13 @@ def _unfolded(path: Path, whole: dict[str, Any], what: str) -> Iterable[Any]:
             return parts
         return ([one, other, cell] for one, row in whole.items() for other, cell in row.items())
     return [whole] if named else map(list, whole.items())
+
+
+def _flat(record: Any) -> dict[str, str] | list[str] | None:
+    """Only the record's text is kept, since its nested lists may be huge."""
+    if isinstance(record, dict):
+        return {name: _text(value) for name, value in islice(_fields(record), _MOST_FIELDS)}
+    return list(map(_text, record)) if isinstance(record, list) else None
 
 
 def _fields(record: dict[str, Any], depth: int = 1, prefix: str = "") -> Iterator[tuple[str, Any]]:
