@@ -64,6 +64,7 @@ __all__ = [
 _Path: TypeAlias = str | os.PathLike[str]
 _Table: TypeAlias = pd.DataFrame | _Path
 _Protocol: TypeAlias = str | type[Plugin]
+_Missing: TypeAlias = str | float | Sequence[str | float]
 _Columns: TypeAlias = Sequence[str] | Mapping[str, str | int]
 
 
@@ -183,15 +184,27 @@ def train(
     seed: int = 0,
     columns: _Columns | None = None,
     scale: Sequence[float] | None = None,
+    feedback: str | None = None,
+    missing: _Missing | None = None,
 ) -> Model:
     """Train on all of `ratings`: a frame or file of user, item and rating, or a dataset's name.
 
     `titles` holds item ids and their titles. `model` is the kind to train, and `dim` its dimension
     (by default the kind's own). `columns`, such as `{"user": "who"}`, and `scale`, such as
     `(1, 10)`, say what cannot be recognised. The same input and `seed` give the same model.
+    `feedback` is "ratings", "counts" or "clicks", and `missing` the codes for not rated.
     """
     plan = harness.service.train.plan(model, dim, seed)
-    dataset = _dataset(ratings, None, seed=seed, columns=columns, scale=scale, titles=titles)
+    dataset = _dataset(
+        ratings,
+        None,
+        seed=seed,
+        columns=columns,
+        scale=scale,
+        titles=titles,
+        feedback=feedback,
+        missing=missing,
+    )
     trained = harness.service.train.fit(dataset, plan, Progress())
     _warn(trained.warnings)
     return Model(trained.model, trained.validation_rmse)
@@ -249,6 +262,8 @@ def query(
     timeout: float | None = None,
     columns: _Columns | None = None,
     scale: Sequence[float] | None = None,
+    feedback: str | None = None,
+    missing: _Missing | None = None,
     server_key: _Path | None = None,
     key: _Path | None = None,
     allow_large_parameters: bool = False,
@@ -274,6 +289,8 @@ def query(
             timeout=timeout,
             columns=columns,
             scale=scale,
+            feedback=feedback,
+            missing=missing,
             server_key=server_key,
             key=key,
             allow_large_parameters=allow_large_parameters,
@@ -321,6 +338,8 @@ def run(
     titles: _Table | None = None,
     columns: _Columns | None = None,
     scale: Sequence[float] | None = None,
+    feedback: str | None = None,
+    missing: _Missing | None = None,
 ) -> RunRecord:
     """One metered, checked query: the record that `cryptorec run --json` writes.
 
@@ -337,7 +356,16 @@ def run(
     except ValueError as error:
         raise InputError(f"Cannot use that `link`: {error}.") from None
     options = Options(dim, seed)
-    loaded = _dataset(dataset, data_dir, seed=seed, columns=columns, scale=scale, titles=titles)
+    loaded = _dataset(
+        dataset,
+        data_dir,
+        seed=seed,
+        columns=columns,
+        scale=scale,
+        titles=titles,
+        feedback=feedback,
+        missing=missing,
+    )
     with _server_errors():
         return study.study(
             chosen,

@@ -41,7 +41,7 @@ def of_ratings(table: Table, columns: Columns | None, feedback: Feedback) -> Rol
     return roles
 
 
-def of_my_ratings(table: Table, columns: Columns | None, feedback: Feedback = "ratings") -> Roles:
+def of_my_ratings(table: Table, columns: Columns | None, feedback: Feedback) -> Roles:
     """The rating, an item or a title or both, and perhaps a year, a type and a user."""
     usual = ("item", "rating")
     if columns is None and table.header is None:

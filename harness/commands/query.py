@@ -40,6 +40,7 @@ def configure(parser: ArgumentParser) -> None:
     )
     options.add_columns(parser, "item,rating")
     options.add_scale(parser)
+    options.add_feedback(parser, "what the Server's model takes")
     options.add_client_keys(parser)
     parser.add_argument(
         "--allow-large-parameters",
@@ -71,6 +72,8 @@ def _execute(arguments: Namespace, progress: Progress) -> Report:
         timeout=arguments.timeout,
         columns=arguments.columns,
         scale=arguments.scale,
+        feedback=arguments.feedback,
+        missing=arguments.missing,
         server_key=arguments.server_key,
         key=arguments.key,
         allow_large_parameters=arguments.allow_large_parameters,

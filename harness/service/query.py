@@ -13,13 +13,11 @@ from pathlib import Path
 
 import numpy as np
 
-from data.columns import roles, scales
-from data.columns.rating_files import RATING_MEMBERS
+from data.columns import scales
 from data.errors import InputError
-from data.inputs import Columns, Input, ScaleLike
-from data.personal.my_ratings import Matched, read_my_ratings
+from data.inputs import Columns, Input, Missing, ScaleLike
+from data.personal.my_ratings import Matched, check_readable, read_my_ratings
 from data.ratings import Catalogue, Floats, Row
-from data.tables.table import open_table
 from harness.metering import machine
 from harness.progress import Progress
 from harness.service import choosing
@@ -76,6 +74,8 @@ def study(
     timeout: float | None = None,
     columns: Columns | None = None,
     scale: ScaleLike | None = None,
+    feedback: str | None = None,
+    missing: Missing | None = None,
     server_key: KeyFile | None = None,
     key: KeyFile | None = None,
     allow_large_parameters: bool = False,
@@ -89,7 +89,7 @@ def study(
     # This refuses what no Server could offer, before asking one.
     able = registry.matching(protocol, scheme)
     wanted = None if protocol is None else able[0]
-    _check_readable(ratings, columns, scale, len(set(catalogues)))
+    _check_readable(ratings, columns, scale, feedback, len(set(catalogues)))
     route = Route.with_key_files(server, server_key, key)
 
     progress.step("Asking the Server what it offers")
@@ -101,7 +101,7 @@ def study(
         described.append((offer, chosen, client, client.descriptor.declared))
     prepared = []
     for offer, chosen, client, declared in described:
-        matched = _match(ratings, offer, declared, columns, scale)
+        matched = _match(ratings, offer, declared, columns, scale, feedback, missing)
         progress.note(f"{_prefix(offer)}Matched {counted(len(matched.row), 'rating')}")
         prepared.append(_Prepared(offer, chosen, client, matched))
 
@@ -137,7 +137,11 @@ def study(
 
 
 def _check_readable(
-    ratings: Input, columns: Columns | None, scale: ScaleLike | None, catalogues: int
+    ratings: Input,
+    columns: Columns | None,
+    scale: ScaleLike | None,
+    feedback: str | None,
+    catalogues: int,
 ) -> None:
     """What can be told of her table without a catalogue, and so before the Server is asked."""
     scales.stated(scale)
@@ -147,8 +151,7 @@ def _check_readable(
             if catalogues > 1:
                 raise InputError(f"{path} can be read only once. Save it as a file, and give that.")
             return
-    with open_table(ratings, "ratings", 2, RATING_MEMBERS) as table:
-        roles.of_my_ratings(table, columns)
+    check_readable(ratings, columns, scale, feedback)
 
 
 def _prefix(offer: wire.Listing) -> str:
@@ -185,11 +188,20 @@ def _match(
     declared: Declaration,
     columns: Columns | None,
     scale: ScaleLike | None,
+    feedback: str | None,
+    missing: Missing | None,
 ) -> Matched:
     if len(set(declared.catalogue.item_ids)) != declared.items:
         raise InvalidMessage("The Server's catalogue gives two items the same id.")
     try:
-        matched = read_my_ratings(ratings, declared.catalogue, columns=columns, scale=scale)
+        matched = read_my_ratings(
+            ratings,
+            declared.catalogue,
+            columns=columns,
+            scale=scale,
+            feedback=feedback,
+            missing=missing,
+        )
         quantise_row(matched.row, declared)
     except InputError as error:
         raise InputError(f"{_prefix(offer)}{error}") from None
