@@ -1,22 +1,24 @@
 """Set up `.venv` and run a command, with nothing installed but Python.
 
     python3 start.py run --protocol retrain-once --dataset yahoo
-    python3 start.py test [-- pytest arguments]
+    python3 start.py test [--quick] [-- pytest arguments]
 
 The syntax here stays old enough for an old Python to reach the message that asks for a newer one.
 """
 
 import hashlib
 import os
+import platform
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
-OLDEST_PYTHON = (3, 11)
+OLDEST_PYTHON, NEWEST_PYTHON, OLDEST_MACOS = (3, 11), (3, 14), 14
+"""Where TenSEAL has wheels. Elsewhere pip would spend minutes failing to build SEAL."""
 ROOT = Path(__file__).resolve().parent
 VENV = ROOT / ".venv"
-PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+PYTHON = VENV / "bin/python"
 OURS = VENV / "made-by-start"
 """Only an environment with this mark is ever deleted."""
 UNFINISHED = VENV / "set-up-unfinished"
@@ -74,22 +76,38 @@ def prepare(arguments: "list[str]") -> "list[str]":
     """Install what these arguments need, and give the command that carries them out."""
     if arguments[:1] == ["test"]:
         install("tox", "tox>=4.23")
-        return [str(PYTHON), "-P", "-m", "tox", "-c", str(ROOT / "tox.ini"), *arguments[1:]]
+        words = [word for word in arguments[1:] if word != "--quick"]
+        chosen = ["-e", "quick"] if "--quick" in arguments else []
+        return [str(PYTHON), "-P", "-m", "tox", "-c", str(ROOT / "tox.ini"), *chosen, *words]
     install("cryptorec", "--editable", str(ROOT))
     return [str(PYTHON), "-P", "-m", "harness", *(arguments or ["--help"])]
 
 
-def main() -> int:
-    if sys.version_info < OLDEST_PYTHON:
-        say(
-            f"CryptoRec needs Python 3.11 or newer, and this is {sys.version.split()[0]}. "
-            "Run start.py with a newer one, such as python3.12."
+def unsupported() -> str:
+    """Why this machine cannot run CryptoRec, or nothing if it can."""
+    if not OLDEST_PYTHON <= sys.version_info[:2] <= NEWEST_PYTHON:
+        return (
+            f"CryptoRec needs Python 3.11 to 3.14, and this is {platform.python_version()}. "
+            "Run start.py with one of those, such as python3.12."
         )
+    if platform.system() == "Darwin":
+        release, machine = platform.mac_ver()[0], platform.machine()
+        if machine != "arm64" or int(release.split(".")[0] or 0) < OLDEST_MACOS:
+            return (
+                f"On macOS, CryptoRec needs {OLDEST_MACOS} or later and Python for Apple silicon. "
+                f"This is macOS {release} on {machine}. Use a Linux container or machine."
+            )
+    if platform.system() == "Windows":
+        return "CryptoRec does not run on Windows itself. Use WSL."
+    return ""
+
+
+def main() -> int:
+    if cause := unsupported():
+        say(cause)
         return 2
     try:
         command = prepare(sys.argv[1:])
-        if os.name == "nt":
-            return subprocess.call(command)
         os.execv(command[0], command)
     except (SetUpError, OSError) as error:
         say(f"Set-up failed: {error}")

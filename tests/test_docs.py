@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from docs.results import build
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
@@ -33,3 +35,8 @@ def test_the_index_lists_every_page():
     index = (ROOT / "docs/README.md").read_text()
     for page in ROOT.glob("docs/*/*.md"):
         assert f"({page.relative_to(ROOT / 'docs')})" in index
+
+
+@pytest.mark.parametrize("page", build.PAGES, ids=lambda page: page.name)
+def test_the_measured_tables_are_those_of_the_records(page):
+    assert page.read_text() == build.rebuilt(page), "run python -m docs.results.build"

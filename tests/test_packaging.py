@@ -6,6 +6,7 @@ import site
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -103,8 +104,29 @@ def test_start_never_deletes_an_environment_it_did_not_make(tools):
     assert mine.exists()
 
 
-def test_start_asks_for_a_newer_python(tools, monkeypatch, capsys):
-    monkeypatch.setattr(start, "OLDEST_PYTHON", (99, 0))
-    assert start.main() == 2
-    assert "3.11 or newer" in capsys.readouterr().err
-    assert not tools.calls
+@pytest.mark.parametrize(
+    ("python", "system", "machine", "macos", "text"),
+    [
+        ((3, 10, 9), "Linux", "x86_64", "", "3.11 to 3.14"),
+        ((3, 15, 0), "Linux", "x86_64", "", "3.11 to 3.14"),
+        ((3, 12, 0), "Darwin", "x86_64", "15.1", "Apple silicon"),
+        ((3, 12, 0), "Darwin", "arm64", "13.6", "14 or later"),
+        ((3, 12, 0), "Windows", "AMD64", "", "WSL"),
+        ((3, 14, 2), "Darwin", "arm64", "14.0", None),
+    ],
+)
+def test_start_names_the_platforms_before_pip_runs(
+    python, system, machine, macos, text, tools, monkeypatch, capsys
+):
+    monkeypatch.setattr(start, "sys", SimpleNamespace(version_info=python, stderr=sys.stderr))
+    monkeypatch.setattr(start.platform, "system", lambda: system)
+    monkeypatch.setattr(start.platform, "machine", lambda: machine)
+    monkeypatch.setattr(start.platform, "mac_ver", lambda: (macos, (), machine))
+    if text is None:
+        assert not start.unsupported()
+    else:
+        assert start.main() == 2 and text in capsys.readouterr().err and not tools.calls
+
+
+def test_quick_takes_the_tests_that_are_not_slow(tools):
+    assert start.prepare(["test", "--quick", "--", "-x"])[-4:] == ["-e", "quick", "--", "-x"]

@@ -22,8 +22,8 @@ from parties.errors import PartyError, WorkerDied
 from reports import units
 
 _ADDRESS = re.compile(r"((tcp|tls)://)?(\[[0-9a-fA-F:.]+\]|[\w.-]+):(?P<port>\d{1,5})", re.ASCII)
-_CONNECT_S = 10.0
-_FIRST_WORKER_S = 5.0
+CONNECT_S = 10.0
+FIRST_WORKER_S = 5.0
 _NEXT_WORKER_S = 60.0
 """After the last worker is lost: time enough for its nanny to start another."""
 _ANSWER_S = 30.0
@@ -37,7 +37,7 @@ class Cluster(Executor):
 
     def __init__(self, client: Any, address: str, most: int | None) -> None:
         self._client, self._address, self._most = client, address, most
-        self._session, self._version = secrets.token_hex(8), _version()
+        self._session, self.version = secrets.token_hex(8), own_version()
 
     def each(self, tasks: Sequence[Task]) -> Finished:
         waiting, left = enumerate(tasks), len(tasks)
@@ -64,7 +64,7 @@ class Cluster(Executor):
                 future.release()
 
     def _submit(self, task: Task) -> Any:
-        given = self._session, self._version, task.packed(), task.metered
+        given = self._session, self.version, task.packed(), task.metered
         with warnings.catch_warnings():
             # Dask's advice is to scatter, but scattered data is lost with the worker that holds it.
             warnings.filterwarnings("ignore", "Sending large graph")
@@ -84,17 +84,17 @@ class Cluster(Executor):
 
     def _check(self, progress: Progress) -> None:
         with self._reaching():
-            workers = self._workers(_FIRST_WORKER_S)
+            workers = self._workers(FIRST_WORKER_S)
             # A function of Python's own, which even a worker without this package can run.
             found = self._client.run(metadata.version, "cryptorec", on_error="return")
             for worker, version in found.items():
                 if not isinstance(version, OSError):
-                    _same_version(f"The worker at {worker}", version, self._version)
+                    _same_version(f"The worker at {worker}", version, self.version)
             try:
                 version = self._client.run_on_scheduler(metadata.version, "cryptorec")
             except ImportError:
                 version = None
-            _same_version("The scheduler", version, self._version)
+            _same_version("The scheduler", version, self.version)
         threads = units.counted(sum(workers.values()), "thread")
         progress.note(f"The cluster has {units.counted(len(workers), 'worker')} with {threads}")
 
@@ -132,7 +132,7 @@ def connected(address: str, most: int | None, progress: Progress) -> Iterator[Cl
     logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     progress.step(f"Connecting to {address}")
     try:
-        client: Any = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)
+        client: Any = distributed.Client(address, timeout=CONNECT_S, set_as_default=False)
     except Exception as error:
         raise PartyError(
             f"Cannot reach a Dask scheduler at {address}: {str(error) or 'it gave no answer'}. "
@@ -164,7 +164,7 @@ def _fetch(future: Any) -> Done | None:
     return done
 
 
-def _version() -> str:
+def own_version() -> str:
     try:
         return metadata.version("cryptorec")
     except metadata.PackageNotFoundError:
@@ -190,7 +190,7 @@ def _work(session: str, version: str, packed: bytes, metered: bool) -> Done:
 
     worker = get_worker()
     # It may have joined since the cluster was checked.
-    _same_version(f"The worker at {worker.address}", _version(), version)
+    _same_version(f"The worker at {worker.address}", own_version(), version)
     state = worker.state.tasks[worker.get_current_task()]
     runners = _sessions.setdefault(worker, {}).setdefault(session, Runners(str(worker.name)))
     return runners.run(packed, metered, lambda: state.state == "cancelled")

@@ -17,7 +17,7 @@ from reports.accuracy.record import (
     ModelScores,
 )
 from reports.layout import note, table
-from reports.sheets import Sheet, as_markdown
+from reports.sheets import Sheet, Verbatim, as_markdown
 from reports.text import inert
 
 _CHART_LINES = 6
@@ -187,7 +187,7 @@ def _rich(record: AccuracyRecord) -> RenderableType:
     return Group(*parts)
 
 
-def _markdown(record: AccuracyRecord) -> RenderableType:
+def as_document(record: AccuracyRecord) -> Verbatim:
     shown = list(_sheets(record))
     if record.retraining:
         curves = {FULL: record.retraining.rmse, PRINTED: record.retraining.printed_rmse}
@@ -203,5 +203,5 @@ def _markdown(record: AccuracyRecord) -> RenderableType:
 
 FORMATS: dict[str, Callable[[AccuracyRecord], RenderableType]] = {
     "rich": _rich,
-    "markdown": _markdown,
+    "markdown": as_document,
 }

@@ -27,7 +27,7 @@ def sheets(record: CostRecord) -> Iterator[Sheet]:
     if scaling := record.scaling:
         title = f"Scaling of {scaling.small.protocol}, d = {scaling.small.dim}"
         yield _costs(title, [scaling.small, scaling.large])
-    yield from _speed(record)
+    yield from speed_sheets(record)
     for label, differences in groupby(record.differences, lambda found: found.row):
         yield Sheet(
             f"Against the baseline: {label}",
@@ -93,7 +93,7 @@ def _costs(title: str, rows: Sequence[CostRow]) -> Sheet:
     return Sheet(title, ["Shape", *(row.dataset for row in rows)], lines, note)
 
 
-def _speed(record: CostRecord) -> Iterator[Sheet]:
+def speed_sheets(record: CostRecord) -> Iterator[Sheet]:
     speedups, note = record.speedups, ""
     if speedups and speedups.projected_baseline_cpu_s:
         names = {

@@ -136,7 +136,7 @@ def test_bad_input_is_refused_before_any_work(words, cause, baseline, capsys, mo
 
 
 def test_an_installed_package_is_not_updated(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr(baseline_file, "_PACKAGED", tmp_path / "reports" / "costs.json")
+    monkeypatch.setattr(baseline_file, "PACKAGED", tmp_path / "reports" / "costs.json")
     assert dispatch([*BFV, "--update"]) == 2
     assert "--baseline FILE" in capsys.readouterr().err
 

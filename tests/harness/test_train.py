@@ -137,7 +137,7 @@ sys.exit(main())
 @pytest.mark.parametrize(
     ("victim", "number", "code"),
     [
-        ("training._Fit.epoch", signal.SIGTERM, -signal.SIGTERM),
+        ("training.Fit.epoch", signal.SIGTERM, -signal.SIGTERM),
         ("numpy.savez", signal.SIGINT, 130),
         ("numpy.savez", signal.SIGKILL, -signal.SIGKILL),
     ],

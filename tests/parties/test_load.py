@@ -79,7 +79,7 @@ def test_past_the_workers_and_the_queue_it_is_busy_but_still_describes(gated, th
 def test_stopping_finishes_accepted_queries_and_takes_no_more(gated, threads):
     with running([Offer(gated, MODEL)]) as server:
         asked = [threads.submit(query, server.endpoint) for _ in range(3)]
-        assert eventually(lambda: gated.arrived() and len(server._waiting) == 2)
+        assert eventually(lambda: gated.arrived() and server.health().waiting == 2)
         server.stop()
         with pytest.raises(Refused, match="shutting down"):
             query(server.endpoint)
@@ -91,7 +91,7 @@ def test_stopping_finishes_accepted_queries_and_takes_no_more(gated, threads):
 def test_stopping_at_once_tells_each_client(gated, threads):
     with running([Offer(gated, MODEL)]) as server:
         asked = [threads.submit(query, server.endpoint) for _ in range(2)]
-        assert eventually(lambda: gated.arrived() and server._waiting)
+        assert eventually(lambda: gated.arrived() and server.health().waiting)
     assert all("was stopped" in str(future.exception()) for future in asked)
 
 
@@ -138,14 +138,14 @@ def test_killed_clients_give_up_their_places(gated, threads):
         command = [sys.executable, "-c", script, server.endpoint]
         clients = [subprocess.Popen(command, cwd=Path(__file__).parents[2]) for _ in range(2)]
         try:
-            assert eventually(lambda: gated.arrived() and server._waiting)
+            assert eventually(lambda: gated.arrived() and server.health().waiting)
         finally:
             for client in clients:
                 client.kill()
                 client.wait()
         assert eventually(lambda: outcomes(server) == ["abandoned"])
         asked = threads.submit(query, server.endpoint)
-        assert eventually(lambda: server._waiting)
+        assert eventually(lambda: server.health().waiting)
         gated.gate.touch()
         assert asked.result().output == IDEAL
     assert outcomes(server) == ["abandoned", "abandoned", "answered"]

@@ -19,15 +19,17 @@ PROTOCOL = PretrainedBfv()
 @given(st.integers(1, 600), st.integers(1, 70), st.integers(0, 99))
 @example(1, 1, 0)
 @example(8300, 3, 50)
-def test_it_gives_the_same_integers_as_paillier(m, d, seed):
+def test_the_output_is_the_ideal_function(m, d, seed):
     model = random_model(m, d, seed, HALF_STARS)
     row = random_row(m, 1 + seed * m // 100, seed, HALF_STARS)
     output, ideal = exchange(PROTOCOL, model, row)
-    assert (
-        output
-        == ideal
-        == PretrainedPaillier().ideal(model, PretrainedPaillier().declare(model), row)
-    )
+    assert output == ideal
+
+
+def test_it_gives_the_same_integers_as_paillier():
+    model, row = random_model(37, 5, 1, HALF_STARS), random_row(37, 11, 1, HALF_STARS)
+    on_bfv, on_paillier = (exchange(p, model, row)[0] for p in (PROTOCOL, PretrainedPaillier()))
+    assert on_bfv == on_paillier and len(set(on_bfv)) == 37
 
 
 @pytest.mark.parametrize("weight", [0.0, 0.249])

@@ -21,7 +21,7 @@ from protocols.models.kind import Options
 from protocols.printed import compression as weights
 from reports.accuracy.record import AccuracyRecord, DimPoint
 
-_DIMS = (16, 32, 64, 128, 256, 500)
+DIMS = (16, 32, 64, 128, 256, 500)
 
 
 def prepare(folder: Path) -> Path:
@@ -64,7 +64,7 @@ def draw(
     reuse = weights.reuse_by_row(small.A), weights.reuse_by_row(small.Q.T)
     save("weights.png", plots.weights(record, values, *reuse))
 
-    record = replace(record, dims=tuple(_at(dim, plan, workers, progress) for dim in _DIMS))
+    record = replace(record, dims=tuple(_at(dim, plan, workers, progress) for dim in DIMS))
     save("dimension.png", plots.dimension(record))
     return record
 

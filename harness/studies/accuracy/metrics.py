@@ -16,7 +16,7 @@ from reports.accuracy.record import BARELY_RATED, TOP
 Scores = Callable[[Indices], Floats]
 """Unclipped predictions of every item for these Clients, by index in `fed`, as users x items."""
 
-_BLOCK = 2**23
+BLOCK = 2**23
 """The most scores held at once."""
 
 
@@ -33,7 +33,7 @@ class Metrics(msgspec.Struct, frozen=True, kw_only=True):
 
 def _blocks(users: Ratings) -> Iterator[Indices]:
     count = len(users.user_ids)
-    parts = min(count, math.ceil(count * len(users.catalogue) / _BLOCK))
+    parts = min(count, math.ceil(count * len(users.catalogue) / BLOCK))
     yield from np.array_split(np.arange(count), parts)
 
 

@@ -32,7 +32,7 @@ from reports.accuracy.record import (
     Retraining,
 )
 
-_GRID = tuple(product(paper.GRID_ETA, paper.GRID_LAMBDA, paper.GRID_DIM))
+GRID_POINTS = tuple(product(paper.GRID_ETA, paper.GRID_LAMBDA, paper.GRID_DIM))
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class AccuracyPlan:
         ]
         return table + [
             Cell(source, GRID, Options(dim=dim, eta=eta, lam=lam, seed=seed))
-            for seed, (eta, lam, dim) in product(seeds, _GRID if self.grid else ())
+            for seed, (eta, lam, dim) in product(seeds, GRID_POINTS if self.grid else ())
         ]
 
 

@@ -11,12 +11,12 @@ from harness.studies.costs.gate import Baseline
 from reports.costs.record import CostRecord
 from reports.records import RecordError
 
-_PACKAGED = resources.files(__package__) / "costs.json"
+PACKAGED = resources.files(__package__) / "costs.json"
 
 
 def read(path: Path | None) -> Baseline:
     """The baseline in this file, or the packaged one."""
-    source = path or _PACKAGED
+    source = path or PACKAGED
     try:
         return cost_baseline.decode(source.read_bytes())
     except OSError as error:
@@ -32,7 +32,7 @@ def read(path: Path | None) -> Baseline:
 def destination(path: Path | None) -> Path:
     """Where an update goes. Ask before the work starts: it refuses what cannot be written."""
     if path is None:
-        path = Path(str(_PACKAGED))
+        path = Path(str(PACKAGED))
         if not (path.parents[3] / "pyproject.toml").is_file():
             raise InputError(
                 "The packaged baseline can be updated only in a checkout. Give --baseline FILE."

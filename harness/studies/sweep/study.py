@@ -88,10 +88,10 @@ def _task(job: Job, data: Data, share: int) -> Task:
     arguments = Namespace(**vars(job.arguments))
     if not _metered(job):
         arguments.workers = arguments.workers or share
-    return Task(partial(_execute, data), arguments, _metered(job))
+    return Task(partial(run_job, data), arguments, _metered(job))
 
 
-def _execute(wanted: Data, arguments: Namespace) -> JobRecord:
+def run_job(wanted: Data, arguments: Namespace) -> JobRecord:
     """In the worker. One that lacks the real ratings must not pass off a stand-in for them."""
     if arguments.dataset is not None:
         found = datasets.chosen(arguments, Progress())

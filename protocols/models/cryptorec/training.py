@@ -28,7 +28,7 @@ _PAPER_TOP_RATING = 5
 _LEAST_SERVED_ETA = 1e-9
 _SNAPSHOTS = 12
 """Most points in an epoch at which the parameters are added to its average."""
-_STEP_GAIN = 5.0
+STEP_GAIN = 5.0
 """The cap in `_rebalance`. Lower wastes the step on most users; higher lets it overshoot."""
 _LARGEST_WEIGHT = 1e3
 _DIVERGED = 10
@@ -85,7 +85,7 @@ def train(ratings: Ratings, settings: Settings, progress: Progress | None = None
         report(len(history), 2 * settings.max_epochs, rmse)
     epochs = 1 + int(np.argmin(history))
 
-    fit = _Fit(ratings, settings)
+    fit = Fit(ratings, settings)
     for epoch in range(1, epochs + 1):
         fit.epoch()
         report(len(history) + epoch, len(history) + epochs, min(history))
@@ -94,7 +94,7 @@ def train(ratings: Ratings, settings: Settings, progress: Progress | None = None
 
 def _search(validation: Split, settings: Settings) -> Iterator[float]:
     """Validation RMSE after each epoch, until it stops falling."""
-    fit = _Fit(validation.server, settings)
+    fit = Fit(validation.server, settings)
     best, best_epoch = math.inf, 0
     for epoch in range(settings.max_epochs):
         fit.epoch()
@@ -106,7 +106,7 @@ def _search(validation: Split, settings: Settings) -> Iterator[float]:
             return
 
 
-class _Fit:
+class Fit:
     """The parameters as they are being learned from one set of ratings."""
 
     def __init__(self, ratings: Ratings, settings: Settings) -> None:
@@ -210,7 +210,7 @@ def _rebalance(A: Matrix, Q: Matrix, reach: float) -> None:
     overshoots for those with very many ratings. This caps that gain where `eta |r|^2` is `reach`.
     """
     spectrum, basis = np.linalg.eigh(Q.T @ Q)
-    excess = spectrum * float(reach) / _STEP_GAIN
+    excess = spectrum * float(reach) / STEP_GAIN
     V, factor = basis[:, excess > 1], np.sqrt(excess[excess > 1])
     A += (A @ V * (factor - 1)) @ V.T
     Q += (Q @ V * (1 / factor - 1)) @ V.T

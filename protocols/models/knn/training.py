@@ -20,7 +20,7 @@ from protocols.models.knn.model import DAMPING, MAX_DAMPING, NEIGHBOURS, KnnMode
 VERSION = 2
 """Raise this whenever the same ratings and settings would give another model: caches go by it."""
 
-_BLOCK_ENTRIES = 2**20
+BLOCK_ENTRIES = 2**20
 _MEAN_SHRINKAGE = 10.0
 """An item with this many ratings keeps half of its mean's offset from the mean of all ratings."""
 
@@ -117,7 +117,7 @@ def _correlations(ratings: Ratings, means: Floats) -> Iterator[tuple[slice, _Blo
         (left.T.tocsr(), right)
         for left, right in ((deviations,) * 2, (squares, rated), (rated, squares), (rated,) * 2)
     ]
-    step = max(1, _BLOCK_ENTRIES // m)
+    step = max(1, BLOCK_ENTRIES // m)
     for start in range(0, m, step):
         rows = slice(start, min(start + step, m))
         cross, own, other, raters = ((left[rows] @ right).toarray() for left, right in products)

@@ -71,6 +71,6 @@ def test_the_steps_are_chosen_on_the_servers_users_whatever_the_blocks(model, mo
     other, _ = steps.evaluate(model, split(datasets.load("tiny").ratings, 1), second, validation)
     assert [row.iterations for row in other.values()] == [row.iterations for row in rows.values()]
 
-    monkeypatch.setattr(metrics, "_BLOCK", 200)
+    monkeypatch.setattr(metrics, "BLOCK", 200)
     _, in_pieces = steps.evaluate(model, PARTS, second, validation)
     assert in_pieces.rmse[:6] == pytest.approx(curves.rmse[:6])

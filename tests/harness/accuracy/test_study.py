@@ -139,7 +139,7 @@ def test_rows_share_their_model(monkeypatch):
 def test_the_grid_never_sees_the_clients(monkeypatch):
     plan = AccuracyPlan(TINY, ["bias-only"], repeats=1, grid=True)
     assert len({cell.path for cell in plan.cells}) == 1 + 36
-    monkeypatch.setattr(study, "_GRID", [(paper.GRID_ETA[0], 1e-5, 3), (0.01, 1e-5, 3)])
+    monkeypatch.setattr(study, "GRID_POINTS", [(paper.GRID_ETA[0], 1e-5, 3), (0.01, 1e-5, 3)])
     record = study.study(replace(plan), here)
     best, worst = record.grid
     assert best.validation_rmse < worst.validation_rmse and "The paper's grid" in shown(record)
@@ -150,7 +150,7 @@ def test_the_grid_never_sees_the_clients(monkeypatch):
 
 def test_plots(tmp_path, monkeypatch, capsys):
     pytest.importorskip("matplotlib")
-    monkeypatch.setattr(figures, "_DIMS", (2,))
+    monkeypatch.setattr(figures, "DIMS", (2,))
     assert accuracy("--repeats=1", "--models=bias-only", "--plots", tmp_path / "new") == 0
     files = {path.name: path.read_bytes()[:4] for path in (tmp_path / "new").iterdir()}
     assert files == dict.fromkeys(["retraining.png", "weights.png", "dimension.png"], b"\x89PNG")

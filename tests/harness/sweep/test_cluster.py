@@ -49,7 +49,7 @@ def test_a_killed_worker_changes_no_row_and_faults_are_named(stage, tmp_path, ca
     (path := tmp_path / "s.toml").write_text(SPEC)
     scheduler = stage.node("scheduler")
     address = scheduler.address
-    monkeypatch.setattr(cluster, "_FIRST_WORKER_S", 0)
+    monkeypatch.setattr(cluster, "FIRST_WORKER_S", 0)
     assert dispatch(["sweep", str(path), "--cluster", address]) == 3
     assert "has no workers" in capsys.readouterr().err
 
@@ -122,17 +122,17 @@ def test_a_stopped_sweep_leaves_nothing_running_on_the_workers(sign, nodes, stag
 
 def test_another_version_is_refused_at_the_start_and_later(nodes, capsys, monkeypatch):
     with cluster.connected(nodes[0], None, Progress()) as there:
-        there._version = "99"
+        there.version = "99"
         with pytest.raises(InputError, match="this machine has 99"):
             there.map(occupy, [0], lambda: None)
-    monkeypatch.setattr(cluster, "_version", lambda: "99")
+    monkeypatch.setattr(cluster, "own_version", lambda: "99")
     assert dispatch([*ACCURACY, "--cluster", nodes[0]]) == 2
     assert "The worker at tcp://127.0.0.1" in capsys.readouterr().err
 
 
 def test_an_unreachable_scheduler_is_exit_3(capsys, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(cluster, "_CONNECT_S", 0.3)
+    monkeypatch.setattr(cluster, "CONNECT_S", 0.3)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         assert dispatch([*ACCURACY, "--cluster", f"127.0.0.1:{deaf.getsockname()[1]}"]) == 3

@@ -110,7 +110,7 @@ def test_a_worker_with_other_ratings_refuses_the_job(tmp_path):
     (tmp_path / "s.toml").write_text(ACCURACY)
     [job] = spec.read(tmp_path / "s.toml", JOBS)
     with pytest.raises(InputError, match="differs from the one"):
-        study._execute(checks.Data("tiny", "of the real ratings", False), job.arguments)
+        study.run_job(checks.Data("tiny", "of the real ratings", False), job.arguments)
 
 
 def test_a_metered_task_runs_alone():

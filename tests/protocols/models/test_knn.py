@@ -32,7 +32,7 @@ def dense(model):
 
 
 def test_blocks_keep_the_largest_of_equation_2(ratings, monkeypatch):
-    monkeypatch.setattr(knn_training, "_BLOCK_ENTRIES", 7 * 40)
+    monkeypatch.setattr(knn_training, "BLOCK_ENTRIES", 7 * 40)
     ratings = ratings.where(ratings.items != 5)
     ratings = replace(ratings, values=ratings.values - 3)
     whole = train(ratings, KnnSettings(neighbours=99, shrinkage=3))

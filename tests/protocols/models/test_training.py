@@ -83,7 +83,7 @@ def test_stops_on_validation_then_refits_for_the_best_number_of_epochs():
 
 def test_validation_rmse_is_algorithm_2s():
     parts = split(two_camps(), 0)
-    fit = training._Fit(parts.server, QUICK)
+    fit = training.Fit(parts.server, QUICK)
     fit.epoch()
     assert fit.rmse(parts.fed, parts.held_out) == pytest.approx(rmse(predict, fit.model(), parts))
 
@@ -101,7 +101,7 @@ def test_rebalancing_keeps_predictions_and_stops_the_step_overshooting(monkeypat
     parts = split(two_camps(m=400), 0)
     settings = replace(QUICK, eta=0.01, max_epochs=1, tau=0)
     model, row = train(parts.server, settings), parts.fed.row(0)
-    monkeypatch.setattr(training, "_STEP_GAIN", np.inf)
+    monkeypatch.setattr(training, "STEP_GAIN", np.inf)
     plain = train(parts.server, settings)
     assert_allclose(predict(model, row), predict(plain, row), atol=1e-3)
     assert rmse(retrain_once, model, parts) < 0.7 * rmse(retrain_once, plain, parts)

@@ -1,0 +1,184 @@
+"""Write the measured tables of these pages, and of the README, from the JSON in `records/`.
+
+    python -m docs.results.build
+
+Each page names the command that makes its records. A table stands between `<!-- table: NAME -->`
+and `<!-- end -->`, and is made by the function of that name here.
+"""
+
+import json
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from reports import paper, units
+from reports.accuracy.record import AccuracyRecord
+from reports.accuracy.screen import as_document
+from reports.claims.record import DOES_NOT_HOLD, HOLDS, UNCHECKED, ClaimsRecord
+from reports.costs.record import CostRecord, CostRow
+from reports.costs.tables import speed_sheets
+from reports.records import Kind, Machine, from_json
+from reports.sheets import Sheet, as_markdown
+
+HERE = Path(__file__).parent
+PAGES = [HERE.parents[1] / "README.md", *sorted(HERE.glob("*.md"))]
+TABLES: dict[str, Callable[[], str]] = {}
+_PLACE = re.compile(r"(?s)<!-- table: (\w+) -->\n.*?<!-- end -->")
+
+
+def table(function: Callable[[], str]) -> Callable[[], str]:
+    TABLES[function.__name__] = function
+    return function
+
+
+def record(name: str, kind: type[Kind]) -> Kind:
+    return from_json((HERE / f"records/{name}.json").read_bytes(), kind)
+
+
+def plain(name: str) -> Any:
+    return json.loads((HERE / f"records/{name}.json").read_bytes())
+
+
+def markdown(headings: Sequence[str], rows: Iterable[Sequence[str]], note: str = "") -> str:
+    lines = [headings, ["---"] * len(headings), *rows]
+    cells = ([cell.replace("|", r"\|") for cell in line] for line in lines)
+    return "\n".join(f"| {' | '.join(line)} |" for line in cells) + (note and f"\n\n{note}")
+
+
+def sheets(given: Iterable[Sheet]) -> str:
+    return as_markdown([], given).text
+
+
+def measured_on(given: Machine | dict[str, Any]) -> str:
+    machine = msgspec.convert(given, Machine)
+    return f"Measured on {units.counted(machine.cores, 'core')} of {machine.cpu}, {machine.system}."
+
+
+def _name(row: CostRow) -> str:
+    steps = f", {units.counted(row.iterations, 'step')}" if row.iterations else ""
+    return f"`{row.protocol}`, {row.scheme}{steps}"
+
+
+def _papers(row: CostRow) -> tuple[str, str]:
+    time_s = row.paper and (row.paper.server_wall_s or row.paper.query_wall_s)
+    size = row.paper and row.paper.total_bytes
+    return units.duration(time_s) if time_s else "", units.size(size) if size else ""
+
+
+@table
+def queries() -> str:
+    found = record("costs", CostRecord)
+    headings = "Protocol", "Shape", "Server time", "The paper's", "Server CPU", "Client time"
+    rows = (
+        (
+            _name(row),
+            row.dataset,
+            units.duration(row.server.wall_s),
+            _papers(row)[0],
+            units.duration(row.server.cpu_s),
+            units.duration(row.client.wall_s),
+            units.size(row.bytes.total),
+            _papers(row)[1],
+            units.size(row.server.peak_rss_bytes),
+        )
+        for row in found.rows
+    )
+    return markdown(
+        (*headings, "Bytes", "The paper's", "Server RAM"), rows, measured_on(found.machine)
+    )
+
+
+@table
+def speedups() -> str:
+    return sheets(speed_sheets(record("costs", CostRecord)))
+
+
+@table
+def soak() -> str:
+    found = plain("soak")
+    rows = [(f"Queries: {name}", f"{count:,}") for name, count in found["outcomes"].items()]
+    rows += [(name[0].upper() + name[1:], f"{n:,}") for name, n in found["troubles"].items()]
+    for name, label, shown in (
+        ("server_rss_bytes", "The Server's own RAM", units.size),
+        ("with_workers_rss_bytes", "With its workers", units.size),
+        ("open_files", "Open files", "{:.0f}".format),
+    ):
+        rows.append((f"{label}, early and late", " and ".join(map(shown, found["levels"][name]))))
+    return markdown(("", "Measured"), rows, measured_on(found["machine"]))
+
+
+@table
+def accuracy() -> str:
+    return as_document(record("accuracy", AccuracyRecord)).text
+
+
+@table
+def claims() -> str:
+    found = record("claims", ClaimsRecord)
+    rows = (
+        (
+            f"`{claim.id}`",
+            claim.paper,
+            claim.measured or "",
+            claim.basis or "",
+            f"**{claim.verdict}**" if claim.verdict == DOES_NOT_HOLD else claim.verdict,
+        )
+        for claim in found.claims
+        if claim.verdict != UNCHECKED
+    )
+    note = f"{verdicts()} {measured_on(found.machine)}"
+    return markdown(("Claim", "The paper", "Found", "Basis", "Verdict"), rows, note)
+
+
+@table
+def verdicts() -> str:
+    counts = Counter(claim.verdict for claim in record("claims", ClaimsRecord).claims)
+    return (
+        f"Of the paper's claims, {counts[HOLDS]} hold, {counts[DOES_NOT_HOLD]} do not, and "
+        f"{counts[UNCHECKED]} could not be checked."
+    )
+
+
+@table
+def headline() -> str:
+    costs, scores = record("costs", CostRecord), record("accuracy", AccuracyRecord)
+    rows = [
+        (
+            f"{_name(row)}: Server time, bytes",
+            f"{units.duration(row.server.wall_s)}, {units.size(row.bytes.total)}",
+            ", ".join(filter(None, _papers(row))),
+        )
+        for row in costs.rows
+        if row.dataset == "ml1m" and row.scheme == "bfv"
+    ]
+    for model in "cryptorec", "cryptorec-plus":
+        both = [each for each in scores.results if each.model in (model, f"{model}-retrain-once")]
+        rows.append(
+            (
+                f"`{model}`: RMSE before and after one step",
+                ", ".join(f"{each.rmse:.3f}" for each in both),
+                ", ".join(f"{each.paper_rmse:.3f}" for each in both if each.paper_rmse),
+            )
+        )
+    note = f"{measured_on(costs.machine)} The paper used {paper.CORES} cores."
+    return markdown(("On MovieLens 1M, or its shape", "Measured", "The paper's"), rows, note)
+
+
+def rebuilt(page: Path) -> str:
+    def fill(place: re.Match[str]) -> str:
+        try:
+            text = TABLES[place[1]]().strip()
+        except FileNotFoundError:
+            text = "Not yet measured on today's code."
+        return f"<!-- table: {place[1]} -->\n{text}\n<!-- end -->"
+
+    return _PLACE.sub(fill, page.read_text())
+
+
+if __name__ == "__main__":
+    for each in PAGES:
+        each.write_text(rebuilt(each))
