@@ -221,6 +221,8 @@ def serve(
     bind: str = "tcp://127.0.0.1:0",
     protocols: _Protocol | Sequence[_Protocol] = (),
     iterations: int | None = None,
+    backend: str | None = None,
+    key_bits: int | None = None,
     workers: int | None = None,
     output_noise: float = 0.0,
     key: _Path | None = None,
@@ -234,7 +236,7 @@ def serve(
     `insecure`. `retrain` is offered only
     if `protocols` names it, and takes `iterations` steps: 4 by default.
     """
-    _check_whole(1, iterations=iterations)
+    _check_whole(1, iterations=iterations, key_bits=key_bits)
     named = models if isinstance(models, Mapping) else {"": models}
 
     def begin() -> Service:
@@ -242,7 +244,7 @@ def serve(
         steps = None if iterations is None else int(iterations)
         secret = None if key is None else keyfiles.load_secret(key)
         return Service(
-            Offering(sources, _names(protocols), (), steps, output_noise),
+            Offering(sources, _names(protocols), (), steps, output_noise, backend, key_bits),
             bind,
             Capacity(workers),
             Admission(secret, () if allow is None else [allow], insecure),
@@ -326,6 +328,8 @@ def run(
     model: str | None = None,
     dim: int | None = None,
     iterations: int | None = None,
+    backend: str | None = None,
+    key_bits: int | None = None,
     user: str | None = None,
     seed: int = 0,
     workers: int | None = None,
@@ -349,8 +353,9 @@ def run(
     from harness.studies import run as study
 
     _check_whole(0, top=top)
-    _check_whole(1, iterations=iterations, workers=workers, max_ram=max_ram)
+    _check_whole(1, iterations=iterations, key_bits=key_bits, workers=workers, max_ram=max_ram)
     [chosen] = registry.iterated([registry.find(protocol, scheme, model)], iterations)
+    [chosen] = registry.tuned([chosen], backend, key_bits)
     try:
         network = None if link is None else parse_link(link)
     except ValueError as error:
@@ -387,6 +392,8 @@ def security(
     scheme: str | None = None,
     model: str | None = None,
     iterations: int | None = None,
+    backend: str | None = None,
+    key_bits: int | None = None,
     trials: int | None = None,
     control_trials: int | None = None,
     queries: int | None = None,
@@ -405,8 +412,8 @@ def security(
     from harness.studies.security import defaults, study
 
     _check_whole(0, trials=trials, control_trials=control_trials, queries=queries)
-    _check_whole(1, iterations=iterations, workers=workers)
-    chosen = registry.matching(protocol, scheme, model)
+    _check_whole(1, iterations=iterations, key_bits=key_bits, workers=workers)
+    chosen = registry.tuned(registry.matching(protocol, scheme, model), backend, key_bits)
     with _server_errors():
         record = study.study(
             registry.iterated(chosen, iterations, defaults.ITERATIONS),

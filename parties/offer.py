@@ -32,6 +32,10 @@ def declare(protocol: Protocol, model: AnyModel, noise_stars: float) -> Declarat
 class Offer:
     """It holds the descriptor. The work that depends on the model waits for `prepare`."""
 
+    _released: "Offer | None" = None
+    """The same under the first release's parameters, if it is served so too."""
+    _is_released = False
+
     def __init__(
         self,
         protocol: Protocol,
@@ -61,17 +65,46 @@ class Offer:
         except ValueError as error:
             raise InputError(f"The catalogue is too large to serve: {error}.") from None
 
+    def serve_released_clients(self, model: AnyModel) -> None:
+        """Give the first release's Clients the parameters that it gave them, and others ours."""
+        if not (protocol := self.protocol.as_released()):
+            return
+        released = Offer(
+            protocol,
+            model,
+            declared=self.descriptor.declared,
+            catalogue=self.choice.catalogue,
+            coins=self._coins,
+            fetch=self._fetch,
+        )
+        if released.descriptor != self.descriptor:
+            self._released = released
+            self.description = wire.pack(released.descriptor, self.descriptor.parameters)
+            released.description, released._is_released = self.description, True
+
+    @property
+    def versions(self) -> list["Offer"]:
+        return [self, self._released] if self._released else [self]
+
+    @property
+    def digest(self) -> bytes:
+        """By which a query names this version."""
+        return self.description.first_digest if self._is_released else self.description.digest
+
     def workers(self, most: int | None, max_ram: int) -> int:
         """Even a single worker is a process: hostile input may crash the library that parses it."""
         wanted = self.protocol.server_workers(self.descriptor, most or available_cores(), max_ram)
         return min(wanted, most or wanted)
+
+    def processes(self, workers: int) -> int:
+        return min(workers, self.protocol.server_processes(self.descriptor, workers))
 
     def prepare(self, workers: Workers) -> ServerHalf:
         return self.protocol.server(self._fetch(), self.descriptor, workers)
 
     def check(self, ask: wire.Ask) -> None:
         """Whatever can be refused before the query takes a place in the queue."""
-        if ask.digest != self.description.digest:
+        if ask.digest != self.digest:
             raise Refused("stale", "The query was made for another descriptor. Fetch it again.")
         self.check_size([*ask.keys, *ask.ciphertexts])
 

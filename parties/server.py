@@ -22,7 +22,7 @@ from parties.serving.conversations import Conversations
 from parties.serving.outcomes import Entry, Outcome, refusal
 from parties.serving.queue import FULL, FairQueue, Job, Request
 from protocols.errors import InvalidMessage, Refusal
-from protocols.interface import Query
+from protocols.interface import Query, ServerHalf
 
 _GROWTH, _LEAST_ROOM_BYTES = 4, 128_000_000
 """How much larger a reload's queries may be. ZeroMQ fixes its limit when the Server binds."""
@@ -108,9 +108,9 @@ class Server:
             group.close()
         self._listener.close(hastily=self._abandoning or bool(self._running))
 
-    def prepare(self) -> None:
+    def prepare(self) -> ServerHalf:
         """Before `serve`, do the work that the first offer's first query would wait for."""
-        self._groups[0].prepare(next(iter(self._offers.current.values())))
+        return self._groups[0].prepare(next(iter(self._offers.current.values())))
 
     def stop(self, *, finish: bool = True) -> None:
         """Make `serve` return once the accepted queries are answered, or else refused.
@@ -124,7 +124,7 @@ class Server:
     def reload(self, offers: Sequence[Offer], access: Access) -> None:
         """Serve these from the next request on. Safe in another thread."""
         offering.check(offers)
-        if wire.frame_limit(max(offer.query_limit for offer in offers)) > self._socket_limit:
+        if wire.frame_limit(offering.query_limit(offers)) > self._socket_limit:
             raise InputError("The new models take far larger queries. Restart the Server for them.")
         self._reloads.put((offers, access))
         self._listener.wake()

@@ -110,6 +110,9 @@ class ClientHalf(ABC):
 class ServerHalf(ABC):
     """Building one does the work that depends on the model alone. It answers many queries."""
 
+    backend: str | None = None
+    """The arithmetic that it runs on, which is not the protocol's if it had to fall back."""
+
     @abstractmethod
     def evaluate(self, query: Query, noise: Sequence[int] | None = None) -> Evaluated:
         """Compute the ideal function, plus `noise` for each item. May raise `Refusal`."""
@@ -133,6 +136,10 @@ class Protocol(ABC):
     """Why it takes no output noise, if it takes none."""
     iterations: int | None = None
     """How many steps its Server takes, if that can be chosen."""
+    backend: str | None = None
+    """The arithmetic that its Server is asked to use, if that can be chosen."""
+    key_bits: int | None = None
+    """The length of the Client's modulus, if that can be chosen."""
     served_by_default: ClassVar[bool] = True
     """False if it is so heavy that `serve` offers it only when it is named."""
 
@@ -157,6 +164,10 @@ class Protocol(ABC):
     def with_iterations(self, iterations: int) -> "Protocol":
         """A protocol that has `iterations` overrides this."""
         return self
+
+    def as_released(self) -> "Protocol | None":
+        """The same protocol under the first release's parameters, if today's may be others."""
+        return None
 
     def check_output_noise(self, stars: float) -> None:
         if stars and self.no_noise:
@@ -192,7 +203,11 @@ class Protocol(ABC):
 
     @abstractmethod
     def server_workers(self, descriptor: Descriptor, cores: int, max_ram: int) -> int:
-        """How many worker processes the Server can use within `max_ram` bytes; at least 1."""
+        """How many workers the Server can use within `max_ram` bytes; at least 1."""
+
+    def server_processes(self, descriptor: Descriptor, workers: int) -> int:
+        """How many processes hold that many workers: fewer, if the workers are threads."""
+        return workers
 
     @abstractmethod
     def ideal_function(self, model: Model, declared: Declaration) -> IdealFunction:

@@ -19,6 +19,7 @@ from protocols.errors import InvalidMessage
 from protocols.he.paillier import parameters as paillier
 from protocols.he.paillier.ciphertexts import Ciphertext
 from protocols.he.paillier.halves import PaillierClient, PaillierServer
+from protocols.he.paillier.keys import MIN_KEY_BITS
 from protocols.he.paillier.layers import Layer
 from protocols.he.paillier.multiexp import Matrix
 from protocols.he.paillier.packing import Packing
@@ -89,6 +90,7 @@ class ItemKnnServer(PaillierServer):
 class ItemKnn(Protocol):
     name = "item-knn"
     scheme = "paillier"
+    key_bits: int = MIN_KEY_BITS
     kind = ITEM_KNN.name
     no_noise = "its exact denominators would give the similarities away all the same"
 
@@ -96,7 +98,9 @@ class ItemKnn(Protocol):
         return knn_fixed_point.declare(model)
 
     def parameters(self, declared: Declaration) -> paillier.Parameters:
-        return paillier.choose(2 * declared.items, knn_fixed_point.output_bound(declared))
+        return paillier.choose(
+            2 * declared.items, knn_fixed_point.output_bound(declared), self.key_bits
+        )
 
     def limits(self, descriptor: Descriptor) -> Limits:
         return paillier.limits(reply_packing(descriptor), 2 * descriptor.declared.items)

@@ -1,8 +1,12 @@
 """The built-in protocols, and how a name leads to one of them or to a plug-in."""
 
 from collections.abc import Sequence
+from copy import copy
 
 from data.errors import InputError
+from protocols.errors import Refusal
+from protocols.he.bfv.backends import BACKENDS
+from protocols.he.paillier.keys import check_key_bits
 from protocols.interface import Protocol
 from protocols.item_knn import ItemKnn
 from protocols.models.kinds import kind_named
@@ -109,3 +113,33 @@ def iterated(
     check_iterations(protocols, iterations)
     steps = iterations or default
     return [p.with_iterations(steps) if steps and p.iterations else p for p in protocols]
+
+
+def check_schemes(protocols: Sequence[Protocol], backend: str | None, key_bits: int | None) -> None:
+    """A setting that is given must be of use to one of the protocols."""
+    if backend is not None and not any(protocol.backend for protocol in protocols):
+        raise InputError("--backend is for protocols on BFV. Leave it out, or choose one of those.")
+    if key_bits is not None and not any(protocol.key_bits for protocol in protocols):
+        raise InputError(
+            "--key-bits is for protocols on Paillier. Leave it out, or choose one of those."
+        )
+
+
+def tuned(
+    protocols: Sequence[Protocol], backend: str | None, key_bits: int | None, *, check: bool = True
+) -> list[Protocol]:
+    """Set the back end of those on BFV, and the key length of those on Paillier."""
+    if backend is not None and backend not in BACKENDS:
+        raise InputError(f"There is no back end {backend!r}. Choose from: {', '.join(BACKENDS)}.")
+    if key_bits is not None:
+        try:
+            check_key_bits(key_bits)
+        except Refusal as error:
+            raise InputError(f"Cannot use --key-bits {key_bits}. {error}") from None
+    if check:
+        check_schemes(protocols, backend, key_bits)
+    copies = [copy(protocol) for protocol in protocols]
+    for protocol in copies:
+        protocol.backend = protocol.backend and (backend or protocol.backend)
+        protocol.key_bits = protocol.key_bits and int(key_bits or protocol.key_bits)
+    return copies

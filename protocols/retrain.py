@@ -12,6 +12,7 @@ would multiply their length at every step.
 """
 
 from collections.abc import Mapping
+from copy import copy
 from typing import ClassVar
 
 import msgspec
@@ -108,7 +109,9 @@ class Retrain(BfvProtocol):
         self.iterations = iterations
 
     def with_iterations(self, iterations: int) -> "Retrain":
-        return type(self)(iterations)
+        other = copy(self)
+        other.iterations = type(self)(iterations).iterations
+        return other
 
     def circuit(self, declared: Declaration) -> RetrainCircuit:
         return RetrainCircuit(declared)

@@ -43,3 +43,10 @@ def counted(count: int, noun: str) -> str:
 def dimension(dim: int, density: float | None) -> str:
     """A sparse model, which has a `density`, counts neighbours."""
     return f"d = {dim}" if density is None else counted(dim, "neighbour")
+
+
+def security(scheme: str, key_bits: int | None) -> str:
+    """For a factoring modulus, by NIST SP 800-57. Empty for a scheme that is not built in."""
+    if key_bits:
+        return f"about {128 if key_bits >= 3072 else 112}-bit ({key_bits:,}-bit key)"
+    return "128-bit" if scheme == "bfv" else ""

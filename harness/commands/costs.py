@@ -25,6 +25,7 @@ def configure(parser: ArgumentParser) -> None:
     ):
         parser.add_argument(flag, nargs="+", action="extend", metavar="NAME", help=purpose)
     options.add_iterations(parser, _ITERATIONS)
+    options.add_scheme_settings(parser)
     options.add_dim(parser, "the models' dimension (default: the paper's %(default)s)", paper.DIM)
     options.add_workers(parser)
     options.add_link(parser)
@@ -94,6 +95,7 @@ def _execute(arguments: Namespace, progress: Progress) -> Report:
         raise InputError(f"A catalogue holds {MAX_ITEMS:,} items. Give --scaling at most {most:,}.")
     protocols = registry.select(arguments.protocol or (), arguments.scheme or ())
     protocols = registry.iterated(protocols, arguments.iterations, _ITERATIONS)
+    protocols = registry.tuned(protocols, arguments.backend, arguments.key_bits)
     shapes = study.choose_shapes(arguments.dataset or list(paper.ITEMS), arguments.dim)
     if (arguments.check or arguments.update) and not arguments.baseline:
         for plugin in (protocol for protocol in protocols if protocol.scheme == SCHEME):

@@ -228,3 +228,18 @@ def add_client_keys(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--key", metavar="FILE", help="your .secret file, for a Server that admits known Clients"
     )
+
+
+def add_scheme_settings(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--backend",
+        choices=("vector", "seal"),
+        help="the Server's arithmetic on BFV; seal is the slower reference (default: vector)",
+    )
+    parser.add_argument(
+        "--key-bits",
+        type=whole_number(1),
+        metavar="N",
+        help="the length of Paillier's modulus: 2048 gives about 112-bit security, and 3072 "
+        "gives BFV's 128 (default: 2048)",
+    )

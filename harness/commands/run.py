@@ -12,6 +12,7 @@ from reports.run import screen as run_screen
 def configure(parser: ArgumentParser) -> None:
     options.add_protocol(parser)
     options.add_iterations(parser)
+    options.add_scheme_settings(parser)
     options.add_model(parser)
     parser.add_argument("--dataset", required=True, metavar="NAME|FILE", help=options.DATASET_HELP)
     options.add_data_dir(parser)
@@ -51,6 +52,7 @@ def _execute(arguments: Namespace, progress: Progress) -> Report:
 
     protocol = registry.find(arguments.protocol, arguments.scheme, arguments.model)
     [protocol] = registry.iterated([protocol], arguments.iterations)
+    [protocol] = registry.tuned([protocol], arguments.backend, arguments.key_bits)
     training = Options(arguments.dim, arguments.seed)
     record = run.study(
         protocol,

@@ -22,6 +22,7 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--protocol", metavar="NAME", help="only this protocol (default: all)")
     parser.add_argument("--scheme", metavar="NAME", help="only this scheme (default: all)")
     options.add_iterations(parser, ITERATIONS)
+    options.add_scheme_settings(parser)
     options.add_model(parser)
     parser.add_argument(
         "--trials",
@@ -70,6 +71,7 @@ def _execute(arguments: Namespace, progress: Progress) -> Report:
 
     protocols = registry.matching(arguments.protocol, arguments.scheme, arguments.model)
     protocols = registry.iterated(protocols, arguments.iterations, ITERATIONS)
+    protocols = registry.tuned(protocols, arguments.backend, arguments.key_bits)
     dataset = None
     if arguments.dataset is not None:
         dataset = datasets.chosen(arguments, progress)

@@ -51,6 +51,7 @@ def configure(parser: ArgumentParser) -> None:
         help="offer only this encryption scheme; may be repeated (default: all)",
     )
     options.add_iterations(parser)
+    options.add_scheme_settings(parser)
     options.add_workers(
         parser, "the most worker processes, over all offers (default: about one for each core)"
     )
@@ -141,7 +142,13 @@ def _execute(arguments: Namespace, progress: Progress) -> Report:
     key = None if arguments.curve_key is None else keyfiles.load_secret(arguments.curve_key)
     admission = Admission(key, allow, arguments.insecure, arguments.budget, arguments.budget_file)
     offering = Offering(
-        models, arguments.protocol, arguments.scheme, arguments.iterations, arguments.output_noise
+        models,
+        arguments.protocol,
+        arguments.scheme,
+        arguments.iterations,
+        arguments.output_noise,
+        arguments.backend,
+        arguments.key_bits,
     )
     capacity = Capacity(arguments.workers, arguments.queue, arguments.max_ram, arguments.timeout)
 

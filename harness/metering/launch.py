@@ -65,6 +65,7 @@ def run_query(
         operations=server.operations,
         client=_usage(run.client, client.readings),
         server=_usage(run.server, server.readings),
+        backend=server.backend,
     )
 
 

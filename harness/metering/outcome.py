@@ -25,6 +25,8 @@ class MeteredQuery:
     """The Server's homomorphic operations, by kind."""
     client: PartyUsage
     server: PartyUsage
+    backend: str | None = None
+    """The arithmetic that the Server ran on."""
 
     def mismatches(self, protocol: Protocol, model: Model, row: Row) -> int:
         """On how many items the output is not the ideal function of these inputs, plus `noise`,

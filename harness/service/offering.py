@@ -33,12 +33,15 @@ class Offering:
         schemes: Sequence[str] = (),
         iterations: int | None = None,
         output_noise: float = 0.0,
+        backend: str | None = None,
+        key_bits: int | None = None,
     ) -> None:
         self._models = models if isinstance(models, Mapping) else {"": models}
         _check_names(list(self._models))
         chosen = registry.select(protocols, schemes)
         self._protocols = chosen if protocols else []
         self._schemes, self._iterations, self.output_noise = schemes, iterations, output_noise
+        self._settings = backend, key_bits
 
     def offers(self) -> tuple[list[Offer], list[str]]:
         """Also a sentence for each protocol that would be offered by default, but cannot be."""
@@ -47,6 +50,7 @@ class Offering:
             offers += self._offers(name, source, shelf, skipped)
         _check_all_offered(offers, [protocol.name for protocol in self._protocols], self._schemes)
         registry.check_iterations([offer.protocol for offer in offers], self._iterations)
+        registry.check_schemes([offer.protocol for offer in offers], *self._settings)
         return offers, skipped
 
     def _offers(
@@ -55,12 +59,13 @@ class Offering:
         model = storage.load(Path(source)) if isinstance(source, str | os.PathLike) else source
         fetch, offers, reasons = shelf.put(model), [], []
         chosen = _chosen(kind_of(model).name, self._protocols, self._schemes)
+        chosen = registry.tuned(chosen, *self._settings, check=False)
         for protocol in registry.iterated(chosen, None, default=self._iterations):
             try:
                 declared = declare(protocol, model, self.output_noise)
-                offers.append(
-                    Offer(protocol, model, declared=declared, catalogue=name, fetch=fetch)
-                )
+                offer = Offer(protocol, model, declared=declared, catalogue=name, fetch=fetch)
+                offer.serve_released_clients(model)
+                offers.append(offer)
             except InputError as error:
                 choice = wire.Choice(protocol.name, protocol.scheme, name)
                 reasons.append(f"Cannot offer {choice}. {error}")

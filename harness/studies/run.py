@@ -85,6 +85,7 @@ def study(
         protocol=protocol.name,
         scheme=protocol.scheme,
         iterations=protocol.iterations,
+        backend=outcome.backend,
         model=kind.name,
         dim=model.dim,
         density=model.density,

@@ -3,7 +3,7 @@
 import hashlib
 import struct
 from collections.abc import Sequence
-from typing import Annotated, TypeVar, get_args
+from typing import Annotated, Any, TypeVar, get_args
 
 import msgspec
 import zstandard
@@ -24,6 +24,9 @@ MAX_MENU_BYTES = 1 << 20
 _MAGIC = b"CREC"
 _HEADER = struct.Struct("!4sBB")
 _ENVELOPE_BYTES = 4096
+_SKIPPED = b"\x50\x2a\x4d\x18"
+"""Begins a zstd frame that a decompressor passes over, and with it the first release's Client."""
+_SKIPPED_HEADER = struct.Struct("<4sI")
 _MOST_VALUES = 16 * MAX_ITEMS
 """In a descriptor. Parsed, a value of three bytes can take sixty."""
 
@@ -61,8 +64,15 @@ class Description(_Strict, frozen=True):
     packed: bytes
 
     @property
-    def digest(self) -> bytes:
+    def first_digest(self) -> bytes:
+        """What names the descriptor as it stands, without the newer parameters."""
         return hashlib.sha256(self.packed).digest()
+
+    @property
+    def digest(self) -> bytes:
+        """What names it with the newer parameters, if there are any."""
+        first = self.first_digest
+        return hashlib.sha256(first).digest() if self.packed.startswith(_SKIPPED) else first
 
 
 class Ask(_Strict, frozen=True):
@@ -208,14 +218,19 @@ def printable(text: object) -> str:
     return "".join(c if c.isprintable() else "?" for c in str(text)[:MAX_TEXT])
 
 
-def pack(descriptor: Descriptor) -> Description:
+def pack(descriptor: Descriptor, newer: dict[str, Any] | None = None) -> Description:
+    """`newer` parameters take the place of the descriptor's own for a Client that knows of them."""
     # JSON, because a scheme's parameters may hold integers past MessagePack's 64 bits.
     text = msgspec.json.encode(descriptor)
     if len(text) > MAX_DESCRIPTOR_BYTES:
         raise ValueError(f"item ids and titles must fit in {MAX_DESCRIPTOR_BYTES:,} bytes")
     if _values(text) > _MOST_VALUES:
         raise ValueError("item ids and titles hold too many commas and brackets")
-    return Description(zstandard.ZstdCompressor(level=12).compress(text))
+    packed = zstandard.ZstdCompressor(level=12).compress(text)
+    if newer is not None:
+        aside = msgspec.json.encode(newer)
+        packed = _SKIPPED_HEADER.pack(_SKIPPED, len(aside)) + aside + packed
+    return Description(packed)
 
 
 def unpack(description: Description) -> Descriptor:
@@ -227,9 +242,19 @@ def unpack(description: Description) -> Descriptor:
             raise InvalidMessage(f"The descriptor unpacks to over {MAX_DESCRIPTOR_BYTES:,} bytes.")
         if _values(text) > _MOST_VALUES:
             raise InvalidMessage(f"The descriptor has over {_MOST_VALUES:,} commas and brackets.")
-        return msgspec.json.decode(text, type=Descriptor)
+        return _with_newer(msgspec.json.decode(text, type=Descriptor), description.packed)
     except (zstandard.ZstdError, msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
         raise InvalidMessage(f"The descriptor is malformed: {printable(error)}") from None
+
+
+def _with_newer(descriptor: Descriptor, packed: bytes) -> Descriptor:
+    if not packed.startswith(_SKIPPED):
+        return descriptor
+    if (size := _SKIPPED_HEADER.unpack_from(packed)[1]) > _ENVELOPE_BYTES:
+        raise InvalidMessage(f"The descriptor's parameters have over {_ENVELOPE_BYTES:,} bytes.")
+    aside = packed[_SKIPPED_HEADER.size : _SKIPPED_HEADER.size + size]
+    parameters = msgspec.json.decode(aside, type=dict[str, Any])
+    return msgspec.structs.replace(descriptor, parameters=parameters)
 
 
 def _values(json: bytes) -> int:

@@ -82,6 +82,7 @@ class Readings(msgspec.Struct, frozen=True):
 class ServerDone(_Line, frozen=True):
     readings: Readings
     operations: dict[str, int]
+    backend: str | None = None
 
 
 class ClientDone(_Line, frozen=True):

@@ -70,7 +70,7 @@ class Pool:
         return self._place(builders, self.count)
 
     def first(self, count: int) -> Workers:
-        """A view that uses only so many of the workers."""
+        """A view of only so many workers. Those beyond the processes are threads within them."""
         return _Part(self, count)
 
     def _place(self, builders: Sequence[Callable[[], State]], width: int) -> Shards[State]:
@@ -169,13 +169,15 @@ class Pool:
 
 class _Part:
     def __init__(self, pool: Pool, count: int) -> None:
-        self._pool, self.count = pool, count
+        self._pool, self.count, self._width = pool, count, min(count, pool.count)
 
     def map(self, function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
-        return self._pool._run([(function, task) for task in tasks], pinned=False, width=self.count)
+        return self._pool._run(
+            [(function, task) for task in tasks], pinned=False, width=self._width
+        )
 
     def place(self, builders: Sequence[Callable[[], State]]) -> Shards[State]:
-        return self._pool._place(builders, self.count)
+        return self._pool._place(builders, self._width)
 
 
 class _PlacedShards:

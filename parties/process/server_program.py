@@ -22,12 +22,13 @@ def _serve(link: control.Link) -> control.ServerDone:
     # The harness keeps the time limit.
     capacity = Capacity(job.cores, max_ram=job.max_ram, timeout=None)
     with Server([_offer(job, link.meter)], capacity=capacity, meter=link.meter) as server:
-        server.prepare()
+        backend = server.prepare().backend
         link.tell(control.Listening(server.endpoint))
         server.serve(queries=1, recover=False)
         link.expect(control.Finish)
         readings = control.Readings.of(link.meter, server.workers)
-    return control.ServerDone(readings, {kind: int(n) for kind, n in server.operations.items()})
+    operations = {kind: int(n) for kind, n in server.operations.items()}
+    return control.ServerDone(readings, operations, backend)
 
 
 def _offer(job: control.ServerJob, meter: Meter) -> Offer:

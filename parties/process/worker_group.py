@@ -57,6 +57,7 @@ def form_groups(
     offers: Sequence[Offer], capacity: Capacity, meter: Meter | None
 ) -> list["WorkerGroup"]:
     """One group as large as any offer can use, and more only if cores and RAM are left over."""
+    offers = [version for offer in offers for version in offer.versions]
     useful = max(offer.workers(capacity.workers, 1 << 62) for offer in offers)
     count = 1
     if useful and not meter:
@@ -70,7 +71,10 @@ def form_groups(
         return offer.workers(most, share - spare)
 
     size = max(map(width, offers))
-    return [WorkerGroup(size, width, spare, capacity.timeout, meter) for _ in range(count)]
+    processes = max(offer.processes(width(offer)) for offer in offers)
+    return [
+        WorkerGroup(size, processes, width, spare, capacity.timeout, meter) for _ in range(count)
+    ]
 
 
 class Answered(NamedTuple):
@@ -85,13 +89,16 @@ class WorkerGroup:
     def __init__(
         self,
         size: int,
+        processes: int,
         width: Callable[[Offer], int],
         spare: int,
         timeout: float | None,
         meter: Meter | None,
     ) -> None:
-        """`width` gives an offer's workers, and `spare` the bytes for offers not in use."""
-        self.size, self._width, self._spare, self._timeout = size, width, spare, timeout
+        """`size` workers live in `processes`. `width` gives an offer's workers, and `spare` the
+        bytes for offers not in use."""
+        self.size, self._processes = size, processes
+        self._width, self._spare, self._timeout = width, spare, timeout
         self._metered, self._meter = meter is not None, meter or Meter()
         self._pool: Pool | None = None
         self._halves: dict[Offer, ServerHalf] = {}
@@ -109,7 +116,8 @@ class WorkerGroup:
             self.close()
         if offer not in self._halves:
             if self.size and not self._pool and not self._dismissed:
-                self._pool = self._meter.start_pool(self.size, type(offer.protocol).__module__)
+                module = type(offer.protocol).__module__
+                self._pool = self._meter.start_pool(self._processes, module)
                 self._empty_bytes = _peak_bytes(self._pool)
             if self._dismissed:
                 raise WorkerDied("The Server is closing.")

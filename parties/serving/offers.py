@@ -18,6 +18,10 @@ def check(offers: Sequence[Offer]) -> None:
         raise InputError(f"A Server holds 1 to {wire.MAX_OFFERS:,} offers, all different.")
 
 
+def query_limit(offers: Sequence[Offer]) -> int:
+    return max(version.query_limit for offer in offers for version in offer.versions)
+
+
 class Offers:
     def __init__(self, offers: Sequence[Offer], grace_s: float | None) -> None:
         """For `grace_s` after a reload, a query made for an old descriptor gets the old model."""
@@ -53,12 +57,13 @@ class Offers:
 
     def asked(self, ask: wire.Ask) -> Offer:
         for offer in (self.current.get(ask.choice), *self._old()):
-            if offer and offer.choice == ask.choice and offer.description.digest == ask.digest:
-                return offer
+            for version in offer.versions if offer and offer.choice == ask.choice else ():
+                if version.digest == ask.digest:
+                    return version
         return self.described(ask.choice)
 
     def _old(self) -> list[Offer]:
         return [offer for _, offers in self._retired for offer in offers]
 
     def _query_limit(self) -> int:
-        return max(offer.query_limit for offer in (*self.current.values(), *self._old()))
+        return query_limit([*self.current.values(), *self._old()])

@@ -15,6 +15,7 @@ from protocols.errors import InvalidMessage
 from protocols.he.paillier import parameters as paillier
 from protocols.he.paillier.ciphertexts import Ciphertext
 from protocols.he.paillier.halves import PaillierClient, PaillierServer
+from protocols.he.paillier.keys import MIN_KEY_BITS
 from protocols.he.paillier.layers import Layer, PackedLayer
 from protocols.he.paillier.packing import Packing
 from protocols.interface import Limits
@@ -59,9 +60,12 @@ class PretrainedServer(PaillierServer):
 
 class PretrainedPaillier(Pretrained):
     scheme = "paillier"
+    key_bits: int = MIN_KEY_BITS
 
     def parameters(self, declared: Declaration) -> paillier.Parameters:
-        return paillier.choose(declared.items, fixed_point.prediction_bound(declared))
+        return paillier.choose(
+            declared.items, fixed_point.prediction_bound(declared), self.key_bits
+        )
 
     def limits(self, descriptor: Descriptor) -> Limits:
         return paillier.limits(reply_packing(descriptor), _inputs(descriptor.declared))

@@ -15,8 +15,13 @@ SCALING_ITEMS = 4000
 """Those for scaling are set for this many items against ten times as many."""
 
 Unit = Literal["count", "bytes", "ratio", "rotations"]
-Key = tuple[str, str, str, int, int, int]
-"""What names a row in a baseline: protocol, scheme, dataset, items, d, and iterations or 0."""
+Key = tuple[str, str, str, int, int, int, str]
+"""What names a row in a baseline: protocol, scheme, dataset, items, d, iterations or 0, and
+`variant`."""
+
+
+def variant(backend: str | None, key_bits: int | None) -> str:
+    return backend or (f"{key_bits}-bit key" if key_bits else "")
 
 
 class Subject(Struct, frozen=True, kw_only=True):
@@ -32,11 +37,20 @@ class Subject(Struct, frozen=True, kw_only=True):
     workers: int
     """The most that each party was allowed."""
     iterations: int | None = None
-    """The steps that `retrain` took."""
+    """The steps that it took, if they can be chosen."""
+    backend: str | None = None
+    """The arithmetic that the Server ran on, for BFV."""
+    key_bits: int | None = None
+    """For Paillier."""
+
+    @property
+    def variant(self) -> str:
+        return variant(self.backend, self.key_bits)
 
     @property
     def key(self) -> Key:
-        return self.protocol, self.scheme, self.dataset, self.items, self.dim, self.iterations or 0
+        size = self.items, self.dim, self.iterations or 0
+        return self.protocol, self.scheme, self.dataset, *size, self.variant
 
     @property
     def label(self) -> str:

@@ -45,6 +45,8 @@ class RunRecord(Record, frozen=True, kw_only=True, tag="run"):
     scheme: str
     iterations: int | None = None
     """The steps that `retrain` took."""
+    backend: str | None = None
+    """The arithmetic that the Server ran on, for BFV."""
     model: str | None = None
     """The kind of model served. None stands for the protocol's default."""
     dim: int

@@ -49,6 +49,9 @@ def _heading(record: RunRecord) -> Iterator[RenderableType]:
     yield inert(f"{record.protocol} ({record.scheme}) on {name}, {size}", "bold")
     ratings = units.counted(record.user_ratings, "rating")
     yield inert(f"{shape(dataset)}. Client: user {record.user}, {ratings}.")
+    if level := units.security(record.scheme, record.parameters.get("key_bits")):
+        backend = f" Back end: {record.backend}." if record.backend else ""
+        yield inert(f"Security: {level}.{backend}")
     yield from caveats(dataset)
 
 

@@ -54,7 +54,7 @@ def _query(record: RunRecord) -> Row:
     row: Row = {
         "result": "query",
         **_picked(record, "protocol scheme model iterations dim seed user user_ratings exact"),
-        **_picked(record, "tolerance mismatches rounds"),
+        **_picked(record, "tolerance mismatches rounds backend"),
         "pretrained_rmse": record.held_out.rmse,
         **_picked(record.float_distance, "mean max", "float_distance_"),
         **_picked(record.bytes, "setup client_to_server server_to_client total", "bytes_"),

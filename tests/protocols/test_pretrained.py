@@ -10,10 +10,12 @@ from phe import EncryptedNumber
 
 from data.errors import InputError
 from data.ratings import Scale
+from protocols import registry
 from protocols.errors import InsecureParameters, InvalidMessage
 from protocols.he.paillier import ciphertexts, keys
 from protocols.interface import Query, Reply
 from protocols.models.cryptorec.model import Model
+from protocols.models.kinds import KINDS
 from protocols.models.linear import fixed_point
 from protocols.pretrained.paillier import PretrainedPaillier
 from protocols.printed import plain_phe
@@ -216,3 +218,15 @@ def test_a_reply_can_be_made_from_the_public_key_and_is_checked(client):
         client.decrypt(reply([first]))
     with pytest.raises(InvalidMessage, match="outside its slots"):
         client.decrypt(reply([first, last | 1 << 2000]))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["pretrained", "item-knn"])
+def test_a_longer_key_gives_the_same_integers_in_longer_ciphertexts(name):
+    usual = registry.find(name, "paillier")
+    [longer] = registry.tuned([usual], None, 3072)
+    model = KINDS[usual.kind].small(catalogue(6), 2)
+    output, ideal = exchange(longer, model, random_row(6, 3))
+    assert output == ideal
+    sizes = [p.limits(p.describe(p.declare(model))).query_bytes for p in (usual, longer)]
+    assert sizes[1] == 1.5 * sizes[0]

@@ -14,6 +14,7 @@ from parties.process import control
 from protocols import registry
 from protocols.descriptor import NO_BOUND, Bounds, Declaration
 from protocols.errors import InvalidMessage
+from protocols.he.bfv.backends import VECTOR
 from protocols.he.bfv.memory import server_ram
 from protocols.models.cryptorec import curves as retraining_steps
 from protocols.models.cryptorec import steps as stable_steps
@@ -85,12 +86,12 @@ def test_four_steps_on_the_largest_ring():
     assert run.instance.parameters.degree == 32768
 
 
-def test_four_steps_at_the_papers_size_are_flooded_and_planned_within_4_gb():
+def test_four_steps_at_the_papers_size_are_flooded_and_planned_within_their_ram():
     bounds = Bounds(NO_BOUND, 0, 2, -2, 1)
     declared = Declaration(catalogue(3952), 500, bounds, 2, 10, 2e-4, iterations=4)
     instance = Retrain().instance(Retrain().describe(declared))
     assert instance.distance_bits >= 40
-    assert sum(server_ram(instance)) < 4e9
+    assert sum(server_ram(instance, VECTOR)) < 2.5e9
 
 
 def test_the_client_refuses_a_descriptor_without_iterations():

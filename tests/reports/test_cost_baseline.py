@@ -54,7 +54,7 @@ def server(**changes):
 
 def test_format_1_always_opens():
     baseline = cost_baseline.decode(FORMAT_1)
-    row = baseline["retrain-once", "bfv", "tiny", 40, 8, 0]
+    row = baseline["retrain-once", "bfv", "tiny", 40, 8, 0, "seal"]
     assert (row.workers, row.rounds, row.operations["rotate"]) == (2, 1, 120)
     assert cost_baseline.decode(cost_baseline.encode(baseline)) == baseline
 

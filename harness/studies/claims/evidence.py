@@ -18,6 +18,7 @@ from harness.studies.claims import experiments
 from harness.studies.costs.printed import algorithm3
 from harness.studies.costs.shapes import Shape, model_for, row_for
 from protocols import registry
+from protocols.he.bfv.backends import VECTOR
 from protocols.he.bfv.memory import server_ram
 from protocols.interface import Protocol
 from protocols.models import storage
@@ -92,7 +93,7 @@ class Evidence:
         protocol, failures = Retrain(_ADVISED_STEPS), len(self.failures)
         query = self._query(protocol, _SMALL)
         declared = protocol.declare(cast(Model, model_for(protocol, self.shape)))
-        ram = sum(server_ram(protocol.instance(protocol.describe(declared))))
+        ram = sum(server_ram(protocol.instance(protocol.describe(declared)), VECTOR))
         return Steps(_ADVISED_STEPS, _SMALL, len(self.failures) == failures, query, ram)
 
     def compression(self, name: str) -> weights.Compression | None:

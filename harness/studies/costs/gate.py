@@ -17,6 +17,10 @@ RAM_SLACK_BYTES = 30_000_000
 """Added to the margin: interpreters and libraries differ by about this, whatever the model."""
 DEEP_RAM_BYTES = 4_000_000_000
 """For three or four steps of `retrain`, which need a larger ring. The paper's 2 GB is for one."""
+_UNNAMED: dict[str, dict[str, object]] = {
+    "bfv": {"backend": "seal"},
+    "paillier": {"key_bits": 2048},
+}
 
 
 class BaselineRow(Subject, frozen=True, kw_only=True):
@@ -53,10 +57,15 @@ def decode(content: bytes) -> Baseline:
         rows = msgspec.json.decode(content, type=_File).rows
     except (msgspec.DecodeError, UnicodeDecodeError) as error:
         raise RecordError(f"it is not a cost baseline ({error})") from None
-    baseline = {row.key: row for row in rows}
+    baseline = {row.key: row for row in map(_with_settings, rows)}
     if len(baseline) < len(rows) or any(row.workers < 1 for row in rows):
         raise RecordError("it repeats a row, or has one without workers")
     return baseline
+
+
+def _with_settings(row: BaselineRow) -> BaselineRow:
+    """The first release had one back end and one key length, and named neither."""
+    return row if row.variant else msgspec.structs.replace(row, **_UNNAMED.get(row.scheme, {}))
 
 
 def encode(baseline: Baseline) -> bytes:

@@ -32,6 +32,8 @@ def measure(
         dim=model.dim,
         workers=workers,
         iterations=protocol.iterations,
+        backend=outcome.backend,
+        key_bits=protocol.key_bits,
         density=model.density,
         tolerance=protocol.tolerance,
         mismatches=outcome.mismatches(protocol, model, row),

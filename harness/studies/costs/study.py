@@ -26,6 +26,7 @@ from reports.costs.record import (
     Scaling,
     Speedups,
     Target,
+    variant,
 )
 from reports.meters import Link
 
@@ -70,7 +71,8 @@ def study(
         progress.step(f"{protocol.name} ({protocol.scheme}), {shape.name}")
         model = model_for(protocol, shape)
         size = shape.items, model.dim, protocol.iterations or 0
-        old = stored.get((protocol.name, protocol.scheme, shape.name, *size))
+        setting = variant(protocol.backend, protocol.key_bits)
+        old = stored.get((protocol.name, protocol.scheme, shape.name, *size, setting))
         allowed = workers or (old.workers if old else available_cores())
         return measure(protocol, model, shape, allowed, link)
 
@@ -89,7 +91,8 @@ def study(
 
     scaled: Scaling | None = None
     if scaling:
-        protocol = registry.find(*cost_targets.RETRAIN_ONCE)
+        backend = next((each.backend for each in protocols if each.backend), None)
+        [protocol] = registry.tuned([registry.find(*cost_targets.RETRAIN_ONCE)], backend, None)
         larger = Shape(f"{SCALING_FACTOR}x", SCALING_FACTOR * scaling.items, scaling.dim)
         scaled = _scaling(run(protocol, scaling), run(protocol, larger))
         targets += cost_targets.of_scaling(scaled)

@@ -68,6 +68,8 @@ def _check_run(job: Job) -> None:
         protocol = registry.find(flags.protocol, flags.scheme, flags.model)
     with _blamed(job, "iterations"):
         registry.iterated([protocol], flags.iterations)
+    with _blamed(job, "backend", "key_bits"):
+        registry.tuned([protocol], flags.backend, flags.key_bits)
     with _blamed(job, "output_noise"):
         protocol.check_output_noise(flags.output_noise)
 
@@ -90,6 +92,8 @@ def _check_security(job: Job) -> None:
         protocols = registry.matching(flags.protocol, flags.scheme, flags.model)
     with _blamed(job, "iterations"):
         registry.iterated(protocols, flags.iterations)
+    with _blamed(job, "backend", "key_bits"):
+        registry.tuned(protocols, flags.backend, flags.key_bits)
     with _blamed(job, "trials", "queries"):
         security.check_effort(flags.trials, flags.queries)
     with _blamed(job, *READING):

@@ -1,17 +1,22 @@
-"""Operations on real ciphertexts, counted."""
+"""The `seal` back end: operations on SEAL's ciphertexts, counted. It is the reference."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import tenseal.sealapi as seal
 
+from protocols.errors import InvalidMessage
+from protocols.he.bfv.backends import SEAL
 from protocols.he.bfv.diagonals import Diagonals
+from protocols.he.bfv.instance import Instance, Work
 from protocols.he.bfv.keys import PublicKeys
 from protocols.he.bfv.layout import RELINEARIZE, Layout
-from protocols.he.bfv.ring import Ring
+from protocols.he.bfv.ring import Ring, ring_of
 from protocols.he.bfv.seal_format import SealObject
 from protocols.he.bfv.vectors import Product
+from protocols.integers import Weights
 
 
 class SealArithmetic:
@@ -106,6 +111,39 @@ class SealArithmetic:
         operation(*operands, result)
         self.operations[kind] += 1
         return result
+
+
+class SealLanes:
+    """Some of the lanes of a query, one after another."""
+
+    def __init__(self, instance: Instance, matrices: Mapping[str, Weights], lanes: range) -> None:
+        self._instance = instance
+        self._diagonals = {lane: Diagonals(instance.layout, matrices) for lane in lanes}
+        if instance.prepared_bytes(SEAL):
+            for lane, diagonals in self._diagonals.items():
+                for product, level in instance.forecast.products:
+                    diagonals.prepare(ring_of(instance.parameters, lane), product, level)
+
+    def evaluate(self, work: Work) -> tuple[list[bytes], Counter[str]]:
+        instance, levels = self._instance, self._instance.forecast.key_levels
+        raw: list[bytes] = []
+        operations = Counter[str]()
+        for (lane, diagonals), ciphertexts in zip(self._diagonals.items(), work.lanes, strict=True):
+            ring, keys = ring_of(instance.parameters, lane), work.keys
+            if lane < max(self._diagonals):
+                keys = replace(keys, switching=dict(keys.switching))
+            inputs = [ring.format.load_seeded(data) for data in ciphertexts]
+            arithmetic = SealArithmetic(
+                ring, instance.layout, keys, levels, diagonals, work.vectors
+            )
+            try:
+                output = instance.evaluate(arithmetic, inputs, work)
+            except RuntimeError as error:
+                # With sizes and ranges checked, SEAL objects only to ciphertexts that cancel out.
+                raise InvalidMessage(f"SEAL cannot evaluate this query: {error}.") from None
+            raw += map(ring.format.dump, output)
+            operations += arithmetic.operations
+        return raw, operations
 
 
 def _constant(value: int) -> SealObject:

@@ -41,12 +41,12 @@ def unpack(data: bytes | memoryview, polynomials: int, primes: Sequence[int], de
     for index, prime in enumerate(primes):
         bits = prime.bit_length()
         packed, rows = rows[:bits], rows[bits:]
-        runs = np.empty((64, packed.shape[1]), np.uint64)
-        for run in range(64):
-            row, shift = divmod(run * bits, 64)
-            runs[run] = packed[row] >> np.uint64(shift)
-            if shift + bits > 64:
-                runs[run] |= packed[row + 1] << np.uint64(64 - shift)
+        row, shift = np.divmod(np.arange(64) * bits, 64)
+        shifts = shift.astype(np.uint64)[:, None]
+        runs, rest = packed.take(row, axis=0), packed.take(row + 1, axis=0, mode="clip")
+        runs >>= shifts
+        rest <<= np.uint64(64) - shifts  # NumPy defines a shift by 64 to give zero.
+        runs |= rest
         runs &= np.uint64((1 << bits) - 1)
         if runs.max() >= prime:
             raise InvalidMessage("A BFV coefficient is not below its prime.")

@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 from enum import Enum, auto
 from typing import ClassVar
 
+import numpy as np
+
 from data.ratings import Indices, Row
 from protocols.descriptor import Declaration
 from protocols.he.bfv.layout import Layout
@@ -29,6 +31,8 @@ class Circuit(ABC):
     inputs: ClassVar[Mapping[str, Placement]]
     stages: Sequence[str]
     """The points at which primes may be dropped, the costliest first."""
+    later: "Circuit | None" = None
+    """The circuit of every round but the first. It has the same stages, and no more inputs."""
 
     def __init__(self, declared: Declaration, vectors: int = 1) -> None:
         """`vectors` is how many long vectors the Client multiplies by `A`."""
@@ -51,6 +55,13 @@ class Circuit(ABC):
     def evaluate(self, he: Vectors[C], inputs: Mapping[str, list[C]]) -> list[C]:
         """The output as a long vector."""
 
+    def in_round(self, round: int) -> "Circuit":
+        return self.later if round and self.later else self
+
+    @property
+    def of_each_round(self) -> list["Circuit"]:
+        return [self, self.later] if self.later else [self]
+
     def offset(self, row: Row) -> int:
         """A term of every output that the Client knows, and so adds herself."""
         return 0
@@ -59,7 +70,8 @@ class Circuit(ABC):
     def plaintext_space(self) -> int:
         """Room for any output, and so much more that a garbled reply stays within the bound with
         a chance of at most 2^-40."""
-        return (2 * self.bound + 1) * math.ceil(2 ** (20 + 40 / self.declared.items)) >> 20
+        bound = max(circuit.bound for circuit in self.of_each_round)
+        return (2 * bound + 1) * math.ceil(2 ** (20 + 40 / self.declared.items)) >> 20
 
     def layout(self, degree: int) -> Layout:
         return Layout.of(degree, self.declared.items, self.declared.dim)
@@ -72,3 +84,15 @@ class Circuit(ABC):
             Placement.SCALAR: 1,
         }
         return {name: blocks[placement] for name, placement in self.inputs.items()}
+
+    def slots(self, layout: Layout, values: Mapping[str, Indices]) -> list[Indices]:
+        """The plaintext of each ciphertext of one lane, from its encoded inputs."""
+        blocks: list[Indices] = []
+        for name, placement in self.inputs.items():
+            if placement is Placement.SCALAR:
+                blocks.append(np.full(layout.degree, values[name].item()))
+            else:
+                place = layout.at_sources if placement is Placement.SPREAD else layout.at_leads
+                for vector in values[name].reshape(-1, layout.items):
+                    blocks += [place(vector, block) for block in range(layout.blocks)]
+        return blocks

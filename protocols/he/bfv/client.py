@@ -1,14 +1,17 @@
 """The Client's half of any protocol on BFV."""
 
-import numpy as np
+from collections.abc import Callable, Mapping
+from functools import partial
 
 from data.ratings import Indices, Row
 from protocols.errors import InvalidMessage
-from protocols.he.bfv.circuit import Placement
+from protocols.he.bfv.circuit import Circuit
 from protocols.he.bfv.instance import Instance
 from protocols.he.bfv.keys import SecretKey
 from protocols.he.bfv.ring import ring_of
 from protocols.interface import ClientHalf, Query, Reply
+
+BEYOND_BOUNDS = "The reply decrypts to predictions beyond the declared bounds."
 
 
 class BfvClient(ClientHalf):
@@ -21,40 +24,36 @@ class BfvClient(ClientHalf):
     def encrypt(self, row: Row) -> Query:
         if self._offset is not None:
             raise RuntimeError("A key pair serves one query. Build a new Client for the next.")
-        self._offset = self.instance.circuit.offset(row)
-        ciphertexts = [
-            self.secret_key.encrypt(lane, slots)
-            for lane in range(self.instance.lanes)
-            for slots in self.slots(row, lane)
-        ]
-        return Query(self._keys.to_list(), ciphertexts)
-
-    def slots(self, row: Row, lane: int) -> list[Indices]:
-        """The plaintext of each ciphertext of one lane."""
-        circuit, layout = self.instance.circuit, self.instance.layout
-        values = circuit.encode(row, self.instance.parameters.plain_moduli[lane])
-        blocks: list[Indices] = []
-        for name, placement in circuit.inputs.items():
-            if placement is Placement.SCALAR:
-                blocks.append(np.full(layout.degree, values[name].item()))
-            else:
-                place = layout.at_sources if placement is Placement.SPREAD else layout.at_leads
-                for vector in values[name].reshape(-1, layout.items):
-                    blocks += [place(vector, block) for block in range(layout.blocks)]
-        return blocks
+        circuit = self.instance.circuit
+        self._offset = circuit.offset(row)
+        return Query(self._keys.to_list(), self._encrypted(circuit, partial(circuit.encode, row)))
 
     def decrypt(self, reply: Reply) -> list[int]:
         if self._offset is None:
             raise RuntimeError("There is no query for this reply to answer.")
+        output = [value + self._offset for value in self._decrypted(reply)]
+        if max(map(abs, output)) > self.instance.circuit.bound:
+            raise InvalidMessage(BEYOND_BOUNDS)
+        return output
+
+    def reveal(self) -> list[bytes]:
+        return [self.secret_key.residues()]
+
+    def _encrypted(
+        self, circuit: Circuit, encode: Callable[[int], Mapping[str, Indices]]
+    ) -> list[bytes]:
+        """`encode` gives the circuit's inputs modulo one lane's plaintext modulus."""
+        return [
+            self.secret_key.encrypt(lane, slots)
+            for lane, t in enumerate(self.instance.parameters.plain_moduli)
+            for slots in circuit.slots(self.instance.layout, encode(t))
+        ]
+
+    def _decrypted(self, reply: Reply) -> list[int]:
+        """It refuses only what anyone could see to be malformed."""
         instance, level, residues = self.instance, self.instance.parameters.reply_level, []
         for lane, blocks in enumerate(instance.by_lane(reply.ciphertexts, instance.layout.blocks)):
             load = ring_of(instance.parameters, lane).format.load
             slots = [self.secret_key.decrypt(lane, load(data, level)) for data in blocks]
             residues.append(instance.layout.read(slots))
-        output = [value + self._offset for value in instance.join(residues)]
-        if max(map(abs, output)) > instance.circuit.bound:
-            raise InvalidMessage("The reply decrypts to predictions beyond the declared bounds.")
-        return output
-
-    def reveal(self) -> list[bytes]:
-        return [self.secret_key.residues()]
+        return instance.join(residues)

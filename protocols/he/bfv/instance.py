@@ -1,8 +1,9 @@
 """A circuit with checked parameters: what both parties work out from the descriptor."""
 
 import math
-from collections.abc import Sequence
-from typing import TypeVar
+from collections.abc import Mapping, Sequence
+from itertools import islice
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -10,15 +11,26 @@ from data.ratings import Indices
 from protocols.errors import InvalidMessage
 from protocols.he.bfv import parameters as bfv_parameters
 from protocols.he.bfv import seal_format
+from protocols.he.bfv.backends import Backend
 from protocols.he.bfv.circuit import Circuit
+from protocols.he.bfv.forecast import distance_bits, forecast
+from protocols.he.bfv.keys import PublicKeys
 from protocols.he.bfv.parameters import Parameters, widest_flood
-from protocols.he.bfv.planner import forecast
+from protocols.he.bfv.vectors import Arithmetic, C, Vectors
 from protocols.interface import Limits
 
 T = TypeVar("T")
 
-CACHE_BYTES = 256_000_000
-"""Room for prepared diagonals, over all lanes."""
+
+class Work(NamedTuple):
+    """One round of a query, for some of its lanes."""
+
+    keys: PublicKeys
+    lanes: Sequence[Sequence[bytes]]
+    """Each lane's ciphertexts."""
+    round: int
+    vectors: Mapping[str, Sequence[int]]
+    """The Server's plaintext long vectors, with `noise` if it adds any."""
 
 
 class Instance:
@@ -42,21 +54,33 @@ class Instance:
     @property
     def distance_bits(self) -> float:
         """A reply's noise is within `2 ** -distance_bits` of a simulated reply's."""
-        return self.forecast.distance_bits(self.parameters.flood_bits)
+        return distance_bits(self.circuit, self.parameters)
 
-    @property
-    def prepares(self) -> bool:
-        """Whether the Server has room to encode every diagonal ahead of any query."""
+    def prepared_bytes(self, backend: Backend) -> int:
+        """Those of every diagonal, if there is room to encode them before any query, or else 0."""
         layout, heights = self.layout, {"A": self.circuit.vectors, "Q": 1}
         primes = sum(heights[product.matrix] * level for product, level in self.forecast.products)
-        words = self.lanes * layout.blocks * layout.diagonals * primes * layout.degree
-        return 8 * words <= CACHE_BYTES
+        size = 8 * self.lanes * layout.blocks * layout.diagonals * primes * layout.degree
+        return size if size <= backend.prepared_bytes else 0
 
     @property
     def limits(self) -> Limits:
         primes, degree = self.parameters.primes, self.parameters.degree
         reply = seal_format.whole_size(primes[: self.parameters.reply_level], degree)
         return Limits(self.forecast.query_bytes, self.lanes * self.layout.blocks * reply)
+
+    def inputs_in(self, round: int) -> dict[str, int]:
+        """How many ciphertexts each input takes in each lane."""
+        later = self.circuit.later
+        return later.input_blocks(self.layout) if round and later else self.input_blocks
+
+    def evaluate(self, arithmetic: Arithmetic[C], ciphertexts: list[C], work: Work) -> list[C]:
+        """One lane's output from its inputs."""
+        loaded, blocks = iter(ciphertexts), self.inputs_in(work.round)
+        inputs = {name: list(islice(loaded, n)) for name, n in blocks.items()}
+        he = Vectors(arithmetic, self.layout, dict(self.parameters.levels))
+        output = self.circuit.in_round(work.round).evaluate(he, inputs)
+        return he.add_vector(output, "noise") if "noise" in work.vectors else output
 
     def by_lane(self, ciphertexts: Sequence[T], each: int) -> list[Sequence[T]]:
         """Ciphertexts travel lane by lane."""

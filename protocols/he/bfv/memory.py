@@ -1,30 +1,58 @@
 """An estimate of the Server's peak RAM, on the high side, from public parameters alone."""
 
-from protocols.he.bfv.instance import CACHE_BYTES, Instance
+from protocols.he.bfv.backends import SEAL, VECTOR, Backend
+from protocols.he.bfv.instance import Instance
 from protocols.he.bfv.ring import LARGEST_KEPT_DEGREE
 
 _INTERPRETER_BYTES = 50_000_000
+_NUMBA_BYTES = 130_000_000
 _ROUNDING_BYTES = 70_000_000
 """Scratch space for rounding a model and measuring its norms."""
 _TEMPORARIES, _TEMPORARIES_PER_BLOCK = 8, 5
 """Ciphertexts alive beside the baby steps."""
 
 
-def server_ram(instance: Instance) -> tuple[int, int]:
-    """Bytes that the Server takes however many workers it has, and bytes for each worker."""
-    layout, forecast, top = instance.layout, instance.forecast, instance.parameters.top_level
-    circuit, residues = instance.circuit, 8 * layout.degree
-    weights = (circuit.vectors + 1) * circuit.declared.items * circuit.declared.dim
-
+def server_ram(instance: Instance, backend: Backend) -> tuple[int, int]:
+    """Bytes that the Server takes however many workers it has, and bytes for each busy lane."""
+    declared, query_bytes = instance.circuit.declared, instance.forecast.query_bytes
+    weights = (instance.circuit.vectors + 1) * declared.items * declared.dim
     # The front holds the query twice, or each weight as stored, as stepped and as rounded.
-    front = _INTERPRETER_BYTES + _ROUNDING_BYTES + max(2 * forecast.query_bytes, 10 * weights)
-    # SEAL keeps transform tables for each prime of each level, and for its auxiliary bases.
-    tables = 8 * (top + 1) ** 2 * residues
-    each_lane, each_worker = (tables, 0) if layout.degree <= LARGEST_KEPT_DEGREE else (0, tables)
-    lanes = instance.lanes * (each_lane + 2 * weights) + CACHE_BYTES * instance.prepares
+    front = _INTERPRETER_BYTES + _ROUNDING_BYTES + max(2 * query_bytes, 10 * weights)
+    shared, each = (_on_kernel if backend == VECTOR else _on_seal)(instance, weights)
+    return front + shared, each
 
-    keys = len(forecast.key_levels) * top * (top + 1) * 2 * residues
+
+def _on_seal(instance: Instance, weights: int) -> tuple[int, int]:
+    layout, forecast, top = instance.layout, instance.forecast, instance.parameters.top_level
+    row = 8 * layout.degree
+    tables = _seal_tables(top) * row
+    each_lane, each_worker = (tables, 0) if layout.degree <= LARGEST_KEPT_DEGREE else (0, tables)
+    each_lane += _seal_tables(instance.parameters.flood_level) * row + 2 * weights
+    keys = len(forecast.key_levels) * top * (top + 1) * 2 * row
     # SEAL's memory pool never shrinks, and reuses a ciphertext's room only at the same level.
-    alive = layout.baby_steps + _TEMPORARIES + _TEMPORARIES_PER_BLOCK * layout.blocks
-    ciphertexts = alive * sum(range(2, top + 1)) * 2 * residues
-    return front + lanes, _INTERPRETER_BYTES + each_worker + forecast.key_bytes + keys + ciphertexts
+    ciphertexts = _alive(instance) * sum(range(2, top + 1)) * 2 * row
+    each_worker += _INTERPRETER_BYTES + forecast.key_bytes + keys + ciphertexts
+    return instance.lanes * each_lane + instance.prepared_bytes(SEAL), each_worker
+
+
+def _on_kernel(instance: Instance, weights: int) -> tuple[int, int]:
+    layout, forecast, top = instance.layout, instance.forecast, instance.parameters.top_level
+    row, heights = 8 * layout.degree, {"A": instance.circuit.vectors, "Q": 1}
+    matrices = sum(heights[product.matrix] for product in {p for p, _ in forecast.products})
+    model = 2 * weights + matrices * layout.blocks * layout.diagonals * 2 * layout.degree
+    keys = sum(2 * level * (level + 1) for level in forecast.key_levels.values())
+    tables = 4 * (top + instance.lanes) + instance.lanes * _seal_tables(forecast.level)
+    shared = _INTERPRETER_BYTES + _NUMBA_BYTES + forecast.query_bytes + (keys + tables) * row
+    # The baby steps are there twice: as they are, and tiled.
+    each = (_alive(instance) + layout.baby_steps) * 2 * (top + 2) * row
+    return shared + model + instance.prepared_bytes(VECTOR), each
+
+
+def _alive(instance: Instance) -> int:
+    layout = instance.layout
+    return layout.baby_steps + _TEMPORARIES + _TEMPORARIES_PER_BLOCK * layout.blocks
+
+
+def _seal_tables(top: int) -> int:
+    """In rows. SEAL keeps transforms for each prime of each level, and for its auxiliary bases."""
+    return 8 * (top + 1) ** 2

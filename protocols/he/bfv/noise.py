@@ -9,6 +9,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from protocols.he.bfv.backends import Backend
 from protocols.he.bfv.layout import RELINEARIZE, Layout
 from protocols.he.bfv.vectors import Product
 
@@ -31,10 +32,10 @@ class Estimate(NamedTuple):
 
 
 class NoiseModel:
-    """An `Arithmetic` on estimates. Its `cost` is in units of one coefficient of one NTT."""
+    """An `Arithmetic` on estimates. Its `cost` is in the back end's units."""
 
-    def __init__(self, layout: Layout, primes: Sequence[int], t: int) -> None:
-        self.t, self._layout, self._primes = t, layout, primes
+    def __init__(self, layout: Layout, primes: Sequence[int], t: int, backend: Backend) -> None:
+        self.t, self._layout, self._primes, self._backend = t, layout, primes, backend
         self.cost = 0.0
         self.products: set[tuple[Product, int]] = set()
         """Each product that the circuit takes, with the level at which it does."""
@@ -85,7 +86,7 @@ class NoiseModel:
         n = self._layout.degree
         growth = 2 * math.sqrt(n) * self._rounding * self.t
         tensor_rounding = x.level * n
-        self.cost += n * 26 * x.level
+        self.cost += n * self._backend.product_units * x.level
         product = Estimate(x.level, growth * math.hypot(x.deviation, y.deviation))
         return self.rotate(product.plus(tensor_rounding), RELINEARIZE)
 
@@ -103,7 +104,8 @@ class NoiseModel:
     ) -> list[Estimate]:
         layout, level = self._layout, babies[0].level
         self.products.add((product, level))
-        self.cost += layout.degree * level * (1.6 * layout.diagonals + 2 * layout.giant_steps)
+        units = self._backend.diagonal_units * layout.diagonals + 2 * layout.giant_steps
+        self.cost += layout.degree * level * units
         # Slots that repeat with a period encode to only twice that many non-zero coefficients.
         growth = math.sqrt(2 * layout.period) * self.t * _ROUNDING
         total = Estimate(level, growth * math.hypot(*(baby.deviation for baby in babies)))

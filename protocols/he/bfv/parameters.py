@@ -1,7 +1,8 @@
 """BFV's public parameters, and the checks that a party makes before it uses them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import count
 
 import gmpy2
 import msgspec
@@ -10,6 +11,8 @@ import tenseal.sealapi as seal
 from protocols.errors import InsecureParameters, InvalidMessage
 
 DEGREES = (8192, 16384, 32768)
+PLANNED_MODULUS_BITS = {8192: 214, 16384: 430, 32768: 868}
+"""The newer limits for 128-bit security. A Client also accepts SEAL's, which are wider."""
 MOST_PRIME_BITS = 60
 MOST_PLAIN_MODULI = 8
 REPLY_HEADROOM_BITS = 12
@@ -42,6 +45,13 @@ class Parameters(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 def most_modulus_bits(degree: int) -> int:
     """The largest modulus that SEAL rates at 128 bits of security."""
     return int(seal.CoeffModulus.MaxBitCount(degree, seal.SEC_LEVEL_TYPE.TC128))
+
+
+def primes_from(start: int, degree: int, direction: int = 1) -> Iterator[int]:
+    """Primes that allow batching, upwards or downwards from `start`."""
+    step = 2 * degree
+    first = (start // step + (direction > 0)) * step + 1
+    return (n for n in count(first, direction * step) if gmpy2.is_prime(n))
 
 
 def widest_flood(primes: Sequence[int], moduli: Sequence[int], level: int) -> int:

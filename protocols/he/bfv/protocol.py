@@ -1,9 +1,11 @@
 """Makes a `Protocol` of a `Circuit`."""
 
 from abc import abstractmethod
-from typing import ClassVar
+from copy import copy
+from typing import ClassVar, Self
 
 from protocols.descriptor import Declaration, Descriptor
+from protocols.he.bfv.backends import BACKENDS, SEAL, VECTOR, Backend, note_fallback, why_no_kernel
 from protocols.he.bfv.circuit import Circuit
 from protocols.he.bfv.client import BfvClient
 from protocols.he.bfv.instance import Instance
@@ -15,9 +17,14 @@ from protocols.integers import IntegerModel
 from protocols.interface import Limits, Model, Protocol
 from protocols.workers import Workers
 
+_DEGREE_FOR_EACH_THREAD = 4096
+"""A thread is worth waking only for so much of an operation."""
+
 
 class BfvProtocol(Protocol):
     scheme: ClassVar[str] = "bfv"
+    backend: str = VECTOR.name
+    _released = False
 
     @abstractmethod
     def circuit(self, declared: Declaration) -> Circuit: ...
@@ -30,7 +37,7 @@ class BfvProtocol(Protocol):
         return Instance(self.circuit(descriptor.declared), descriptor.parameters_as(Parameters))
 
     def parameters(self, declared: Declaration) -> Parameters:
-        return plan(self.circuit(declared))
+        return plan(self.circuit(declared), self._usable_backend(), self._released)
 
     def denominator(self, declared: Declaration) -> int:
         return self.circuit(declared).denominator
@@ -42,15 +49,36 @@ class BfvProtocol(Protocol):
         return BfvClient(self.instance(descriptor))
 
     def server(self, model: Model, descriptor: Descriptor, workers: Workers) -> BfvServer:
-        weights = self.weights(model, descriptor.declared)
-        return BfvServer(self.instance(descriptor), weights, workers)
+        weights, backend = self.weights(model, descriptor.declared), self._backend(descriptor)
+        if backend.name != self.backend:
+            note_fallback(why_no_kernel() or "this model's parameters need primes of over 48 bits")
+        return BfvServer(self.instance(descriptor), weights, workers, backend)
 
     def client_workers(self, descriptor: Descriptor, cores: int) -> int:
         return 1
 
     def server_workers(self, descriptor: Descriptor, cores: int, max_ram: int) -> int:
-        """One for each lane. One more than the cores beats a last lane that runs alone."""
-        instance = self.instance(descriptor)
-        lanes, (shared, each_worker) = instance.lanes, server_ram(instance)
-        wanted = lanes if 1 < cores == lanes - 1 else min(cores, lanes)
-        return max(1, min(wanted, (max_ram - shared) // each_worker))
+        instance, backend = self.instance(descriptor), self._backend(descriptor)
+        lanes, (shared, each_lane) = instance.lanes, server_ram(instance, backend)
+        room = max(1, (max_ram - shared) // each_lane)
+        if backend == SEAL:
+            # One more than the cores beats a last lane that runs alone.
+            return min(room, lanes if 1 < cores == lanes - 1 else min(cores, lanes))
+        # Threads beyond the lanes share a lane's primes, and its memory.
+        useful = lanes * instance.parameters.degree // _DEGREE_FOR_EACH_THREAD
+        return min(cores, useful if room >= lanes else room)
+
+    def server_processes(self, descriptor: Descriptor, workers: int) -> int:
+        return workers if self._backend(descriptor) == SEAL else 1
+
+    def as_released(self) -> Self | None:
+        other = copy(self)
+        other.backend, other._released = SEAL.name, True
+        return other
+
+    def _usable_backend(self) -> Backend:
+        return SEAL if why_no_kernel() else BACKENDS[self.backend]
+
+    def _backend(self, descriptor: Descriptor) -> Backend:
+        backend = self._usable_backend()
+        return backend if backend.runs(descriptor.parameters_as(Parameters)) else SEAL

@@ -1,6 +1,7 @@
 """SEAL's objects for one plaintext modulus."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 import tenseal.sealapi as seal
@@ -58,6 +59,7 @@ LARGEST_KEPT_DEGREE = 16384
 
 _rings: dict[tuple[int, tuple[int, ...], int], Ring] = {}
 _MOST_RINGS = 16
+_reply_ring = lru_cache(_MOST_RINGS)(Ring)
 
 
 def ring_of(parameters: Parameters, lane: int) -> Ring:
@@ -68,3 +70,12 @@ def ring_of(parameters: Parameters, lane: int) -> Ring:
             _rings.clear()
         ring = _rings[key] = Ring(*key)
     return ring
+
+
+def reply_ring_of(parameters: Parameters, lane: int) -> Ring:
+    """A small ring with all that sanitising uses: a result's primes, and the next.
+
+    SEAL encrypts zero under that one more prime and then drops it, here as in the whole ring.
+    """
+    primes = parameters.primes[: parameters.flood_level + 1]
+    return _reply_ring(parameters.degree, primes, parameters.plain_moduli[lane])

@@ -5,10 +5,12 @@ slots, in its second component and in its noise, and one step here clears each.
 """
 
 import secrets
+from collections.abc import Sequence
 
 import numpy as np
 
 from data.ratings import Indices
+from protocols.he.bfv.bitpack import Words
 from protocols.he.bfv.layout import Layout
 from protocols.he.bfv.parameters import Parameters
 from protocols.he.bfv.ring import Ring
@@ -23,8 +25,9 @@ def sanitise(
     public_key: SealObject,
     parameters: Parameters,
 ) -> SealObject:
-    pad_spare_slots(ring, layout, block, ciphertext)
+    # A model of zeros leaves no second component, and SEAL will not pad such a ciphertext.
     rerandomise(ring, ciphertext, public_key)
+    pad_spare_slots(ring, layout, block, ciphertext)
     return ring.lower(flood(ring, ciphertext, parameters.flood_bits), parameters.reply_level)
 
 
@@ -41,17 +44,29 @@ def rerandomise(ring: Ring, ciphertext: SealObject, public_key: SealObject) -> N
 
 def flood(ring: Ring, ciphertext: SealObject, bits: int) -> SealObject:
     """Add an independent uniform integer in `[-2^bits, 2^bits)` to each noise coefficient."""
-    size, half = bits // 8 + 1, 1 << bits
-    coins = secrets.token_bytes(size * ring.degree)
-    noise = [
-        int.from_bytes(coins[at : at + size]) % (2 * half) - half
-        for at in range(0, len(coins), size)
-    ]
-    words = ring.format.words(ciphertext).copy()
-    for residues, prime in zip(words[0], ring.primes, strict=False):
-        residues += np.array([value % prime for value in noise], np.uint64)
-        residues %= np.uint64(prime)
-    return ring.format.from_words(words)
+    words = np.zeros((2, ciphertext.coeff_modulus_size(), ring.degree), np.uint64)
+    coins = secrets.token_bytes(4 * (bits // 32 + 1) * ring.degree)
+    words[0] = flood_residues(coins, bits, ring.primes[: words.shape[1]])
+    flooded = ring.format.from_words(words)
+    ring.evaluator.add_inplace(flooded, ciphertext)
+    return flooded
+
+
+def flood_residues(coins: bytes, bits: int, primes: Sequence[int]) -> Words:
+    """A row for each prime. Each integer is the low `bits + 1` bits of its `bits // 32 + 1`
+    little-endian words of coins, less `2^bits`."""
+    limbs = np.frombuffer(coins, "<u4").reshape(-1, bits // 32 + 1).T.astype(np.uint64, order="C")
+    limbs[-1] &= np.uint64((2 << bits % 32) - 1)
+    rows = []
+    for prime in primes:
+        # The sum wraps at 2^64, but doubles give its quotient by the prime to within one.
+        total, quotient = np.full(limbs.shape[1], -(1 << bits) % prime, np.uint64), np.zeros(())
+        for place, limb in enumerate(limbs):
+            weight = pow(2, 32 * place, prime)
+            total, quotient = total + limb * np.uint64(weight), quotient + limb * (weight / prime)
+        rest = total - quotient.astype(np.uint64) * np.uint64(prime)
+        rows.append(rest.view(np.int64) % prime)
+    return np.array(rows, np.uint64)
 
 
 def _uniform_below(limit: int, count: int) -> Indices:

@@ -68,15 +68,16 @@ class SealFormat:
 
     def load_seeded(self, data: bytes, scale: float = 1.0, ntt: bool = False) -> SealObject:
         """A fresh symmetric encryption."""
-        words, seed = self._seeded(memoryview(data), self._primes[:-1])
+        words, seed = split_seeded(data, self._primes[:-1], self._degree)
         return self._load(seal.Ciphertext(), self._ciphertext(words, ntt, seed, scale))
 
     def load_public_key(self, data: bytes) -> SealObject:
-        words = unpack(data, 2, self._primes, self._degree)
-        # An encryption of zero under such a key would not re-randomise anything.
-        if np.count_nonzero(words) < words.size - self._degree // 64:
-            raise InvalidMessage("The BFV public key is degenerate.")
-        return self._load(seal.PublicKey(), self._ciphertext(words, ntt=True))
+        return self.public_key_from(public_key_words(data, self._primes, self._degree))
+
+    def public_key_from(self, words: Words) -> SealObject:
+        """A public key is one modulo each prime, so this context may have just the first few."""
+        own = words[:, : len(self._primes)]
+        return self._load(seal.PublicKey(), self._ciphertext(own, ntt=True))
 
     def dump_switching_key(self, keys: SealObject, level: int) -> bytes:
         """Wire bytes of a seeded relinearization key, or of a single seeded Galois key.
@@ -137,27 +138,19 @@ class SealFormat:
             *(_framed([_BLAKE2XB, seed]) if seed else []),
         ]
 
-    def _seeded(self, data: memoryview, primes: Sequence[int]) -> tuple[Words, bytes]:
-        return unpack(data[:-_SEED_BYTES], 1, primes, self._degree), bytes(data[-_SEED_BYTES:])
-
     def _switching_key(self, index: int, data: bytes, level: int) -> list[Any]:
         """A table of keys that is empty up to `index`. Residues that stayed behind are zero."""
-        primes, every = _key_primes(self._primes, level), len(self._primes)
-        expected = switching_key_size(self._primes, self._degree, level)
-        if len(data) != expected:
-            raise InvalidMessage(f"A BFV key has {len(data):,} bytes, not {expected:,}.")
+        digits, every = key_digits(data, self._primes, self._degree, level), len(self._primes)
         members = [
             _PARMS_ID.pack(*self._ids[every]),
             _COUNT.pack(index + 1),
             _COUNT.pack(0) * index,
             _COUNT.pack(every - 1),
         ]
-        size = expected // level
         for digit in range(every - 1):
             words, seed = np.zeros((1, every, self._degree), np.uint64), bytes(_SEED_BYTES)
             if digit < level:
-                sent = memoryview(data)[digit * size : (digit + 1) * size]
-                words[:, [*range(level), -1]], seed = self._seeded(sent, primes)
+                words[:, [*range(level), -1]], seed = next(digits)
             members += _framed(self._ciphertext(words, True, seed))
         return members
 
@@ -167,6 +160,33 @@ class SealFormat:
                 file.writelines(_framed(members))
             target.load(self._context, path)
         return target
+
+
+def public_key_words(data: bytes, primes: Sequence[int], degree: int) -> Words:
+    words = unpack(data, 2, primes, degree)
+    # An encryption of zero under such a key would not re-randomise anything.
+    if np.count_nonzero(words) < words.size - degree // 64:
+        raise InvalidMessage("The BFV public key is degenerate.")
+    return words
+
+
+def split_seeded(
+    data: bytes | memoryview, primes: Sequence[int], degree: int
+) -> tuple[Words, bytes]:
+    """The first polynomial, and the seed of the second."""
+    return unpack(memoryview(data)[:-_SEED_BYTES], 1, primes, degree), bytes(data[-_SEED_BYTES:])
+
+
+def key_digits(
+    data: bytes, primes: Sequence[int], degree: int, level: int
+) -> Iterator[tuple[Words, bytes]]:
+    """Each digit of a switching key, over the first `level` primes and the special one."""
+    expected = switching_key_size(primes, degree, level)
+    if len(data) != expected:
+        raise InvalidMessage(f"A BFV key has {len(data):,} bytes, not {expected:,}.")
+    size, view = expected // level, memoryview(data)
+    for at in range(0, expected, size):
+        yield split_seeded(view[at : at + size], _key_primes(primes, level), degree)
 
 
 def whole_size(primes: Sequence[int], degree: int) -> int:

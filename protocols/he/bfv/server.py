@@ -1,99 +1,116 @@
-"""The Server's half of any protocol on BFV. Each lane is evaluated in a worker."""
+"""The Server's half of any protocol on BFV.
+
+SEAL holds the GIL, so on it each lane has a worker process. The vector kernel has one process for
+all lanes, and a thread for each worker. Sanitising is on SEAL either way.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from fractions import Fraction
 from functools import partial
-from itertools import islice
+from typing import Protocol
 
-from protocols.errors import InsecureParameters, InvalidMessage
-from protocols.he.bfv.arithmetic import SealArithmetic
-from protocols.he.bfv.diagonals import Diagonals
-from protocols.he.bfv.instance import Instance
+from protocols.errors import InsecureParameters
+from protocols.he.bfv.arithmetic import SealLanes
+from protocols.he.bfv.backends import SEAL, VECTOR, Backend, note_fallback
+from protocols.he.bfv.forecast import STATISTICAL_BITS
+from protocols.he.bfv.instance import Instance, Work
 from protocols.he.bfv.keys import PublicKeys
-from protocols.he.bfv.planner import STATISTICAL_BITS
-from protocols.he.bfv.ring import Ring, ring_of
+from protocols.he.bfv.ring import reply_ring_of
 from protocols.he.bfv.sanitise import sanitise
-from protocols.he.bfv.vectors import Vectors
+from protocols.he.bfv.seal_format import public_key_words
 from protocols.integers import IntegerModel
 from protocols.interface import Evaluated, Query, Reply, ServerHalf, check_noise
 from protocols.workers import Workers
 
 
 class BfvServer(ServerHalf):
-    def __init__(self, instance: Instance, model: IntegerModel, workers: Workers) -> None:
+    def __init__(
+        self, instance: Instance, model: IntegerModel, workers: Workers, backend: Backend
+    ) -> None:
         if instance.distance_bits < STATISTICAL_BITS:
             raise InsecureParameters(
                 f"The flooding does not hide the model to within 2^-{STATISTICAL_BITS}."
             )
-        self.instance = instance
-        self._lanes = workers.place(
-            [partial(_Lane, instance, lane, model) for lane in range(instance.lanes)]
-        )
+        self.instance, lanes = instance, instance.lanes
+        each = lanes if backend == VECTOR else 1
+        self._parts = [slice(first, first + each) for first in range(0, lanes, each)]
+        build = partial(_Shard, instance, model, backend, workers.count)
+        self._shards = workers.place([partial(build, range(lanes)[part]) for part in self._parts])
+        self.backend = backend.name
+        if reason := self._shards.call(_Shard.fallback, self._parts)[0]:
+            self.backend = SEAL.name
+            note_fallback(reason)
 
     def evaluate(self, query: Query, noise: Sequence[int] | None = None) -> Evaluated:
         instance, circuit = self.instance, self.instance.circuit
         if noise is not None:
             largest = Fraction(circuit.declared.output_noise) * circuit.denominator
             check_noise(noise, circuit.declared.items, int(largest))
+        keys = PublicKeys.from_list(query.keys, instance.forecast.key_levels)
+        lanes = instance.by_lane(query.ciphertexts, sum(instance.inputs_in(query.round).values()))
+        vectors = {} if noise is None else {"noise": [int(value) for value in noise]}
         tasks = [
-            (
-                PublicKeys.from_list(query.keys, instance.forecast.key_levels),
-                x,
-                noise,
-            )
-            for x in instance.by_lane(query.ciphertexts, sum(instance.input_blocks.values()))
+            Work(replace(keys, switching=dict(keys.switching)), lanes[part], query.round, vectors)
+            for part in self._parts
         ]
-        results = self._lanes.call(_Lane.evaluate, tasks)
+        results = self._shards.call(_Shard.evaluate, tasks)
         operations = sum((counted for _, counted in results), Counter[str]())
         raw = [block for blocks, _ in results for block in blocks]
-        return Evaluated(raw, tasks[0][0].encryption, dict(sorted(operations.items())))
+        return Evaluated(raw, keys.encryption, dict(sorted(operations.items())))
 
     def sanitise(self, evaluated: Evaluated) -> Reply:
         lanes = self.instance.by_lane(evaluated.raw, self.instance.layout.blocks)
-        results = self._lanes.call(_Lane.sanitise, [(evaluated.public_key, raw) for raw in lanes])
+        tasks = [(evaluated.public_key, lanes[part]) for part in self._parts]
+        results = self._shards.call(_Shard.sanitise, tasks)
         return Reply([block for blocks in results for block in blocks])
 
 
-class _Lane:
-    def __init__(self, instance: Instance, lane: int, model: IntegerModel) -> None:
-        self._instance, self._lane = instance, lane
+class _Lanes(Protocol):
+    def evaluate(self, work: Work) -> tuple[list[bytes], Counter[str]]:
+        """Each lane's output in turn, and the operations taken. It may use the keys up."""
+
+
+class _Shard:
+    """The lanes that one worker process holds."""
+
+    def __init__(
+        self, instance: Instance, model: IntegerModel, backend: Backend, threads: int, lanes: range
+    ) -> None:
+        self._instance, self._lanes = instance, lanes
         self._item_bias: list[int] = model.item_bias.tolist()
-        self._diagonals = Diagonals(instance.layout, {"A": model.A, "Q": model.Q})
-        if instance.prepares:
-            for product, level in instance.forecast.products:
-                self._diagonals.prepare(self._ring, product, level)
+        self._fallback: str | None = None
+        self._evaluator: _Lanes
+        matrices = {"A": model.A, "Q": model.Q}
+        if backend == VECTOR:
+            try:
+                # Importing it compiles it, or reads it from the cache.
+                from protocols.he.bfv.kernel.lanes import VectorLanes
+            except Exception as error:
+                self._fallback = f"the kernel does not load ({type(error).__name__}: {error})"
+            else:
+                self._evaluator = VectorLanes(instance, matrices, threads)
+        if backend == SEAL or self._fallback:
+            self._evaluator = SealLanes(instance, matrices, lanes)
+        for lane in lanes:
+            reply_ring_of(instance.parameters, lane)
 
-    @property
-    def _ring(self) -> Ring:
-        return ring_of(self._instance.parameters, self._lane)
+    def fallback(self, _: object) -> str | None:
+        return self._fallback
 
-    def evaluate(
-        self, task: tuple[PublicKeys, Sequence[bytes], Sequence[int] | None]
-    ) -> tuple[list[bytes], Counter[str]]:
-        keys, ciphertexts, noise = task
-        instance, ring = self._instance, self._ring
-        loaded = iter([ring.format.load_seeded(data) for data in ciphertexts])
-        inputs = {name: list(islice(loaded, n)) for name, n in instance.input_blocks.items()}
-        plain = {"item_bias": self._item_bias, "noise": noise or ()}
-        arithmetic = SealArithmetic(
-            ring, instance.layout, keys, instance.forecast.key_levels, self._diagonals, plain
-        )
-        he = Vectors(arithmetic, instance.layout, dict(instance.parameters.levels))
-        try:
-            output = instance.circuit.evaluate(he, inputs)
-        except RuntimeError as error:
-            # With sizes and ranges checked, SEAL objects only to ciphertexts that cancel out.
-            raise InvalidMessage(f"SEAL cannot evaluate this query: {error}.") from None
-        if noise is not None:
-            output = he.add_vector(output, "noise")
-        return [ring.format.dump(block) for block in output], arithmetic.operations
+    def evaluate(self, work: Work) -> tuple[list[bytes], Counter[str]]:
+        vectors = {"item_bias": self._item_bias, **work.vectors}
+        return self._evaluator.evaluate(work._replace(vectors=vectors))
 
-    def sanitise(self, task: tuple[bytes, Sequence[bytes]]) -> list[bytes]:
-        ring, layout, parameters = self._ring, self._instance.layout, self._instance.parameters
-        public_key = ring.format.load_public_key(task[0])
-        results = (ring.format.load(data, parameters.flood_level) for data in task[1])
-        return [
-            ring.format.dump(sanitise(ring, layout, block, raw, public_key, parameters))
-            for block, raw in enumerate(results)
-        ]
+    def sanitise(self, task: tuple[bytes, Sequence[Sequence[bytes]]]) -> list[bytes]:
+        layout, parameters, reply = self._instance.layout, self._instance.parameters, []
+        key_words = public_key_words(task[0], parameters.primes, parameters.degree)
+        for lane, blocks in zip(self._lanes, task[1], strict=True):
+            ring = reply_ring_of(parameters, lane)
+            public_key = ring.format.public_key_from(key_words)
+            for block, data in enumerate(blocks):
+                raw = ring.format.load(data, parameters.flood_level)
+                clean = sanitise(ring, layout, block, raw, public_key, parameters)
+                reply.append(ring.format.dump(clean))
+        return reply

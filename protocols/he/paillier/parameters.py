@@ -5,7 +5,7 @@ import msgspec
 from protocols.descriptor import Descriptor
 from protocols.errors import InvalidMessage
 from protocols.he.paillier import ciphertexts
-from protocols.he.paillier.keys import MIN_KEY_BITS, check_key_bits
+from protocols.he.paillier.keys import check_key_bits
 from protocols.he.paillier.multiexp import MAX_GROUP, MAX_LANES
 from protocols.he.paillier.packing import Packing
 from protocols.interface import Limits
@@ -24,8 +24,8 @@ class Parameters(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     slot_bits: int
 
 
-def choose(outputs: int, bound: int) -> Parameters:
-    return Parameters(MIN_KEY_BITS, Packing(MIN_KEY_BITS, outputs, bound).slot_bits)
+def choose(outputs: int, bound: int, key_bits: int) -> Parameters:
+    return Parameters(key_bits, Packing(key_bits, outputs, bound).slot_bits)
 
 
 def read(descriptor: Descriptor, bound: int) -> Packing:

@@ -5,15 +5,16 @@ import pytest
 import tenseal.sealapi as seal
 
 from data.errors import InputError
+from protocols import registry
 from protocols.descriptor import MAX_DIM, MAX_ITEMS, Bounds, Declaration
 from protocols.errors import InsecureParameters, InvalidMessage
 from protocols.he.bfv import planner
-from protocols.he.bfv.parameters import most_modulus_bits
 from protocols.retrain_once import RetrainOnce
 from protocols.workers import InlineWorkers
 from tests.samples import catalogue, random_model
 
 PROTOCOL = RetrainOnce()
+NEWER_LIMITS = {8192: 214, 16384: 430, 32768: 868}
 MODEL = random_model(12, 3)
 
 
@@ -30,7 +31,8 @@ def altered(**changes):
 def test_plans_are_secure_wide_enough_and_flooded(shape):
     instance = PROTOCOL.instance(PROTOCOL.describe(declaration(*shape)))
     parameters = instance.parameters
-    assert math.prod(parameters.primes).bit_length() <= most_modulus_bits(parameters.degree)
+    assert math.prod(parameters.primes).bit_length() <= NEWER_LIMITS[parameters.degree]
+    assert max(parameters.primes) < 2**48
     assert math.prod(parameters.plain_moduli) > 2 * instance.circuit.bound
     assert instance.distance_bits >= 40
 
@@ -75,9 +77,17 @@ def test_the_server_refuses_too_little_flooding():
         PROTOCOL.server(MODEL, altered(flood_bits=50), InlineWorkers())
 
 
-def test_workers_fit_the_cores_and_the_ram():
-    descriptor = PROTOCOL.describe(declaration(3952, 500, 1))
-    lanes = PROTOCOL.instance(descriptor).lanes
-    assert PROTOCOL.server_workers(descriptor, 1, 10**11) == 1
-    assert PROTOCOL.server_workers(descriptor, 64, 10**11) == lanes > 1
-    assert PROTOCOL.server_workers(descriptor, 64, 10**8) == 1
+@pytest.mark.parametrize("backend", ["vector", "seal"])
+def test_workers_fit_the_cores_and_the_ram(backend):
+    [protocol] = registry.tuned([PROTOCOL], backend, None)
+    descriptor = protocol.describe(declaration(3952, 500, 1))
+    lanes, most = (
+        protocol.instance(descriptor).lanes,
+        protocol.server_workers(descriptor, 64, 10**11),
+    )
+    assert protocol.server_workers(descriptor, 1, 10**11) == 1
+    assert protocol.server_workers(descriptor, 64, 10**8) == 1
+    if backend == "seal":
+        assert protocol.server_processes(descriptor, most) == most == lanes > 1
+    else:
+        assert protocol.server_processes(descriptor, most) == 1 < lanes < most

@@ -1,0 +1,1 @@
+"""The pre-trained product on other libraries, beside ours."""
