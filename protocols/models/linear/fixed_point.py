@@ -85,7 +85,9 @@ def quantise_row(row: Row, declared: Declaration) -> IntegerRow:
         raise InputError("A query needs at least one rating.")
     if row.items.min() < 0 or row.items.max() >= declared.items:
         raise InputError("A rated item is not in the catalogue.")
-    if len(np.unique(row.items)) != len(row):
+    # Her time must not show how many items she has rated, so there is no sorting or hashing.
+    phi = np.bincount(row.items, minlength=declared.items)
+    if phi.max() > 1:
         raise InputError("An item is rated twice.")
     outside = ~((row.values >= scale.low) & (row.values <= scale.high))
     if outside.any():
@@ -97,7 +99,7 @@ def quantise_row(row: Row, declared: Declaration) -> IntegerRow:
     at, values = form.inputs(row, m, scale)
     x = np.zeros(form.vectors * m, np.int64)
     x[at] = np.rint(values * declared.rating_steps)
-    return IntegerRow(x, row.dense(m)[1].astype(np.int64), form.mean(row, x, declared))
+    return IntegerRow(x, phi, form.mean(row, x, declared))
 
 
 def predict(model: IntegerModel, row: IntegerRow) -> list[int]:
