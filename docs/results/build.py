@@ -7,6 +7,7 @@ and `<!-- end -->`, and is made by the function of that name here.
 """
 
 import json
+import math
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
@@ -22,6 +23,8 @@ from reports.claims.record import DOES_NOT_HOLD, HOLDS, UNCHECKED, ClaimsRecord
 from reports.costs.record import CostRecord, CostRow
 from reports.costs.tables import speed_sheets
 from reports.records import Kind, Machine, from_json
+from reports.security.audits import smallest_fault
+from reports.security.record import PROPERTIES, Property, SecurityRecord
 from reports.sheets import Sheet, as_markdown
 
 HERE = Path(__file__).parent
@@ -109,6 +112,41 @@ def soak() -> str:
     ):
         rows.append((f"{label}, early and late", " and ".join(map(shown, found["levels"][name]))))
     return markdown(("", "Measured"), rows, measured_on(found["machine"]))
+
+
+@table
+def security() -> str:
+    found = record("security", SecurityRecord)
+
+    def cell(protocol: tuple[str, str], topic: Property) -> str:
+        seen = found.cell(protocol, topic)
+        if topic == "games" and seen.detectable:
+            return f"{seen.verdict}, under {math.ceil(seen.detectable * 1000) / 1000:.3f}"
+        return ", ".join(filter(None, (seen.verdict, smallest_fault(topic, seen))))
+
+    rows = (
+        (f"`{protocol[0]}`, {protocol[1]}", *(cell(protocol, topic) for topic in PROPERTIES))
+        for protocol in found.audited
+    )
+    trials = min(each.trials for each in found.real)
+    note = f"{trials} trials, and {len(found.audits)} audits. {measured_on(found.machine)}"
+    return markdown(("Protocol", *map(str.capitalize, PROPERTIES)), rows, note)
+
+
+@table
+def mutants() -> str:
+    found = plain("mutants")["mutants"]
+    rows = (
+        (
+            each["source"],
+            each["bug"],
+            ", ".join(f"`{name}`" for name in each["failed"]) or "**Not caught**",
+            str(each["trials"]),
+        )
+        for each in found
+    )
+    note = f"{sum(each['caught'] for each in found)} of {len(found)} were caught."
+    return markdown(("Set", "Bug", "Caught by", "Trials"), rows, note)
 
 
 @table

@@ -29,7 +29,9 @@ def verdicts(record: SecurityRecord) -> Iterator[RenderableType]:
     for protocol in record.audited:
         cells = {topic: record.cell(protocol, topic) for topic in PROPERTIES}
         rows.add_row(inert(protocol[0], "bold"), *(_WORDS[c.verdict] for c in cells.values()))
-        rows.add_row(note(f" {protocol[1]}"), *(note(_smallest(*pair)) for pair in cells.items()))
+        rows.add_row(
+            note(f" {protocol[1]}"), *(note(smallest_fault(*pair)) for pair in cells.items())
+        )
     yield rows
     yield note(
         "Under each verdict is the smallest fault that the run could have seen: a bias in the "
@@ -39,7 +41,7 @@ def verdicts(record: SecurityRecord) -> Iterator[RenderableType]:
     )
 
 
-def _smallest(topic: Property, cell: Cell) -> str:
+def smallest_fault(topic: Property, cell: Cell) -> str:
     if cell.verdict in ("fail", "not checked"):
         return ""
     if cell.detectable is None:
