@@ -10,7 +10,7 @@ from protocols.errors import InvalidMessage
 
 MAX_ITEMS = 65_536
 MAX_DIM = 1_024
-MAX_ITERATIONS = 4
+MAX_ITERATIONS = 16
 NO_BOUND = 32
 """The largest exponent in `Bounds`, and so the one that says least."""
 
@@ -53,7 +53,7 @@ class Declaration(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     form: str | msgspec.UnsetType = msgspec.UNSET
     """What the Client encrypts: if absent her ratings, else a model's own `Form` of them."""
     iterations: int | msgspec.UnsetType = msgspec.UNSET
-    """How many steps `retrain` takes."""
+    """How many steps of re-training are taken, if that can be chosen."""
 
     def __post_init__(self) -> None:
         scale = self.catalogue.scale

@@ -16,6 +16,7 @@ from protocols.plugins.protocol import PluginProtocol
 from protocols.pretrained.bfv import PretrainedBfv
 from protocols.pretrained.paillier import PretrainedPaillier
 from protocols.retrain import Retrain
+from protocols.retrain_interactive import RetrainInteractive
 from protocols.retrain_once import RetrainOnce
 
 Name = str | type[Plugin]
@@ -26,6 +27,7 @@ PROTOCOLS: tuple[Protocol, ...] = (
     PretrainedBfv(),
     RetrainOnce(),
     Retrain(),
+    RetrainInteractive(),
     ItemKnn(),
 )
 """The first entry with a name gives that protocol's default scheme."""

@@ -19,7 +19,7 @@ import msgspec
 
 from data.errors import InputError
 from data.ratings import Floats, Indices, Row
-from protocols.descriptor import MAX_ITERATIONS, NO_BOUND, Declaration
+from protocols.descriptor import NO_BOUND, Declaration
 from protocols.errors import InvalidMessage
 from protocols.he.bfv.circuit import Circuit, Placement
 from protocols.he.bfv.protocol import BfvProtocol
@@ -31,6 +31,8 @@ from protocols.models.cryptorec import steps_integers as fixed_point_steps
 from protocols.models.cryptorec.kind import CRYPTOREC
 from protocols.models.cryptorec.model import Model
 from protocols.models.linear.fixed_point import declare, quantise, quantise_row
+
+MOST_STEPS = 4
 
 
 class RetrainCircuit(Circuit):
@@ -45,7 +47,11 @@ class RetrainCircuit(Circuit):
     }
 
     def __init__(self, declared: Declaration) -> None:
-        if declared.iterations is msgspec.UNSET or declared.transformed:
+        if (
+            declared.iterations is msgspec.UNSET
+            or declared.iterations > MOST_STEPS
+            or declared.transformed
+        ):
             raise InvalidMessage("The descriptor is not one for retrain.")
         super().__init__(declared)
         self.steps, self._growth = declared.iterations, fixed_point_steps.growth(declared)
@@ -102,10 +108,10 @@ class Retrain(BfvProtocol):
     served_by_default: ClassVar[bool] = False
     iterations: int
 
-    def __init__(self, iterations: int = MAX_ITERATIONS) -> None:
+    def __init__(self, iterations: int = MOST_STEPS) -> None:
         """Only the Server heeds `iterations`. The Client goes by the descriptor."""
-        if not 1 <= iterations <= MAX_ITERATIONS:
-            raise InputError(f"retrain takes 1 to {MAX_ITERATIONS} iterations, not {iterations}.")
+        if not 1 <= iterations <= MOST_STEPS:
+            raise InputError(f"retrain takes 1 to {MOST_STEPS} iterations, not {iterations}.")
         self.iterations = iterations
 
     def with_iterations(self, iterations: int) -> "Retrain":

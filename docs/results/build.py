@@ -16,6 +16,8 @@ from typing import Any
 
 import msgspec
 
+from benchmarks.peers import record as peers_record
+from benchmarks.targets import record as targets_record
 from reports import paper, units
 from reports.accuracy.record import AccuracyRecord
 from reports.accuracy.screen import as_document
@@ -98,6 +100,18 @@ def queries() -> str:
 @table
 def speedups() -> str:
     return sheets(speed_sheets(record("costs", CostRecord)))
+
+
+@table
+def targets() -> str:
+    found = record("targets", targets_record.TargetsRecord)
+    return f"{sheets([targets_record.sheet(found)])}\n{measured_on(found.machine)}"
+
+
+@table
+def peers() -> str:
+    found = record("peers", peers_record.PeersRecord)
+    return f"{sheets([peers_record.sheet(found)])}\n{measured_on(found.machine)}"
 
 
 @table

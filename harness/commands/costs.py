@@ -13,8 +13,8 @@ from reports import paper
 from reports.costs.record import SCALING_ITEMS
 from reports.costs.screen import FORMATS
 
-_ITERATIONS = 2
-"""The most steps that fit the ring, and the RAM, of `retrain-once`."""
+_ITERATIONS = {"retrain": 2, "retrain-interactive": 1}
+"""The most steps that fit the ring of `retrain-once`, and the one that compares with it."""
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -24,7 +24,7 @@ def configure(parser: ArgumentParser) -> None:
         ("--scheme", "only these encryption schemes (default: all)"),
     ):
         parser.add_argument(flag, nargs="+", action="extend", metavar="NAME", help=purpose)
-    options.add_iterations(parser, _ITERATIONS)
+    options.add_iterations(parser, ", ".join(f"{n} for {name}" for name, n in _ITERATIONS.items()))
     options.add_scheme_settings(parser)
     options.add_dim(parser, "the models' dimension (default: the paper's %(default)s)", paper.DIM)
     options.add_workers(parser)
@@ -94,7 +94,8 @@ def _execute(arguments: Namespace, progress: Progress) -> Report:
     if (arguments.scaling or 0) > (most := MAX_ITEMS // study.SCALING_FACTOR):
         raise InputError(f"A catalogue holds {MAX_ITEMS:,} items. Give --scaling at most {most:,}.")
     protocols = registry.select(arguments.protocol or (), arguments.scheme or ())
-    protocols = registry.iterated(protocols, arguments.iterations, _ITERATIONS)
+    protocols = [registry.iterated([p], None, _ITERATIONS.get(p.name))[0] for p in protocols]
+    protocols = registry.iterated(protocols, arguments.iterations)
     protocols = registry.tuned(protocols, arguments.backend, arguments.key_bits)
     shapes = study.choose_shapes(arguments.dataset or list(paper.ITEMS), arguments.dim)
     if (arguments.check or arguments.update) and not arguments.baseline:

@@ -210,13 +210,13 @@ def add_top(parser: ArgumentParser) -> None:
     )
 
 
-def add_iterations(parser: ArgumentParser, default: int | None = None) -> None:
+def add_iterations(parser: ArgumentParser, default: int | str | None = None) -> None:
     """Without a `default`, each protocol takes its own number."""
     parser.add_argument(
         "--iterations",
         type=whole_number(1),
         metavar="K",
-        help="the steps of a protocol that takes several, such as retrain "
+        help="the steps of retrain, 1 to 4, or of retrain-interactive, 1 to 16 "
         f"(default: {default or 'its own'})",
     )
 

@@ -1,7 +1,7 @@
 """A cost record as tables of text, which each format then lays out."""
 
 from collections.abc import Callable, Iterator, Sequence
-from itertools import groupby
+from itertools import groupby, product
 
 from reports import paper, units
 from reports.costs.record import (
@@ -14,6 +14,7 @@ from reports.costs.record import (
 )
 from reports.sheets import Sheet
 
+_RETRAIN_IN_ONE_ROUND = ("retrain-once", "retrain")
 _SIGNS = {"at least": ">=", "at most": "<=", "under": "<"}
 
 
@@ -27,6 +28,7 @@ def sheets(record: CostRecord) -> Iterator[Sheet]:
     if scaling := record.scaling:
         title = f"Scaling of {scaling.small.protocol}, d = {scaling.small.dim}"
         yield _costs(title, [scaling.small, scaling.large])
+    yield from _extra_rounds(record)
     yield from speed_sheets(record)
     for label, differences in groupby(record.differences, lambda found: found.row):
         yield Sheet(
@@ -93,6 +95,27 @@ def _costs(title: str, rows: Sequence[CostRow]) -> Sheet:
     line(check, lambda r: "FAIL" if r.mismatches else "PASS")
     note = "* Depends on the model alone, and is not part of a query's cost."
     return Sheet(title, ["Shape", *(row.dataset for row in rows)], lines, note)
+
+
+def _extra_rounds(record: CostRecord) -> Iterator[Sheet]:
+    """Whether `retrain-interactive` beats the protocols of one round on the chosen link."""
+    lines = []
+    for many, one in product(record.rows, repeat=2):
+        rivals = many.protocol == "retrain-interactive" and one.protocol in _RETRAIN_IN_ONE_ROUND
+        if rivals and many.dataset == one.dataset and many.latency and one.latency:
+            gain_s = one.latency.total_s - many.latency.total_s
+            trips = many.latency.round_trips - one.latency.round_trips
+            even_s = many.latency.round_trips_s / many.latency.round_trips + gain_s / trips
+            times = map(units.duration, (many.latency.total_s, one.latency.total_s))
+            even = units.duration(even_s) if even_s > 0 else "never"
+            lines.append([one.label, *times, "yes" if gain_s > 0 else "no", even])
+    if lines:
+        yield Sheet(
+            "When the extra rounds of retrain-interactive pay",
+            ("Against", "Its latency", "The other's", "Pays", "Up to a round trip of"),
+            lines,
+            "Projected, at this link's rate.",
+        )
 
 
 def speed_sheets(record: CostRecord) -> Iterator[Sheet]:

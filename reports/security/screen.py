@@ -47,7 +47,7 @@ def _heading(record: SecurityRecord) -> Iterator[RenderableType]:
         if record.model:
             yield inert(f"The model is {record.model}.")
         if record.iterations:
-            yield Text(f"retrain takes {units.counted(record.iterations, 'step')} here.")
+            yield Text(f"Re-training takes {units.counted(record.iterations, 'step')} here.")
         yield Text("Keys have their real sizes. Each trial has fresh keys and a secret coin.")
     if record.dataset:
         yield from caveats(record.dataset)

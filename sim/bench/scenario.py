@@ -63,7 +63,9 @@ class Scenario:
         """None if the experiments do not know it, as for a plug-in."""
         if not (known := SCHEMES.get(self.protocol.scheme)):
             return None
-        return known(self.descriptor, len(self.ideal(self.scenes[0])) // self.rounds)
+        # After the rounds' results, an output may hold what the Client makes of them.
+        outputs = self.declared.items if self.rounds > 1 else len(self.ideal(self.scenes[0]))
+        return known(self.descriptor, outputs)
 
     @property
     def rounds(self) -> int:

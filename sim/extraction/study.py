@@ -17,9 +17,10 @@ from parties import coins
 from protocols.interface import Model, Protocol
 from protocols.item_knn import ItemKnn
 from protocols.models.linear import fixed_point
+from protocols.retrain_interactive import RetrainInteractive
 from protocols.retrain_once import RetrainOnce
 from reports.security.record import Attacked, Copy, NoiseLevel
-from sim.extraction import copies, low_bits, neighbour_copies
+from sim.extraction import copies, low_bits, neighbour_copies, round_copies
 
 NOISE_LEVELS = (0.0, 0.001, 0.1, 0.5)
 """In stars, as `--output-noise` takes them."""
@@ -78,8 +79,17 @@ def run(
     target = _Target(users, np.array([in_stars(ask(row)) for row in users]), parts, clients)
     single_answers, read = np.empty((queries, declared.items)), {}
     fractions = []
-    for i, row in enumerate(singles):
+    by_rounds: dict[int, round_copies.Answers] = {}
+
+    def answer_to(row: Row, design: int) -> list[int]:
+        """`design` is the budget of a list of spread queries, or 0 for the single ratings."""
         answer = ask(row)
+        if isinstance(protocol, RetrainInteractive):
+            by_rounds.setdefault(design, round_copies.Answers(declared)).add(row, answer)
+        return answer
+
+    for i, row in enumerate(singles):
+        answer = answer_to(row, 0)
         single_answers[i] = in_stars(answer)
         if has_low_bits and row not in read:
             read[row] = low_bits.read(declared, row, answer)
@@ -88,7 +98,8 @@ def run(
             fractions.append(np.array(answer))
     readings = [read.get(row) for row in singles]
     spread_answers = {
-        budget: np.array([in_stars(ask(row)) for row in rows]) for budget, rows in spreads.items()
+        budget: np.array([in_stars(answer_to(row, budget)) for row in rows])
+        for budget, rows in spreads.items()
     }
 
     def attack(budget: int, stars: float, added: Floats) -> list[Copy]:
@@ -103,6 +114,9 @@ def run(
             asked = rows[: len(fractions)]
             copied = neighbour_copies.copy(declared, asked, fractions[:budget], users)
             made["fractions"] = iter([copied])
+        for name, queried in ("rounds", 0), ("spread-rounds", budget):
+            if queried in by_rounds:
+                made[name] = by_rounds[queried].copies(budget, users)
         if budget in spreads:
             answers = spread_answers[budget] + added[: orders[budget]]
             made["spread"] = copies.linear_copies(spreads[budget], answers, stars, users, declared)

@@ -8,12 +8,15 @@ import numpy as np
 import pytest
 
 from harness.cli import dispatch
+from harness.metering import machine
+from harness.metering.link import parse_link, project
 from harness.studies.costs import baseline_file, study
 from harness.studies.costs.shapes import Shape, model_for, row_for
 from protocols import registry
 from protocols.descriptor import Bounds
 from reports import paper
-from reports.costs.record import CostRecord
+from reports.costs import tables
+from reports.costs.record import Bytes, CostRecord, CostRow, Usage
 from reports.records import from_json
 from tests.harness import cost_variants
 
@@ -158,3 +161,29 @@ def test_the_synthetic_model_declares_a_trained_ones_bounds():
     protocol = registry.find("retrain-once")
     model = model_for(protocol, Shape("ml1m", paper.ITEMS["ml1m"], paper.DIM))
     assert protocol.declare(model).bounds == Bounds(a=2, q=1, aq=2, column=-2, bias=1)
+
+
+@pytest.mark.parametrize(
+    ("link", "pays", "even"), [("8Mbit,7400ms", "yes", "7.50 s"), ("8Mbit,7600ms", "no", "7.50 s")]
+)
+def test_the_table_says_up_to_what_round_trip_the_extra_rounds_pay(link, pays, even):
+    def row(protocol, rounds, megabytes):
+        usage = Usage(workers=1, **dict.fromkeys(Usage.__struct_fields__[1:], 1))
+        latency = project(
+            parse_link(link),
+            total_bytes=megabytes * 10**6,
+            rounds=rounds,
+            client_wall_s=1,
+            server_wall_s=1,
+        )
+        subject = {"scheme": "bfv", "dataset": "tiny", "items": 4, "dim": 2, "workers": 1}
+        costs = {"bytes": Bytes(**dict.fromkeys(Bytes.__struct_fields__, 1)), "operations": {}}
+        rest = {"mismatches": 0, "client": usage, "server": usage, "paper": None}
+        return CostRow(
+            protocol=protocol, rounds=rounds, latency=latency, **subject, **costs, **rest
+        )
+
+    rows = row("retrain-once", 1, 34), row("retrain-interactive", 2, 4)
+    record = CostRecord(machine=machine.describe(), versions={}, rows=rows)
+    [found] = [sheet for sheet in tables.sheets(record) if "extra rounds" in sheet.title]
+    assert found.rows[0][-2:] == [pays, even]

@@ -10,6 +10,7 @@ from data.split import split
 from parties import coins
 from protocols import registry
 from protocols.item_knn import ItemKnn
+from protocols.models.kinds import KINDS
 from protocols.models.knn import training as knn_training
 from protocols.models.linear import fixed_point
 from protocols.pretrained.paillier import PretrainedPaillier
@@ -116,3 +117,12 @@ def test_one_query_more_than_the_items_copies_item_knn(parts):
         (level,) = extraction.run(ItemKnn(), model, parts, queries=queries).levels
         assert errors(level)[queries] < 1e-9 < 0.001 < errors(level)[16]
         assert (level.output_noise, level.copies[-1].attack) == (0, "fractions")
+
+
+@pytest.mark.parametrize("kind", ["cryptorec", "cryptorec-plus"])
+def test_the_results_of_the_rounds_give_a_copy_that_takes_the_steps_too(parts, kind):
+    protocol = registry.find("retrain-interactive", model=kind).with_iterations(3)
+    model = KINDS[kind].small(MODEL.catalogue, 6)
+    [level] = extraction.run(protocol, model, parts, queries=256).levels
+    assert level.copies[-1].attack.endswith("rounds")
+    assert errors(level)[256] < 0.005 and errors(level)[1] > 0.05

@@ -1,6 +1,7 @@
 """Speed-ups over the paper's algorithms as printed, and lower bounds on CPU time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from statistics import fmean
 
 from harness.progress import Progress
@@ -11,6 +12,7 @@ from harness.studies.costs.shapes import Shape, model_for, row_for
 from harness.studies.costs.targets import PAILLIER, RETRAIN_ONCE
 from protocols.descriptor import Descriptor
 from protocols.he.bfv import parameters as bfv
+from protocols.he.bfv.backends import BACKENDS
 from protocols.he.paillier import parameters as paillier
 from protocols.interface import Protocol
 from protocols.models.cryptorec.model import Model
@@ -53,11 +55,11 @@ def speedups(rows: Sequence[CostRow], shape: Shape, progress: Progress) -> Speed
 def floors(protocols: Sequence[Protocol], rows: Sequence[CostRow], shape: Shape) -> Iterator[Floor]:
     """One for each of CryptoRec's own paths whose every operation has a price."""
     for protocol, row in zip(protocols, rows, strict=True):
-        if protocol.kind != paper.MODEL or protocol.scheme not in _PRICES:
+        if protocol.kind != paper.MODEL or (row.backend or protocol.scheme) not in _PRICES:
             continue
         descriptor = protocol.describe(protocol.declare(model_for(protocol, shape)))
         with as_busy_as(row.server.workers) as busy:
-            least, most = _PRICES[protocol.scheme](descriptor, busy)
+            least, most = _PRICES[row.backend or protocol.scheme](descriptor, busy)
         if row.operations.keys() <= least.keys():
             yield Floor(
                 protocol=row.protocol,
@@ -89,14 +91,17 @@ def _paillier_prices(descriptor: Descriptor, workers: Workers) -> tuple[_Prices,
     return half, whole
 
 
-def _bfv_prices(descriptor: Descriptor, workers: Workers) -> tuple[_Prices, _Prices]:
+def _bfv_prices(backend: str, descriptor: Descriptor, workers: Workers) -> tuple[_Prices, _Prices]:
     plan = descriptor.parameters_as(bfv.Parameters)
     levels = [level for _, level in plan.levels]
     lowest, highest = (
-        unit_costs.bfv_prices(plan.degree, plan.primes, plan.plain_moduli[0], level, workers)
+        unit_costs.bfv_prices(backend, plan, level, workers)
         for level in (min(plan.flood_level, *levels), plan.top_level)
     )
     return lowest, highest
 
 
-_PRICES = {"paillier": _paillier_prices, "bfv": _bfv_prices}
+_PRICES: dict[str, Callable[[Descriptor, Workers], tuple[_Prices, _Prices]]] = {
+    "paillier": _paillier_prices,
+    **{name: partial(_bfv_prices, name) for name in BACKENDS},
+}

@@ -10,6 +10,7 @@ from reports.costs.record import CostRow, Scaling, Speedups, Target, Unit
 PAILLIER = ("pretrained", "paillier")
 PRETRAINED_BFV = ("pretrained", "bfv")
 RETRAIN_ONCE = ("retrain-once", "bfv")
+INTERACTIVE = ("retrain-interactive", "bfv")
 
 _RELATIONS = {"at least": operator.ge, "at most": operator.le, "under": operator.lt}
 
@@ -28,20 +29,26 @@ def of_speed(rows: Sequence[CostRow], speedups: Speedups) -> Iterator[Target]:
         if paillier := by_path.get(PAILLIER):
             below = paillier.server.cpu_s / bfv.server.cpu_s
             yield _target("pretrained BFV CPU, below Paillier", below, "at least", 20, "ratio")
+        rotations = bfv.server.rotations
+        yield _target("pretrained BFV CPU in rotations", rotations, "at most", 8, "rotations")
         yield _target("pretrained BFV bytes", bfv.bytes.total, "at most", 3.86e6, "bytes")
     if retrain := by_path.get(RETRAIN_ONCE):
         server = retrain.server
         yield _target(
-            "retrain-once CPU in rotations", server.rotations, "at most", 600, "rotations"
+            "retrain-once CPU in rotations", server.rotations, "at most", 130, "rotations"
         )
-        yield _target("retrain-once bytes", retrain.bytes.total, "at most", 50e6, "bytes")
+        yield _target("retrain-once bytes", retrain.bytes.total, "at most", 44e6, "bytes")
         yield _target("retrain-once Server RAM", server.peak_rss_bytes, "under", 1.2e9, "bytes")
+    if (rounds := by_path.get(INTERACTIVE)) and rounds.iterations == 1:
+        name, rotations = "retrain-interactive", rounds.server.rotations
+        yield _target(f"{name} CPU in rotations", rotations, "at most", 20, "rotations")
+        yield _target(f"{name} bytes", rounds.bytes.total, "at most", 4.5e6, "bytes")
 
 
 def of_scaling(scaling: Scaling) -> Iterator[Target]:
     peak = scaling.large.server.peak_rss_bytes
-    yield _target("Ten times the items: Server time", scaling.wall_ratio, "at most", 12, "ratio")
-    yield _target("Ten times the items: Server CPU", scaling.cpu_ratio, "at most", 12, "ratio")
+    yield _target("Ten times the items: Server time", scaling.wall_ratio, "at most", 10, "ratio")
+    yield _target("Ten times the items: Server CPU", scaling.cpu_ratio, "at most", 10, "ratio")
     yield _target("Ten times the items: Server RAM", peak, "under", DEFAULT_MAX_RAM, "bytes")
 
 

@@ -14,6 +14,10 @@ import gmpy2
 import numpy as np
 import tenseal.sealapi as seal
 
+from data.ratings import Floats
+from protocols.he.bfv.backends import VECTOR
+from protocols.he.bfv.layout import RELINEARIZE, SWAP, Layout
+from protocols.he.bfv.parameters import Parameters
 from protocols.he.bfv.ring import Ring
 from protocols.workers import Workers
 
@@ -23,7 +27,11 @@ Operations = Mapping[str, Callable[[], object]]
 _CALIBRATION_DEGREE = 16384
 _CALIBRATION_PRIME_BITS = [54] * 2 + [55] * 6
 """438 bits, the most that is secure at this degree."""
+ROTATION_UNITS = _CALIBRATION_DEGREE * 8 * 9
+"""What the planner's cost model charges for that rotation."""
 _CALIBRATION_S, _PRICE_S = 0.6, 0.04
+_TERMS = 8
+"""The kernel multiplies by diagonals only as whole sums."""
 
 
 def rotation_s(workers: Workers) -> float:
@@ -31,11 +39,15 @@ def rotation_s(workers: Workers) -> float:
     return _timed(_calibration, workers, _CALIBRATION_S)["rotate"]
 
 
-def bfv_prices(
-    degree: int, primes: tuple[int, ...], t: int, level: int, workers: Workers
-) -> dict[str, float]:
+def bfv_prices(backend: str, plan: Parameters, level: int, workers: Workers) -> dict[str, float]:
     """CPU seconds for each operation on ciphertexts of `level` primes."""
-    return _timed(partial(_bfv, degree, primes, t, level), workers, _PRICE_S)
+    if backend == VECTOR.name:
+        prices = _timed(partial(_kernel, plan, level), workers, _PRICE_S)
+        # The kernel puts these off, and merges them into the others.
+        merged = dict.fromkeys(("add", "modulus_switch", "ntt"), 0.0)
+        return prices | merged | {"multiply_plain": prices["multiply_plain"] / _TERMS}
+    build = partial(_bfv, plan.degree, plan.primes, plan.plain_moduli[0], level)
+    return _timed(build, workers, _PRICE_S)
 
 
 def paillier_prices(key_bits: int, factor_bits: int, workers: Workers) -> dict[str, float]:
@@ -96,6 +108,33 @@ def _bfv(degree: int, primes: tuple[int, ...], t: int, level: int) -> Operations
         "multiply_plain": lambda: evaluator.multiply_plain(transformed, plain, result),
         "ntt": lambda: evaluator.transform_to_ntt(x, result),
         "rotate": lambda: evaluator.apply_galois(x, galois_element, galois, result),
+    }
+
+
+def _kernel(plan: Parameters, level: int) -> Operations:
+    """On zeros, which take the kernel as long as anything else."""
+    from protocols.he.bfv.kernel.arithmetic import Ciphertext, VectorArithmetic
+    from protocols.he.bfv.kernel.moduli import empty
+    from protocols.he.bfv.kernel.polynomials import Polynomials, plain
+    from protocols.he.bfv.kernel.tables import Tables
+    from protocols.he.bfv.kernel.threads import Threads
+
+    def zeros(*shape: int) -> Floats:
+        rows = empty(*shape, plan.degree)
+        rows[:] = 0
+        return rows
+
+    layout, primes = Layout.of(plan.degree, plan.degree, _TERMS), plan.primes[:level]
+    tables = Tables.of(plan, layout, {}, (), multiplies=True)
+    keys = dict.fromkeys((RELINEARIZE, SWAP), zeros(level + 1, 2 * level))
+    he = VectorArithmetic(tables, plan.plain_moduli[0], keys, {}, Threads())
+    x = Ciphertext(plain(zeros(level), primes), plain(zeros(level), primes))
+    terms, pairs = zeros(level, _TERMS), zeros(level, 2 * _TERMS)
+    polynomials = Polynomials(tables.moduli, Threads())
+    return {
+        "multiply": lambda: he.multiply(x, x),
+        "multiply_plain": lambda: polynomials.sum_of_products(terms, pairs, primes, level),
+        "rotate": lambda: he.rotate(x, SWAP),
     }
 
 

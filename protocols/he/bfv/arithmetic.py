@@ -119,10 +119,9 @@ class SealLanes:
     def __init__(self, instance: Instance, matrices: Mapping[str, Weights], lanes: range) -> None:
         self._instance = instance
         self._diagonals = {lane: Diagonals(instance.layout, matrices) for lane in lanes}
-        if instance.prepared_bytes(SEAL):
-            for lane, diagonals in self._diagonals.items():
-                for product, level in instance.forecast.products:
-                    diagonals.prepare(ring_of(instance.parameters, lane), product, level)
+        for lane, diagonals in self._diagonals.items():
+            for product, level in instance.prepared(SEAL):
+                diagonals.prepare(ring_of(instance.parameters, lane), product, level)
 
     def evaluate(self, work: Work) -> tuple[list[bytes], Counter[str]]:
         instance, levels = self._instance, self._instance.forecast.key_levels

@@ -11,7 +11,7 @@ import numpy as np
 from data.ratings import Indices, Row
 from protocols.descriptor import Declaration
 from protocols.he.bfv.layout import Layout
-from protocols.he.bfv.vectors import C, Vectors
+from protocols.he.bfv.vectors import C, Product, Vectors
 
 
 class Placement(Enum):
@@ -72,6 +72,10 @@ class Circuit(ABC):
         a chance of at most 2^-40."""
         bound = max(circuit.bound for circuit in self.of_each_round)
         return (2 * bound + 1) * math.ceil(2 ** (20 + 40 / self.declared.items)) >> 20
+
+    def height(self, product: Product) -> int:
+        """How many long vectors the product's matrix has rows for."""
+        return self.vectors if product.matrix == "A" else 1
 
     def layout(self, degree: int) -> Layout:
         return Layout.of(degree, self.declared.items, self.declared.dim)

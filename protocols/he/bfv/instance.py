@@ -11,15 +11,17 @@ from data.ratings import Indices
 from protocols.errors import InvalidMessage
 from protocols.he.bfv import parameters as bfv_parameters
 from protocols.he.bfv import seal_format
-from protocols.he.bfv.backends import Backend
+from protocols.he.bfv.backends import VECTOR, Backend
 from protocols.he.bfv.circuit import Circuit
 from protocols.he.bfv.forecast import distance_bits, forecast
 from protocols.he.bfv.keys import PublicKeys
 from protocols.he.bfv.parameters import Parameters, widest_flood
-from protocols.he.bfv.vectors import Arithmetic, C, Vectors
+from protocols.he.bfv.vectors import Arithmetic, C, Product, Vectors
 from protocols.interface import Limits
 
 T = TypeVar("T")
+
+COEFFICIENT_BYTES = 128_000_000
 
 
 class Work(NamedTuple):
@@ -56,12 +58,31 @@ class Instance:
         """A reply's noise is within `2 ** -distance_bits` of a simulated reply's."""
         return distance_bits(self.circuit, self.parameters)
 
-    def prepared_bytes(self, backend: Backend) -> int:
-        """Those of every diagonal, if there is room to encode them before any query, or else 0."""
-        layout, heights = self.layout, {"A": self.circuit.vectors, "Q": 1}
-        primes = sum(heights[product.matrix] * level for product, level in self.forecast.products)
-        size = 8 * self.lanes * layout.blocks * layout.diagonals * primes * layout.degree
-        return size if size <= backend.prepared_bytes else 0
+    def prepared(self, backend: Backend) -> dict[tuple[Product, int], int]:
+        """The products whose diagonals are encoded before any query, with their bytes.
+
+        The smallest go first, as far as there is room. Less than half would not be worth its RAM.
+        """
+        layout = self.layout
+        each_prime = 8 * self.lanes * layout.blocks * layout.diagonals * layout.degree
+        sizes = {
+            (product, level): self.circuit.height(product) * level * each_prime
+            for product, level in sorted(self.forecast.products)
+        }
+        kept: dict[tuple[Product, int], int] = {}
+        for use in sorted(sizes, key=sizes.__getitem__):
+            if sum(kept.values()) + sizes[use] <= backend.prepared_bytes:
+                kept[use] = sizes[use]
+        return kept if 2 * sum(kept.values()) >= sum(sizes.values()) else {}
+
+    def kept_as_coefficients(self) -> dict[Product, int]:
+        """The other products, if the kernel has room for all their coefficients in 32 bits."""
+        prepared, layout = self.prepared(VECTOR), self.layout
+        each = 4 * self.lanes * layout.blocks * layout.diagonals * layout.degree
+        others = {use[0] for use in self.forecast.products if use not in prepared}
+        sizes = {product: self.circuit.height(product) * each for product in others}
+        fit = sum(sizes.values()) <= COEFFICIENT_BYTES and max(self.parameters.plain_moduli) < 2**32
+        return sizes if fit else {}
 
     @property
     def limits(self) -> Limits:

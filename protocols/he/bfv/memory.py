@@ -32,20 +32,21 @@ def _on_seal(instance: Instance, weights: int) -> tuple[int, int]:
     # SEAL's memory pool never shrinks, and reuses a ciphertext's room only at the same level.
     ciphertexts = _alive(instance) * sum(range(2, top + 1)) * 2 * row
     each_worker += _INTERPRETER_BYTES + forecast.key_bytes + keys + ciphertexts
-    return instance.lanes * each_lane + instance.prepared_bytes(SEAL), each_worker
+    return instance.lanes * each_lane + sum(instance.prepared(SEAL).values()), each_worker
 
 
 def _on_kernel(instance: Instance, weights: int) -> tuple[int, int]:
     layout, forecast, top = instance.layout, instance.forecast, instance.parameters.top_level
-    row, heights = 8 * layout.degree, {"A": instance.circuit.vectors, "Q": 1}
-    matrices = sum(heights[product.matrix] for product in {p for p, _ in forecast.products})
+    row = 8 * layout.degree
+    matrices = sum(map(instance.circuit.height, {product for product, _ in forecast.products}))
     model = 2 * weights + matrices * layout.blocks * layout.diagonals * 2 * layout.degree
     keys = sum(2 * level * (level + 1) for level in forecast.key_levels.values())
     tables = 4 * (top + instance.lanes) + instance.lanes * _seal_tables(forecast.level)
     shared = _INTERPRETER_BYTES + _NUMBA_BYTES + forecast.query_bytes + (keys + tables) * row
     # The baby steps are there twice: as they are, and tiled.
     each = (_alive(instance) + layout.baby_steps) * 2 * (top + 2) * row
-    return shared + model + instance.prepared_bytes(VECTOR), each
+    model += sum(instance.kept_as_coefficients().values())
+    return shared + model + sum(instance.prepared(VECTOR).values()), each
 
 
 def _alive(instance: Instance) -> int:

@@ -13,11 +13,7 @@ from protocols.descriptor import Declaration
 from protocols.models.cryptorec.model import Model
 from protocols.models.cryptorec.one_step import once_for_each_model, step_peers
 from protocols.models.linear.model import row_products, weighted_rows
-
-GAIN = 1.9
-"""Anything below 2 is stable. The margin lets the stiffest direction settle too."""
-_SERVED_NORM = 0.97
-"""Of `Q`: under the declared bound of 1, with room for rounding."""
+from protocols.models.linear.rounds import GAIN, SERVED_NORM
 
 
 @once_for_each_model
@@ -29,7 +25,7 @@ def served(model: Model) -> Model:
     """
     model = step_peers(model)
     Q = np.asarray(model.Q, np.float64)
-    factor = float(np.sqrt(np.linalg.eigvalsh(Q.T @ Q)[-1])) / _SERVED_NORM or 1.0
+    factor = float(np.sqrt(np.linalg.eigvalsh(Q.T @ Q)[-1])) / SERVED_NORM or 1.0
     return replace(model, A=model.A * factor, Q=model.Q / factor)
 
 

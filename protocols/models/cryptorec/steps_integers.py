@@ -12,10 +12,11 @@ from data.ratings import Row
 from protocols.descriptor import Declaration
 from protocols.integers import IntegerModel
 from protocols.models.cryptorec.one_step_integers import STEP_BITS, first_error_bound
-from protocols.models.cryptorec.steps import GAIN, step_size
+from protocols.models.cryptorec.steps import step_size
 from protocols.models.linear import fixed_point
 from protocols.models.linear.fixed_point import quantise_row, times
 from protocols.models.linear.model import denominator
+from protocols.models.linear.rounds import GAIN
 
 
 @dataclass(frozen=True)

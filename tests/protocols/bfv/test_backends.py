@@ -10,7 +10,7 @@ import pytest
 
 from data.errors import InputError
 from protocols import registry
-from protocols.he.bfv import backends, planner
+from protocols.he.bfv import backends, instance, planner
 from protocols.he.bfv.kernel.threads import Threads
 from protocols.he.bfv.sanitise import flood_residues
 from protocols.pretrained.bfv import PretrainedBfv
@@ -46,6 +46,16 @@ def test_both_back_ends_answer_one_query_alike_and_count_alike():
 
 def test_seal_has_plans_of_its_own():
     assert assert_exact_and_quiet(on("seal"), MODEL, ROW).server.backend == "seal"
+
+
+@pytest.mark.parametrize("room", [0, 128_000_000])
+def test_no_bit_depends_on_how_much_is_prepared(room, monkeypatch):
+    run = transcript(PretrainedBfv(), MODEL, ROW)
+    monkeypatch.setattr(instance.Instance, "prepared", lambda *_: {})
+    monkeypatch.setattr(instance, "COEFFICIENT_BYTES", room)
+    server = run.protocol.server(MODEL, run.descriptor, InlineWorkers())
+    assert bool(server.instance.kept_as_coefficients()) == bool(room)
+    assert server.evaluate(run.query) == run.evaluated
 
 
 def test_no_bit_depends_on_the_number_of_threads():

@@ -10,11 +10,11 @@ import numpy as np
 from data.ratings import Floats
 from protocols.he.bfv.kernel import loading
 from protocols.he.bfv.kernel.loops.rows import tile
-from protocols.he.bfv.kernel.matrices import Matrices
-from protocols.he.bfv.kernel.moduli import NO_ROWS, Moduli, Order, Primes, centred, empty
+from protocols.he.bfv.kernel.moduli import NO_ROWS, Primes, centred, empty
 from protocols.he.bfv.kernel.polynomials import Polynomial, Polynomials, plain
+from protocols.he.bfv.kernel.tables import Tables, auxiliary_room
 from protocols.he.bfv.kernel.threads import Threads
-from protocols.he.bfv.layout import RELINEARIZE, Layout
+from protocols.he.bfv.layout import RELINEARIZE
 from protocols.he.bfv.vectors import Product
 
 
@@ -24,25 +24,6 @@ class Ciphertext:
 
     c0: Polynomial
     c1: Polynomial
-
-
-@dataclass(frozen=True)
-class Tables:
-    """All that depends on the parameters and the model, and on no query."""
-
-    layout: Layout
-    primes: Primes
-    auxiliary: Primes
-    """Further primes, enough to hold a product of two ciphertexts."""
-    moduli: Moduli
-    matrices: Matrices
-    automorphisms: Mapping[int, Order]
-    """By step."""
-
-
-def auxiliary_room(modulus: Sequence[int], t: int, degree: int) -> int:
-    """A coefficient of `t x y / q` is at most `t degree q / 2` in size. This is 8 times as much."""
-    return 4 * t * degree * math.prod(modulus)
 
 
 class VectorArithmetic:

@@ -1,55 +1,35 @@
 """Every lane of a query on the kernel: in one process, with one copy of the keys."""
 
-import math
 from collections import Counter
 from collections.abc import Mapping
 
 from data.ratings import Floats
 from protocols.he.bfv.backends import VECTOR
 from protocols.he.bfv.instance import Instance, Work
-from protocols.he.bfv.kernel.arithmetic import Tables, VectorArithmetic, auxiliary_room
+from protocols.he.bfv.kernel.arithmetic import VectorArithmetic
 from protocols.he.bfv.kernel.loading import load_switching_key
-from protocols.he.bfv.kernel.loops.modular import GRID
-from protocols.he.bfv.kernel.matrices import Matrices
-from protocols.he.bfv.kernel.moduli import Moduli
+from protocols.he.bfv.kernel.tables import Tables
 from protocols.he.bfv.kernel.threads import Threads
 from protocols.he.bfv.layout import RELINEARIZE
-from protocols.he.bfv.parameters import primes_from
 from protocols.integers import Weights
-
-
-def tables_for(instance: Instance, matrices: Mapping[str, Weights]) -> Tables:
-    parameters, layout, forecast = instance.parameters, instance.layout, instance.forecast
-    primes, taken = parameters.primes, parameters.primes + parameters.plain_moduli
-    auxiliary: tuple[int, ...] = ()
-    if RELINEARIZE in forecast.key_levels:
-        room = auxiliary_room(primes[:-1], max(parameters.plain_moduli), layout.degree)
-        supply = (prime for prime in primes_from(GRID - 1, layout.degree, -1) if prime not in taken)
-        while math.prod(auxiliary) < room:
-            auxiliary += (next(supply),)
-    moduli = Moduli(layout.degree, taken + auxiliary)
-    return Tables(
-        layout,
-        primes,
-        auxiliary,
-        moduli,
-        Matrices(moduli, layout, matrices, {product for product, _ in forecast.products}),
-        {step: moduli.automorphism(layout.galois_element(step)) for step in layout.key_steps},
-    )
 
 
 class VectorLanes:
     def __init__(self, instance: Instance, matrices: Mapping[str, Weights], threads: int) -> None:
         self._instance, self._threads = instance, threads
-        self._tables = tables = tables_for(instance, matrices)
-        if instance.prepared_bytes(VECTOR):
-            jobs = [
-                (product, t, tables.primes[:level])
-                for product, level in instance.forecast.products
-                for t in instance.parameters.plain_moduli
-            ]
-            with Threads(threads) as team:
-                team.map(lambda job: tables.matrices.prepare(*job), jobs)
+        products = {product for product, _ in instance.forecast.products}
+        multiplies = RELINEARIZE in instance.forecast.key_levels
+        tables = Tables.of(instance.parameters, instance.layout, matrices, products, multiplies)
+        self._tables = tables
+
+        def prepare(t: int) -> None:
+            for product, level in instance.prepared(VECTOR):
+                tables.matrices.prepare(product, t, tables.primes[:level])
+            for product in instance.kept_as_coefficients():
+                tables.matrices.keep_coefficients(product, t)
+
+        with Threads(threads) as team:
+            team.map(prepare, instance.parameters.plain_moduli)
 
     def evaluate(self, work: Work) -> tuple[list[bytes], Counter[str]]:
         """Empties `work.keys.switching` as it goes, so that no key is in memory in both forms."""

@@ -31,6 +31,7 @@ class Matrices:
         self._slot_at = np.argsort(moduli.positions(np.concatenate([first_row, -first_row])))
         self._weights = {p: self._table(matrices[p.matrix], p) for p in products}
         self._ready: dict[tuple[Product, int, Primes], Floats] = {}
+        self._coefficients: dict[tuple[Product, int], NDArray[np.int32]] = {}
 
     def in_ntt_order(self, slots: NDArray[np.number]) -> NDArray[np.number]:
         """Slots are the values of a plaintext's NTT form, in another order."""
@@ -47,12 +48,21 @@ class Matrices:
                 tile(polynomials.transformed(coefficients, (prime,) * babies).rows, tiled)
         self._ready[product, t, primes] = ready
 
+    def keep_coefficients(self, product: Product, t: int) -> None:
+        """Spare one lane the first of each diagonal's transforms. `t` must be below 2^32."""
+        table, polynomials = self._weights[product], Polynomials(self._moduli, Threads())
+        kept = self._coefficients[product, t] = np.empty(table.shape, np.int32)
+        for index in np.ndindex(table.shape[:2]):
+            kept[index] = _encoded(polynomials, table[index], t)
+
     def groups(
         self, polynomials: Polynomials, product: Product, block: int, t: int, primes: Primes
     ) -> Iterable[Floats]:
         """Each giant step's diagonals, the last step first: prepared, or else as coefficients."""
         if (ready := self._ready.get((product, t, primes))) is not None:
             return list(ready[block])
+        if (kept := self._coefficients.get((product, t))) is not None:
+            return map(_as_doubles, kept[block])
         return (_encoded(polynomials, weights, t) for weights in self._weights[product][block])
 
     def _table(self, matrix: Weights, product: Product) -> Weights:
@@ -65,8 +75,13 @@ class Matrices:
         return table
 
 
+def _as_doubles(integers: NDArray[np.signedinteger]) -> Floats:
+    rows = empty(*integers.shape)
+    rows[:] = integers
+    return rows
+
+
 def _encoded(polynomials: Polynomials, weights: Weights, t: int) -> Floats:
     """A weight is within half of any plaintext modulus, and so is reduced as it stands."""
-    rows = empty(*weights.shape)
-    rows[:] = weights
+    rows = _as_doubles(weights)
     return polynomials.inverse(rows, (t,) * len(rows), (1,) * len(rows), rows)

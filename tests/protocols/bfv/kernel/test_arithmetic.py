@@ -12,8 +12,8 @@ from protocols.he.bfv.arithmetic import SealArithmetic
 from protocols.he.bfv.backends import VECTOR
 from protocols.he.bfv.diagonals import Diagonals
 from protocols.he.bfv.kernel.arithmetic import VectorArithmetic
-from protocols.he.bfv.kernel.lanes import tables_for
 from protocols.he.bfv.kernel.loading import load_switching_key
+from protocols.he.bfv.kernel.tables import Tables
 from protocols.he.bfv.kernel.threads import Threads
 from protocols.he.bfv.keys import SecretKey
 from protocols.he.bfv.layout import RELINEARIZE
@@ -47,7 +47,10 @@ def setting():
     matrices, vectors = {"A": weights.A, "Q": weights.Q}, {"bias": weights.item_bias.tolist()}
     secret, ring = SecretKey(parameters), ring_of(parameters, 0)
     levels = dict.fromkeys((RELINEARIZE, *layout.key_steps), top)
-    keys, tables = secret.public_keys(layout, levels), tables_for(instance, matrices)
+    keys = secret.public_keys(layout, levels)
+    tables = Tables.of(
+        parameters, layout, matrices, [Product("Q", True), Product("Q", False)], True
+    )
     loaded = {
         step: load_switching_key(tables.moduli, data, parameters.primes, top)
         for step, data in keys.switching.items()

@@ -1,0 +1,89 @@
+"""One job for ours and for each peer, in one sitting."""
+
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from benchmarks.output import tell
+from benchmarks.peers import environments
+from benchmarks.peers.record import Entrant, Figures, PeersRecord
+from harness.metering import machine
+from harness.metering.launch import run_unsaved
+from harness.studies.costs.shapes import Shape, model_for, row_for
+from protocols import registry
+from protocols.interface import Model
+
+_QUERIES = 3
+"""As `QUERIES` in the peers' programs."""
+_PROGRAMS = Path(__file__).parent / "programs"
+
+
+class Peer(NamedTuple):
+    name: str
+    requirements: tuple[str, ...]
+    pythons: tuple[str, ...]
+    sanitised: str
+
+
+PEERS = {
+    "openfhe": Peer("OpenFHE", ("openfhe==1.6.1.0.22.4", "numpy"), ("3.10",), "no"),
+    "spu": Peer(
+        "SecretFlow SPU", ("spu==0.9.5",), ("3.11", "3.10"), "not checked: it sends shares"
+    ),
+    "tenseal": Peer("TenSEAL matmul", ("tenseal==0.3.18", "numpy"), ("3.11", "3.12", "3.13"), "no"),
+}
+
+
+def compare(shape: Shape, peers: Sequence[str], backends: Sequence[str]) -> PeersRecord:
+    model = model_for(registry.find("pretrained", "bfv"), shape)
+    ours = [_ours(model, shape, backend) for backend in backends]
+    theirs = [_theirs(model, shape, name) for name in peers]
+    return PeersRecord(
+        machine=machine.describe(),
+        versions=machine.versions(),
+        items=shape.items,
+        dim=shape.dim,
+        entrants=(*(entrant for entrant, _ in ours), *theirs),
+        mismatches=sum(mismatches for _, mismatches in ours),
+    )
+
+
+def _ours(model: Model, shape: Shape, backend: str) -> tuple[Entrant, int]:
+    """Between two metered processes, on one worker. Its time includes parsing and sanitising."""
+    tell(f"Ours, on {backend}")
+    [protocol], row = (
+        registry.tuned([registry.find("pretrained", "bfv")], backend, None),
+        row_for(shape),
+    )
+    queries = [run_unsaved(protocol, model, row, 1) for _ in range(_QUERIES)]
+    best = min(queries, key=lambda query: query.server.cpu_s)
+    predictions = protocol.predictions(best.descriptor.declared, best.output)
+    figures = Figures(
+        version="",
+        server_cpu_s=best.server.cpu_s,
+        client_cpu_s=best.client.cpu_s,
+        total_bytes=best.traffic.total,
+        largest_error=float(np.abs(predictions - protocol.reference(model, row)).max()),
+    )
+    entrant = Entrant(name=f"Ours, {best.backend}", sanitised="to 2^-40", figures=figures)
+    return entrant, sum(query.mismatches(protocol, model, row) for query in queries)
+
+
+def _theirs(model: Model, shape: Shape, name: str) -> Entrant:
+    peer = PEERS[name]
+    tell(peer.name)
+    with tempfile.TemporaryDirectory() as folder:
+        job, result = Path(folder, "job.npz"), Path(folder, "result.json")
+        r, _ = row_for(shape).dense(shape.items)
+        np.savez(job, r=r, A=model.A.astype(np.float64), Q=model.Q.astype(np.float64))
+        try:
+            python = environments.python_for(name, peer.requirements, peer.pythons)
+            environments.run("running it", [python, _PROGRAMS / f"on_{name}.py", job, result])
+        except environments.Unavailable as reason:
+            return Entrant(name=peer.name, sanitised=peer.sanitised, skipped=str(reason))
+        figures = msgspec.json.decode(result.read_bytes(), type=Figures)
+    return Entrant(name=peer.name, sanitised=peer.sanitised, figures=figures)
