@@ -90,6 +90,16 @@ class GamesJob(Job):
 
 
 @dataclass(frozen=True, eq=False)
+class LongJob(Job):
+    """Audit one query and its reply, at a size that is too slow for more."""
+
+    def _work(self, outcome: Outcome) -> None:
+        with self._examiner(outcome) as examiner:
+            examiner.begin(self.scenario.scenes[0], models=1)
+            examiner.ask(examiner.scene.row)
+
+
+@dataclass(frozen=True, eq=False)
 class WideJob(Job):
     """Audit a catalogue of several blocks, on which work for each rating also shows in the time."""
 

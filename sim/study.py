@@ -24,7 +24,7 @@ from sim.controls import table
 from sim.controls.variants import LEARNED, Variant
 from sim.games import learning, verdicts
 from sim.games.results import GAMES, REAL, Score, Series
-from sim.jobs import TRIALS_IN_A_SCENE, GamesJob, Job, Outcome, ProcessesJob, WideJob
+from sim.jobs import TRIALS_IN_A_SCENE, GamesJob, Job, LongJob, Outcome, ProcessesJob, WideJob
 from sim.schemes.table import SCHEMES
 
 THOROUGH_TRIALS = 4
@@ -146,6 +146,7 @@ def _plan(subject: _Subject, level: float, evidence: Evidence) -> list[Job]:
     try:
         small = Scenario.small(protocol, pieces * _SCENES_IN_A_JOB, _SCENES_IN_A_JOB)
         wide = Scenario.wide(protocol) if thorough else None
+        long = Scenario.long(protocol) if thorough and protocol.scheme == "paillier" else None
     except Exception as error:
         text = f"it cannot be set up: {type(error).__name__}: {str(error).rstrip('.')}"
         evidence.require(Check.COMPLETION, False, Place("server", "the descriptor"), text)
@@ -165,6 +166,8 @@ def _plan(subject: _Subject, level: float, evidence: Evidence) -> list[Job]:
             WideJob(next(numbers), wide, level, timed),
             ProcessesJob(next(numbers), small, level, timed),
         ]
+    if long:
+        planned.append(LongJob(next(numbers), long))
     return planned
 
 

@@ -91,8 +91,8 @@ class Bench:
     def __exit__(self, *_: object) -> None:
         self._resources.close()
 
-    def serve(self, models: Sequence[AnyModel]) -> None:
-        self._endpoints = self._server.call(ServerSide.serve, models)
+    def serve(self, models: Sequence[AnyModel], alike: bool = True) -> None:
+        self._endpoints = self._server.call(ServerSide.serve, (models, alike))
         self._client.call(ClientSide.forget)
 
     def describe(self) -> Exchange:

@@ -21,6 +21,7 @@ from sim.schemes.table import SCHEMES
 _OUTPUT_NOISE = 0.25
 _CHEAP_QUERY_BYTES = 8_000_000
 _WIDE_RATINGS = 48
+_LONG_ITEMS = 1100
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,6 +141,11 @@ class Scenario:
             if found.scheme and min(found.scheme.shape()) > 1:
                 break
         return found
+
+    @classmethod
+    def long(cls, protocol: Protocol) -> "Scenario":
+        """For Paillier: more ciphertexts than any batch or table is likely to hold."""
+        return cls.of("long", protocol, [_scene(protocol, _LONG_ITEMS, 2, _WIDE_RATINGS, 0, 0)])
 
     def check_twins(self) -> None:
         for scene in self.scenes if self.scheme else ():

@@ -39,8 +39,12 @@ class ServerSide:
         self._models: Sequence[AnyModel] = ()
         self.work, self._cpu = Work(), 0.0
 
-    def serve(self, models: Sequence[AnyModel]) -> list[str]:
-        """An endpoint for each model, and last one that reads a query and turns it away."""
+    def serve(self, task: tuple[Sequence[AnyModel], bool]) -> list[str]:
+        """An endpoint for each model, and last one that reads a query and turns it away.
+
+        Unless they are to be served alike, the second has one worker, whose path may differ.
+        """
+        models, alike = task
         while self._running:
             server, thread = self._running.pop()
             server.stop(finish=False)
@@ -48,6 +52,8 @@ class ServerSide:
             server.close()
         self._models = models
         offers = [_Offer(self, self._protocol, model, self._declared) for model in models]
+        for offer in offers[1:] if not alike else ():
+            offer.worker_count = 1
         for offer in *offers, _Busy(self, self._protocol, models[0], self._declared):
             server = Server([offer])
             if offer in offers:
@@ -75,6 +81,8 @@ class ServerSide:
 
 
 class _Offer(Offer):
+    worker_count = _WORKERS
+
     def __init__(
         self, side: ServerSide, protocol: Protocol, model: AnyModel, declared: Declaration
     ) -> None:
@@ -86,7 +94,7 @@ class _Offer(Offer):
         return 0
 
     def prepare(self, workers: Workers) -> ServerHalf:
-        half = super().prepare(CopyingWorkers(_WORKERS))
+        half = super().prepare(CopyingWorkers(self.worker_count))
         return cast(ServerHalf, _WatchedHalf(half, self._side))
 
 

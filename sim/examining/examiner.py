@@ -33,7 +33,7 @@ class Examiner(Inquiry):
     def begin(self, scene: Scene, models: int = 2) -> None:
         """Serve a scene's models, each of which must describe itself as every other does."""
         self.scene, self.evaluations = scene, {}
-        self.bench.serve(scene.models[:models])
+        self.bench.serve(scene.models[:models], alike=False)
         if not self._describe:
             [self._describe, *_] = sent = self.bench.describe().requests
             place = Place("client", "the request for the descriptor")

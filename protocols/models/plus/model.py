@@ -75,7 +75,7 @@ def step_size(eta: float, n: int) -> float:
 
 def mean(row: Row) -> float:
     """The same on every machine and in any order, as the ideal function must be."""
-    return math.fsum(row.values) / len(row)
+    return math.fsum(row.values.tolist()) / len(row)
 
 
 def inputs(row: Row, m: int, scale: Scale) -> tuple[Indices, Floats]:
