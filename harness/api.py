@@ -30,6 +30,7 @@ from harness.metering.link import parse_link
 from harness.progress import Progress
 from harness.service.offering import Offering
 from harness.service.serve import Admission, Service
+from harness.service.validation import Validation
 from parties.errors import PartyError, Refused
 from parties.net import keyfiles
 from parties.process.resources import DEFAULT_MAX_RAM
@@ -40,7 +41,9 @@ from protocols.models import storage
 from protocols.models.kind import AnyModel, Options
 from protocols.models.kinds import kind_of
 from protocols.plugins.plugin import Plugin
+from reports.importing.record import Changes
 from reports.query.screen import SYNTHETIC
+from reports.records import ScoreUnit
 from reports.run.record import RunRecord
 from reports.security.record import SecurityRecord
 from reports.text import escaped
@@ -53,6 +56,7 @@ __all__ = [
     "Result",
     "Server",
     "ServerError",
+    "import_model",
     "load_model",
     "query",
     "run",
@@ -86,8 +90,13 @@ class CryptoRecWarning(UserWarning):
 class Model:
     """A trained model: the Server's secret. `train` and `load_model` make one."""
 
-    def __init__(self, _model: AnyModel, _validation_rmse: float | None = None) -> None:
-        self._model, self._validation_rmse = _model, _validation_rmse
+    def __init__(
+        self,
+        _model: AnyModel,
+        _validation: Validation | None = None,
+        _changes: Changes | None = None,
+    ) -> None:
+        self._model, self._validation, self._changes = _model, _validation, _changes
 
     @property
     def kind(self) -> str:
@@ -106,8 +115,23 @@ class Model:
 
     @property
     def validation_rmse(self) -> float | None:
-        """The error on users left out of a first fit. None for a model read from a file."""
-        return self._validation_rmse
+        """The error on users left out of a first fit. None unless `train` made it, for stars."""
+        return self._validation.rmse if self._validation else None
+
+    @property
+    def validation_ndcg(self) -> float | None:
+        """nDCG@10 on the same users. None unless `train` made it."""
+        return self._validation.ndcg if self._validation else None
+
+    @property
+    def scores(self) -> ScoreUnit:
+        """What its scores are: "stars", or "ranks" if only their order counts."""
+        return kind_of(self._model).scores
+
+    @property
+    def changes(self) -> Changes | None:
+        """What the rank cut and the rounding changed. None unless `import_model` made it."""
+        return self._changes
 
     def save(self, path: _Path) -> None:
         """Write an `.npz` file. An older one stays whole until the new one is complete."""
@@ -207,7 +231,48 @@ def train(
     )
     trained = harness.service.train.fit(dataset, plan, Progress())
     _warn(trained.warnings)
-    return Model(trained.model, trained.validation_rmse)
+    return Model(trained.model, trained.validation)
+
+
+def import_model(
+    items: Iterable[Any] | _Path,
+    *,
+    factors: Any = None,
+    matrix: Any = None,
+    biases: Any = None,
+    titles: _Table | None = None,
+    scores: str = "ranks",
+    feedback: str | None = None,
+    scale: Sequence[float] | None = None,
+    dim: int | None = None,
+    regularisation: float | None = None,
+    ratings: _Table | None = None,
+    seed: int = 0,
+) -> Model:
+    """A model of item `factors`, or of an item-by-item `matrix`, that another library trained.
+
+    `items` holds the id of each row. The keywords are the flags of `cryptorec import`, and an
+    array may be given in memory or as a file. The result's `changes` says what was lost.
+    """
+    from harness.service import importing
+
+    request = importing.Request(
+        items=items,
+        factors=factors,
+        matrix=matrix,
+        biases=biases,
+        titles=titles,
+        scores=scores,
+        feedback=feedback,
+        scale=scale,
+        dim=dim,
+        regularisation=regularisation,
+        ratings=ratings,
+        seed=seed,
+    )
+    imported = importing.convert(request)
+    _warn(imported.warnings)
+    return Model(imported.model, None, imported.changes)
 
 
 def load_model(path: _Path) -> Model:
@@ -322,10 +387,10 @@ def query(
 
 def run(
     protocol: _Protocol,
-    dataset: _Table,
+    dataset: _Table | None = None,
     *,
     scheme: str | None = None,
-    model: str | None = None,
+    model: _Path | None = None,
     dim: int | None = None,
     iterations: int | None = None,
     backend: str | None = None,
@@ -350,32 +415,39 @@ def run(
     `protocol` is a name, `FILE.py:Class`, or a subclass of `Plugin`. The keywords are the
     command's flags. A failed check raises nothing: `failures` lists it.
     """
+    from harness.studies import model_files
     from harness.studies import run as study
 
     _check_whole(0, top=top)
     _check_whole(1, iterations=iterations, key_bits=key_bits, workers=workers, max_ram=max_ram)
-    [chosen] = registry.iterated([registry.find(protocol, scheme, model)], iterations)
+    kind, model_file = model_files.chosen(model, dim)
+    [chosen] = registry.iterated([registry.find(protocol, scheme, kind)], iterations)
     [chosen] = registry.tuned([chosen], backend, key_bits)
     try:
         network = None if link is None else parse_link(link)
     except ValueError as error:
         raise InputError(f"Cannot use that `link`: {error}.") from None
     options = Options(dim, seed)
-    loaded = _dataset(
-        dataset,
-        data_dir,
-        seed=seed,
-        columns=columns,
-        scale=scale,
-        titles=titles,
-        feedback=feedback,
-        missing=missing,
+    loaded = (
+        None
+        if dataset is None
+        else _dataset(
+            dataset,
+            data_dir,
+            seed=seed,
+            columns=columns,
+            scale=scale,
+            titles=titles,
+            feedback=feedback,
+            missing=missing,
+        )
     )
     with _server_errors():
         return study.study(
             chosen,
             loaded,
             options,
+            model_file=model_file,
             user=None if user is None else str(user),
             workers=workers,
             max_ram=max_ram,

@@ -22,6 +22,7 @@ COMMANDS = {
     "claims": "measure each checkable claim of the paper, and say whether it holds",
     "sweep": "run a grid of run, accuracy and security jobs, here or on a cluster",
     "train": "train a model on your own ratings, to serve it",
+    "import": "make a model file of matrices that were trained elsewhere",
     "serve": "serve models to many Clients, until it is stopped",
     "query": "get private recommendations from a running Server",
     "status": "ask a running Server how it is",

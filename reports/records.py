@@ -1,11 +1,15 @@
 """What every result record shares, and its JSON form."""
 
-from typing import TypeVar
+from typing import Literal, TypeVar
 
 import msgspec
 
 SCHEMA = 1
 """Goes up when a key is removed or changes its meaning. Added keys leave it alone."""
+
+
+ScoreUnit = Literal["stars", "ranks"]
+"""What a model's scores are: ratings on the catalogue's scale, or numbers that only rank."""
 
 
 class Machine(msgspec.Struct, frozen=True, kw_only=True):

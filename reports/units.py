@@ -50,3 +50,7 @@ def security(scheme: str, key_bits: int | None) -> str:
     if key_bits:
         return f"about {128 if key_bits >= 3072 else 112}-bit ({key_bits:,}-bit key)"
     return "128-bit" if scheme == "bfv" else ""
+
+
+def meaning(scores: str) -> str:
+    return "predicted ratings" if scores == "stars" else "ranks, not stars: only their order counts"

@@ -119,7 +119,7 @@ def read_ratings(
         _check_titles(table, listed, user_ids, titled / len(item_ids), columns is None)
     if listed and titled < len(item_ids):
         table.warn(f"{len(item_ids) - titled:,} item(s) have no title, and are shown by id.")
-    names = tuple(listed.get(item) or _untitled(item) for item in item_ids)
+    names = tuple(listed.get(item) or untitled(item) for item in item_ids)
     starts = np.searchsorted(keys, np.arange(len(user_ids) + 1) * len(item_ids))
     catalogue = Catalogue(item_ids, names, settled, UNSET if kind == "ratings" else kind)
     reading = Reading(
@@ -140,7 +140,7 @@ def read_ratings(
     return ratings, reading, table.notes + title_notes
 
 
-def _untitled(item: str) -> str:
+def untitled(item: str) -> str:
     """An id in words is its own title. The id 1984 must not pass for the film."""
     return f"Item {item} (no title)" if item.isdigit() else cells.title(item)
 

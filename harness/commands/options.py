@@ -81,12 +81,12 @@ def add_protocol(parser: ArgumentParser) -> None:
     )
 
 
-def add_model(parser: ArgumentParser) -> None:
+def add_model(parser: ArgumentParser, *, files: bool = False) -> None:
     parser.add_argument(
         "--model",
-        metavar="NAME",
-        help="cryptorec, the paper's; the more accurate cryptorec-plus; or item-knn "
-        "(default: the paper's)",
+        metavar="NAME|FILE" if files else "NAME",
+        help="cryptorec, the paper's; the more accurate cryptorec-plus; ease, for a top ten; or "
+        f"item-knn{'; or a file from train or import' * files} (default: the paper's)",
     )
 
 
@@ -160,9 +160,8 @@ def add_seed(parser: ArgumentParser) -> None:
 def add_dim(
     parser: ArgumentParser,
     purpose: str = f"the model's dimension (default: its own; the paper's has {paper.DIM})",
-    default: int | None = None,
 ) -> None:
-    parser.add_argument("--dim", type=whole_number(1), default=default, metavar="D", help=purpose)
+    parser.add_argument("--dim", type=whole_number(1), metavar="D", help=purpose)
 
 
 def add_workers(

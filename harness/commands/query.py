@@ -6,6 +6,7 @@ from argparse import ArgumentParser, Namespace
 from harness.commands import Report, options, runs
 from harness.commands.overwriting import refuse_to_overwrite
 from harness.progress import Progress
+from reports import units
 from reports.query import screen as query_screen
 
 
@@ -82,6 +83,8 @@ def _execute(arguments: Namespace, progress: Progress) -> Report:
     # Standard output is then for another program, and whoever runs it must still see these.
     if arguments.format != "rich" or arguments.json == "-":
         label = [query_screen.SYNTHETIC] if record.synthetic else []
+        if any(each.scores == "ranks" for each in record.catalogues):
+            label.append(f"Scores are {units.meaning('ranks')}.")
         for line in (*label, *record.warnings, *query_screen.unmatched_lines(record)):
             progress.note(line)
     return record, query_screen.FORMATS[arguments.format](record)

@@ -13,8 +13,10 @@ def configure(parser: ArgumentParser) -> None:
     options.add_protocol(parser)
     options.add_iterations(parser)
     options.add_scheme_settings(parser)
-    options.add_model(parser)
-    parser.add_argument("--dataset", required=True, metavar="NAME|FILE", help=options.DATASET_HELP)
+    options.add_model(parser, files=True)
+    parser.add_argument(
+        "--dataset", metavar="NAME|FILE", help=f"{options.DATASET_HELP}; a model file needs none"
+    )
     options.add_data_dir(parser)
     options.add_reading(parser)
     options.add_dim(parser)
@@ -46,18 +48,20 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def _execute(arguments: Namespace, progress: Progress) -> Report:
-    from harness.studies import datasets, run
+    from harness.studies import datasets, model_files, run
     from protocols import registry
     from protocols.models.kind import Options
 
-    protocol = registry.find(arguments.protocol, arguments.scheme, arguments.model)
+    kind, model_file = model_files.chosen(arguments.model, arguments.dim)
+    protocol = registry.find(arguments.protocol, arguments.scheme, kind)
     [protocol] = registry.iterated([protocol], arguments.iterations)
     [protocol] = registry.tuned([protocol], arguments.backend, arguments.key_bits)
     training = Options(arguments.dim, arguments.seed)
     record = run.study(
         protocol,
-        datasets.chosen(arguments, progress),
+        None if arguments.dataset is None else datasets.chosen(arguments, progress),
         training,
+        model_file=model_file,
         user=arguments.user,
         workers=arguments.workers,
         max_ram=arguments.max_ram,

@@ -30,6 +30,7 @@ from protocols import registry
 from protocols.descriptor import Declaration
 from protocols.errors import InvalidMessage
 from protocols.interface import Protocol
+from protocols.models.kinds import KINDS
 from protocols.models.linear.fixed_point import quantise_row
 from reports.meters import Flow, Traffic
 from reports.query.record import Answered, QueryRecord, UnmatchedRow
@@ -224,6 +225,8 @@ def _answered(prepared: _Prepared, superseded: dict[str, float], traffic: Traffi
         protocol=offer.protocol,
         scheme=offer.scheme,
         model=offer.kind,
+        scores=KINDS[offer.kind].scores,
+        feedback=declared.catalogue.feedback,
         synthetic=offer.synthetic,
         items=declared.items,
         dim=declared.dim,
@@ -238,6 +241,8 @@ def _answered(prepared: _Prepared, superseded: dict[str, float], traffic: Traffi
 
 def _warnings(prepared: Sequence[_Prepared]) -> list[str]:
     found = list(dict.fromkeys(note for each in prepared for note in each.matched.notes))
+    if len({KINDS[each.offer.kind].scores for each in prepared}) > 1:
+        found.append("Some catalogues give stars and others ranks, so their scores do not compare.")
     for each in prepared:
         if count := _rounded(each):
             found.append(

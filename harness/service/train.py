@@ -9,25 +9,21 @@ from typing import Any
 
 from data.datasets import Dataset
 from data.errors import InputError
-from data.ratings import Catalogue
-from data.split import split
 from harness.metering import machine
 from harness.progress import Progress
+from harness.service.validation import Validation
 from harness.studies import datasets
+from harness.studies.run import training_progress
 from parties.net import wire
 from parties.process.resources import own_usage
 from protocols import registry
 from protocols.descriptor import MAX_ITEMS
 from protocols.errors import Refusal
-from protocols.interface import Protocol
 from protocols.models import storage
 from protocols.models.kind import AnyModel, Kind, Options
-from protocols.models.kinds import kind_named
+from protocols.models.kinds import kind_named, kind_of
 from reports import paper
 from reports.train.record import RatingScale, Served, TrainRecord
-from reports.units import counted
-
-_FEW_VALIDATION_RATINGS = 100
 
 
 @dataclass(frozen=True)
@@ -39,9 +35,8 @@ class TrainingPlan:
 @dataclass(frozen=True)
 class Trained:
     model: AnyModel
-    validation_rmse: float
-    validation_ratings: int
-    protocols: tuple[Protocol, ...]
+    validation: Validation
+    protocols: tuple[Served, ...]
     warnings: tuple[str, ...]
 
 
@@ -74,30 +69,19 @@ def destination(name: str) -> Path:
 
 def fit(dataset: Dataset, plan: TrainingPlan, progress: Progress) -> Trained:
     """Raises `InputError` rather than return a model that no protocol can serve."""
-    ratings, kind, seed = dataset.ratings, plan.kind, plan.options.seed
-    _check_size(ratings.catalogue)
-    # The same split that training makes to decide when to stop.
-    hidden = len(split(ratings, seed).held_out)
-    history: list[float] = []
-
-    def on_epoch(done: int, most: int, rmse: float) -> None:
-        history.append(rmse)
-        label = " (synthetic)" if dataset.synthetic else ""
-        progress.advance(done, most, f"epoch {done}, validation RMSE {rmse:.4f}{label}")
-
+    ratings, kind, found = dataset.ratings, plan.kind, list[Validation]()
+    check_size(len(ratings.catalogue))
     progress.step("Training")
-    if (rmse := kind.validate(ratings, plan.options)) is not None:
-        history.append(rmse)
-    model = kind.recipe(plan.options).train(ratings, on_epoch)
-    model = replace(model, synthetic=dataset.synthetic)
-
+    model = kind.recipe(plan.options).train(
+        ratings,
+        training_progress(kind, dataset.synthetic, progress),
+        lambda first, parts: found.append(Validation.of(kind, first, parts)),
+    )
+    model, [validation] = replace(model, synthetic=dataset.synthetic), found
     progress.step("Checking that the model can be served")
-    protocols, warnings = _serving(model, kind)
-    if hidden < _FEW_VALIDATION_RATINGS:
-        warnings.append(
-            f"The validation RMSE rests on {counted(hidden, 'rating')}, so it says little."
-        )
-    return Trained(model, min(history), hidden, tuple(protocols), tuple(warnings))
+    protocols, warnings = serving(model)
+    warnings += validation.warnings(kind, ratings.catalogue.feedback)
+    return Trained(model, validation, protocols, tuple(warnings))
 
 
 def study(dataset: Dataset, plan: TrainingPlan, out: Path, progress: Progress) -> TrainRecord:
@@ -119,9 +103,13 @@ def study(dataset: Dataset, plan: TrainingPlan, out: Path, progress: Progress) -
         dataset=datasets.summary(dataset),
         reading=datasets.file_reading(dataset),
         scale=RatingScale(low=float(scale.low), high=float(scale.high), step=float(scale.step)),
-        validation_rmse=trained.validation_rmse,
-        validation_ratings=trained.validation_ratings,
-        protocols=tuple(Served(protocol=p.name, scheme=p.scheme) for p in trained.protocols),
+        scores=plan.kind.scores,
+        validation_rmse=trained.validation.rmse,
+        item_means_rmse=trained.validation.item_means_rmse,
+        validation_ndcg_at_10=trained.validation.ndcg,
+        most_popular_ndcg_at_10=trained.validation.most_popular_ndcg,
+        validation_ratings=trained.validation.ratings,
+        protocols=trained.protocols,
         warnings=trained.warnings,
         file_bytes=out.stat().st_size,
         wall_s=time.perf_counter() - began,
@@ -135,23 +123,23 @@ def _folder_of(dataset: Dataset) -> Path | None:
     return Path(dataset.source).resolve() if os.path.isdir(dataset.source) else None
 
 
-def _check_size(catalogue: Catalogue) -> None:
-    if len(catalogue) > MAX_ITEMS:
+def check_size(items: int) -> None:
+    if items > MAX_ITEMS:
         raise InputError(
-            f"These ratings have {len(catalogue):,} items, and a catalogue holds at most "
-            f"{MAX_ITEMS:,}. Keep the most rated items, or divide them among several models."
+            f"There are {items:,} items, and a catalogue holds at most {MAX_ITEMS:,}. Keep the "
+            "most rated items, or divide them among several models."
         )
 
 
-def _serving(model: AnyModel, kind: Kind[Any]) -> tuple[list[Protocol], list[str]]:
+def serving(model: AnyModel) -> tuple[tuple[Served, ...], list[str]]:
     """The protocols that can serve this model, and a sentence on each that cannot."""
     able, failures = [], []
-    for protocol in registry.serving(kind.name):
+    for protocol in registry.serving(kind_of(model).name):
         try:
             wire.pack(protocol.describe(protocol.declare(model)))
-            able.append(protocol)
+            able.append(Served(protocol=protocol.name, scheme=protocol.scheme))
         except (ValueError, Refusal) as error:
             failures.append(f"Not for {protocol.name} on {protocol.scheme}: {error}")
     if not able:
-        raise InputError(f"No protocol can serve the trained model. {failures[0]}")
-    return able, failures
+        raise InputError(f"No protocol can serve the model. {failures[0]}")
+    return tuple(able), failures

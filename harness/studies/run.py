@@ -3,6 +3,8 @@
 The harness plays the ideal world's trusted party, and so it alone holds both inputs.
 """
 
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,27 +17,32 @@ from harness.metering import machine
 from harness.metering.launch import run_query
 from harness.progress import Progress
 from harness.studies import datasets
+from harness.studies.model_files import ModelFile, on_catalogue, synthetic_users
 from harness.studies.scoring import best_unrated
 from parties.process.resources import DEFAULT_MAX_RAM
 from protocols.interface import Protocol
 from protocols.models import storage
 from protocols.models.cache import cached_model
-from protocols.models.kind import Kind, Options
+from protocols.models.kind import AnyModel, Kind, Options
 from protocols.models.kinds import KINDS
+from protocols.models.metrics import measure
 from reports import paper
 from reports.meters import Link
 from reports.run import record as run_record
 from reports.run.record import RunRecord
 from reports.run.screen import phase_name
 
-_SUGGESTED_USERS = 5
+_SUGGESTED_USERS, _SYNTHETIC_USERS = 5, 10
+_NOT_HELD_OUT = run_record.HeldOutError(rmse=None, ratings=0, paper_rmse=None)
+"""A model file may have been trained on any user, so none can test it."""
 
 
 def study(
     protocol: Protocol,
-    dataset: Dataset,
+    dataset: Dataset | None,
     options: Options,
     *,
+    model_file: ModelFile | None = None,
     user: str | None = None,
     workers: int | None = None,
     max_ram: int = DEFAULT_MAX_RAM,
@@ -49,10 +56,16 @@ def study(
     progress = progress or Progress()
     protocol.check_output_noise(output_noise)
     kind = KINDS[protocol.kind]
+    if model_file:
+        dataset = _clients_for(model_file, dataset, options.seed)
+    elif dataset is None:
+        raise InputError("Give --dataset, or a model file in --model.")
     parts = split(dataset.ratings, options.seed)
     client = choose_client(parts, user)
     row = parts.fed.row(client)
-    model_path = train(kind, parts, options, dataset.synthetic, progress)
+    model_path = (
+        model_file.path if model_file else train(kind, parts, options, dataset.synthetic, progress)
+    )
 
     progress.step("Starting the parties")
     outcome = run_query(
@@ -74,10 +87,6 @@ def study(
     ram_check = run_record.RamCheck(
         limit_bytes=max_ram, passed=outcome.server.peak_rss_bytes < max_ram
     )
-    comparable_accuracy = (kind.name, model.dim) == (
-        paper.MODEL,
-        paper.DIM,
-    ) and not dataset.synthetic
 
     return RunRecord(
         machine=machine.describe(),
@@ -87,6 +96,7 @@ def study(
         iterations=protocol.iterations,
         backend=outcome.backend,
         model=kind.name,
+        scores=kind.scores,
         dim=model.dim,
         density=model.density,
         seed=options.seed,
@@ -100,11 +110,7 @@ def study(
         float_distance=run_record.Distance(
             mean=float(distances.mean()), max=float(distances.max())
         ),
-        held_out=run_record.HeldOutError(
-            rmse=kind.held_out_rmse(model, parts),
-            ratings=len(parts.held_out),
-            paper_rmse=paper.PRETRAINED_RMSE.get(dataset.name) if comparable_accuracy else None,
-        ),
+        held_out=_held_out(kind, model, parts, dataset) if not model_file else _NOT_HELD_OUT,
         ram_check=ram_check if protocol.name == paper.RAM_CLAIM_PROTOCOL else None,
         bytes=outcome.traffic,
         rounds=outcome.rounds,
@@ -113,8 +119,37 @@ def study(
         server=outcome.server,
         operations=dict(outcome.operations),
         parameters=outcome.descriptor.parameters,
-        paper=paper.costs(protocol.name, dataset.name),
+        paper=None if model_file else paper.costs(protocol.name, dataset.name),
         top=best_unrated(model.catalogue, scores, row, top),
+    )
+
+
+def _clients_for(file: ModelFile, dataset: Dataset | None, seed: int) -> Dataset:
+    catalogue = file.model.catalogue
+    if dataset:
+        ratings = on_catalogue(dataset.ratings, catalogue)
+        name, synthetic = f"{dataset.name} for {file.path.name}", dataset.synthetic
+        return replace(
+            dataset, name=name, ratings=ratings, synthetic=synthetic or file.model.synthetic
+        )
+    note = "The Client's ratings are random, which changes no cost. Give --dataset for a real one."
+    ratings = synthetic_users(catalogue, _SYNTHETIC_USERS, seed)
+    return Dataset(f"ratings for {file.path.name}", ratings, True, "generated", (note,))
+
+
+def _held_out(
+    kind: Kind[Any], model: AnyModel, parts: Split, dataset: Dataset
+) -> run_record.HeldOutError:
+    if kind.scores == "ranks":
+        ndcg = measure(lambda users: kind.block(model, parts.fed.of_users(users)), parts).ndcg
+        return run_record.HeldOutError(
+            rmse=None, ndcg_at_10=ndcg, ratings=len(parts.held_out), paper_rmse=None
+        )
+    comparable = not dataset.synthetic and (kind.name, model.dim) == (paper.MODEL, paper.DIM)
+    return run_record.HeldOutError(
+        rmse=kind.held_out_rmse(model, parts),
+        ratings=len(parts.held_out),
+        paper_rmse=paper.PRETRAINED_RMSE.get(dataset.name) if comparable else None,
     )
 
 
@@ -144,10 +179,18 @@ def train(
     progress: Progress,
 ) -> Path:
     """The path of the Server's model."""
-
-    def on_epoch(done: int, most: int, rmse: float) -> None:
-        label = " (synthetic)" if synthetic else ""
-        progress.advance(done, most, f"epoch {done}, validation RMSE {rmse:.4f}{label}")
-
+    on_epoch = training_progress(kind, synthetic, progress)
     progress.step("Training, if not cached")
     return cached_model(kind, parts.server, options, on_epoch, synthetic=synthetic)
+
+
+def training_progress(
+    kind: Kind[Any], synthetic: bool, progress: Progress
+) -> Callable[[int, int, float], None]:
+    def on_step(done: int, most: int, figure: float) -> None:
+        label = " (synthetic)" if synthetic else ""
+        progress.advance(
+            done, most, f"pass {done}, validation {kind.validated_by} {figure:.4f}{label}"
+        )
+
+    return on_step

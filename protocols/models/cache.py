@@ -32,7 +32,7 @@ def cached_model(
         return True
 
     def train() -> None:
-        storage.save(replace(recipe.train(ratings, progress), synthetic=synthetic), path)
+        storage.save(replace(recipe.train(ratings, progress, None), synthetic=synthetic), path)
 
     cache.make_once(path, is_sound, train)
     return path

@@ -13,9 +13,11 @@ from data.ratings import Catalogue, Floats, Indices, Ratings, Row
 from data.split import Split
 from protocols.descriptor import MAX_DIM
 from protocols.models.arrays import Arrays
+from reports.records import ScoreUnit
 
 Progress = Callable[[int, int, float], None]
-"""Called after each epoch with the epochs done, the most there can be, and validation RMSE."""
+"""Called after each epoch with the epochs done, the most there can be, and the validation figure:
+RMSE or, for a model that only ranks, nDCG@10."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,10 @@ class AnyModel(ABC):
 
 
 M = TypeVar("M", bound=AnyModel)
+
+
+Rehearsal = Callable[[AnyModel, Split], None]
+"""Training calls it once, with a model that was fitted without the Clients of that split."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +69,7 @@ class Recipe(Generic[M]):
 
     version: int
     settings: Mapping[str, Any]
-    train: Callable[[Ratings, Progress | None], M]
+    train: Callable[[Ratings, Progress | None, Rehearsal | None], M]
 
 
 class AccuracyRow(NamedTuple):
@@ -81,17 +87,24 @@ class Kind(ABC, Generic[M]):
     model: type[M]
     dim: int | None
     """The default of `--dim`. None if it has no dimension to choose."""
+    scores: ScoreUnit = "stars"
+    """With "ranks", only their order means anything."""
+    trainable = True
+
+    @property
+    def validated_by(self) -> str:
+        return "RMSE" if self.scores == "stars" else "nDCG@10"
 
     @abstractmethod
     def recipe(self, options: Options) -> Recipe[M]: ...
 
-    def validate(self, ratings: Ratings, options: Options) -> float | None:
-        """The RMSE on validation users, if training does not report one as it goes."""
-        return None
-
     @abstractmethod
     def predict(self, model: M, row: Row, items: Indices | slice = slice(None)) -> Floats:
         """In the clear, before any re-training."""
+
+    def block(self, model: M, users: Ratings) -> Floats:
+        """`predict` for many users, as users x items."""
+        return np.array([self.predict(model, users.row(u)) for u in range(len(users.user_ids))])
 
     def held_out_rmse(self, model: M, parts: Split) -> float:
         total = 0.0

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from data.ratings import Floats, Row, Scale
 from protocols.descriptor import Declaration
 from protocols.models.kinds import kind_of
-from protocols.models.linear.fixed_point import form_of, quantise_row
-from protocols.models.linear.model import LinearModel, denominator
+from protocols.models.linear.fixed_point import form_of
+from protocols.models.linear.model import LinearModel
 from protocols.plugins.channel import Channel
 
 
@@ -32,8 +32,8 @@ class Public:
         """
         declared, row, form = self._declared, _row(ratings), form_of(self._declared)
         x = np.zeros(form.vectors * self.items)
-        x.put(*form.inputs(row, self.items, self.scale))
-        return x, quantise_row(row, declared).mean / denominator(declared)
+        x.put(*form.inputs(row, declared.catalogue))
+        return x, form.offset(row)
 
 
 @dataclass(frozen=True, eq=False)

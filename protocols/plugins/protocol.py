@@ -17,8 +17,6 @@ from protocols.plugins.plugin import Weights, dense
 from protocols.workers import Workers
 
 SCHEME = "plugin"
-_MEAN_BITS = 12
-"""`Public.inputs` gives her mean rating to twice so many binary places."""
 
 
 class _NoParameters(msgspec.Struct):
@@ -49,7 +47,7 @@ class PluginProtocol(Protocol):
         silent, steps = Bounds(*[NO_BOUND] * 5), model.form.rating_steps(model.catalogue.scale)
         try:
             return Declaration(
-                model.catalogue, model.dim, silent, steps, _MEAN_BITS, 1.0, form=model.form.name
+                model.catalogue, model.dim, silent, steps, 0, 1.0, form=model.form.name
             )
         except ValueError as error:
             raise InputError(f"This model cannot be served: {error}.") from None

@@ -33,6 +33,8 @@ class ModelScores(msgspec.Struct, frozen=True, kw_only=True):
     """Both over the Clients who hold out a liked item. None if there is no such Client."""
     barely_rated: float | None
     """The share of all top-ten places that barely rated items take."""
+    coverage: float | None = None
+    """The share of the catalogue that is in some Client's top ten."""
     paper_rmse: float | None = None
     paper_rmse_std: float | None = None
     paper_loss: float | None = None

@@ -85,16 +85,19 @@ def _top_ten(record: AccuracyRecord) -> Sheet:
             _shown(result.ndcg_at_10, ".4f"),
             _shown(result.recall_at_10, ".4f"),
             _shown(result.barely_rated, ".1%"),
+            _shown(result.coverage, ".1%"),
         )
         for result in record.results
     ]
     return Sheet(
         "The top ten",
-        ("Model", f"nDCG@{TOP}", f"Recall@{TOP}", "Barely rated"),
+        ("Model", f"nDCG@{TOP}", f"Recall@{TOP}", "Barely rated", "Coverage"),
         rows,
         "Each Client's unfed items are ranked by unclipped score. A hit is a held-out rating of "
         f"{record.liked_from:g} or more, and Clients with none are skipped. Barely rated is the "
-        f"share of places taken by items with under {BARELY_RATED} of the Server's ratings.",
+        f"share of places taken by items with under {BARELY_RATED} of the Server's ratings. "
+        "Coverage is the share of the catalogue that is in any top ten. "
+        "A model with no RMSE only ranks.",
     )
 
 

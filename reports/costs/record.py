@@ -20,8 +20,8 @@ Key = tuple[str, str, str, int, int, int, str]
 `variant`."""
 
 
-def variant(backend: str | None, key_bits: int | None) -> str:
-    return backend or (f"{key_bits}-bit key" if key_bits else "")
+def variant(backend: str | None, key_bits: int | None, model: str | None = None) -> str:
+    return ", ".join(filter(None, (model, backend or (f"{key_bits}-bit key" if key_bits else ""))))
 
 
 class Subject(Struct, frozen=True, kw_only=True):
@@ -42,10 +42,12 @@ class Subject(Struct, frozen=True, kw_only=True):
     """The arithmetic that the Server ran on, for BFV."""
     key_bits: int | None = None
     """For Paillier."""
+    model: str | None = None
+    """Its kind, unless that is the protocol's default."""
 
     @property
     def variant(self) -> str:
-        return variant(self.backend, self.key_bits)
+        return variant(self.backend, self.key_bits, self.model)
 
     @property
     def key(self) -> Key:
@@ -172,7 +174,7 @@ class Difference(Struct, frozen=True, kw_only=True):
 
 
 class CostRecord(Record, frozen=True, kw_only=True, tag="costs"):
-    weights: Literal["synthetic"] = "synthetic"
+    weights: Literal["synthetic", "file"] = "synthetic"
     rows: tuple[CostRow, ...]
     link: Link | None = None
     speedups: Speedups | None = None

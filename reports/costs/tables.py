@@ -40,6 +40,8 @@ def sheets(record: CostRecord) -> Iterator[Sheet]:
 
 def preamble(record: CostRecord) -> list[str]:
     lines = ["Costs of one query, measured on seeded synthetic weights of each dataset's shape."]
+    if record.weights == "file":
+        lines = ["Costs of one query, measured on the model file, for a synthetic Client."]
     if any(row.paper for row in record.rows):
         lines.append(
             f"The paper used {paper.CORES} cores and counts no keys. Sizes are decimal; its "

@@ -3,7 +3,7 @@
 from msgspec import Struct
 
 from reports.meters import Traffic
-from reports.records import Record
+from reports.records import Record, ScoreUnit
 from reports.run.record import Recommendation
 from reports.train.record import RatingScale
 
@@ -21,6 +21,8 @@ class Answered(Struct, frozen=True, kw_only=True):
     protocol: str
     scheme: str
     model: str
+    scores: ScoreUnit = "stars"
+    feedback: str = "ratings"
     synthetic: bool
     items: int
     dim: int

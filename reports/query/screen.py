@@ -58,10 +58,11 @@ def _heading(answered: Answered) -> Iterator[Text]:
     size = f"{answered.model} model of {units.counted(answered.items, 'item')}"
     yield inert(f"{name}{answered.protocol} ({answered.scheme}), {size}", "bold")
     scale = answered.scale
-    yield inert(
-        f"{units.counted(answered.ratings, 'rating')} of yours went in, encrypted. "
-        f"The scale is {scale.low:g} to {scale.high:g}; scores are not clipped."
-    )
+    given = units.counted(answered.ratings, answered.feedback.removesuffix("s"))
+    meaning = f"Scores are {units.meaning(answered.scores)}"
+    if answered.scores == "stars":
+        meaning += f", not clipped to the scale of {scale.low:g} to {scale.high:g}"
+    yield inert(f"{given} of yours went in, encrypted. {meaning}.")
     if answered.output_noise:
         yield inert(f"The Server adds noise of up to {answered.output_noise:g} to each score.")
 

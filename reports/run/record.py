@@ -8,7 +8,7 @@ from reports import units
 from reports.datasets.record import DatasetSummary
 from reports.meters import Latency, PartyUsage, Traffic
 from reports.paper import MODELS, PaperCosts
-from reports.records import Record
+from reports.records import Record, ScoreUnit
 
 
 class RamCheck(Struct, frozen=True, kw_only=True):
@@ -28,7 +28,10 @@ class Distance(Struct, frozen=True, kw_only=True):
 class HeldOutError(Struct, frozen=True, kw_only=True):
     """The float model's error, in the clear and before any re-training, over all Clients."""
 
-    rmse: float
+    rmse: float | None
+    """None for a model that only ranks, and for one that came as a file."""
+    ndcg_at_10: float | None = None
+    """For a model that only ranks."""
     ratings: int
     paper_rmse: float | None
 
@@ -49,6 +52,7 @@ class RunRecord(Record, frozen=True, kw_only=True, tag="run"):
     """The arithmetic that the Server ran on, for BFV."""
     model: str | None = None
     """The kind of model served. None stands for the protocol's default."""
+    scores: ScoreUnit = "stars"
     dim: int
     density: float | None = None
     """The share of its similarities that a neighbourhood model keeps. Its `dim` is then k."""

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from itertools import zip_longest
 
 from rich.console import Group, RenderableType
-from rich.table import Table
 from rich.text import Text
 
 from reports import paper, units
@@ -162,22 +161,24 @@ def _checks(record: RunRecord) -> Iterator[RenderableType]:
     else:
         rows.append(("", f"{peak}."))
     rows.append(("", Timeline(record.server.timeline)))
-    stars = f"mean {distance.mean:.4f}, max {distance.max:.4f} stars"
+    unit = " stars" if record.scores == "stars" else ""
+    stars = f"mean {distance.mean:.4f}, max {distance.max:.4f}{unit}"
     if record.output_noise:
-        added = f"Output noise: uniform, up to {record.output_noise:g} stars."
+        added = f"Output noise: uniform, up to {record.output_noise:g}{unit}."
         rows.append(("", f"{added} It is in the scores and the distance, but not in the RMSE."))
     reference = "the float model" if record.tolerance is None else "its reference"
     rows.append(("", f"Distance from {reference}: {stars}."))
-    rmse = f"{record.held_out.rmse:.4f}"
-    if record.dataset.synthetic:
-        rmse += " (synthetic)"
-    if record.held_out.paper_rmse is not None:
-        rmse += f" (paper: {record.held_out.paper_rmse})"
-    rows.append(("", f"Pre-trained model's held-out RMSE, in the clear: {rmse}."))
+    held_out, label = record.held_out, " (synthetic)" if record.dataset.synthetic else ""
+    if held_out.paper_rmse is not None:
+        label += f" (paper: {held_out.paper_rmse})"
+    for name, figure in ("RMSE", held_out.rmse), ("nDCG@10", held_out.ndcg_at_10):
+        if figure is not None:
+            line = f"Pre-trained model's held-out {name}, in the clear: {figure:.4f}{label}."
+            rows.append(("", line))
     yield labelled(*rows)
 
 
-def _recommendations(record: RunRecord) -> Iterator[Table]:
+def _recommendations(record: RunRecord) -> Iterator[RenderableType]:
     if not record.top:
         return
     label = " (synthetic)" if record.dataset.synthetic else ""
@@ -185,3 +186,4 @@ def _recommendations(record: RunRecord) -> Iterator[Table]:
     for rank, item in enumerate(record.top, 1):
         top.add_row(str(rank), f"{item.score:.2f}", inert(item.item), inert(item.title))
     yield top
+    yield note(f"Scores are {units.meaning(record.scores)}.")

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple, get_args
 from msgspec import Struct
 
 from reports.datasets.record import DatasetSummary
-from reports.records import Record
+from reports.records import Record, ScoreUnit
 
 LEAST_DISTANCE_BITS = 40
 SPARSE_SAVING = "CPU time saved by a half-empty model"
@@ -181,6 +181,10 @@ class Attacked(Struct, frozen=True, kw_only=True):
     protocol: str
     scheme: str
     clients: int
+    scores: ScoreUnit = "stars"
+    """With "ranks", errors are in the model's own scores, and no `rmse` means anything."""
+    spread: float | None = None
+    """The standard deviation of the Server's scores: the error of knowing nothing."""
     held_out_ratings: int
     levels: tuple[NoiseLevel, ...]
 

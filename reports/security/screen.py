@@ -174,7 +174,8 @@ def _extraction(record: SecurityRecord) -> Iterator[RenderableType]:
     yield inert(f"What the output itself gives away, on {_name(dataset)}: {size}", "bold")
     yield Text(
         "A Client who follows the protocol fits a copy of the model to her answers. Below is the "
-        "copy's distance from the Server's predictions, in stars."
+        "copy's distance from the Server's predictions, in "
+        + ("stars." if extraction.protocols[0].scores == "stars" else "scores, which only rank.")
     )
     for attacked in extraction.protocols:
         yield Text()
@@ -200,6 +201,9 @@ def _copies(attacked: Attacked, label: str) -> RenderableType:
         rows.add_row(count, *(f"{copy.error:.5f}" for copy in copies))
     if levels[0].low_bits is not None:
         rows.add_row("Q Q^T row from 1 answer", *(f"{each.low_bits:.0%}" for each in levels))
+    if attacked.scores == "ranks":
+        rows.add_row("Spread of the scores", *[f"{attacked.spread:.5f}"] * len(levels))
+        return rows
     rows.add_row(f"Last copy's RMSE{label}", *(f"{each.copies[-1].rmse:.4f}" for each in levels))
     rows.add_row(f"Server's RMSE{label}", *(f"{each.rmse:.4f}" for each in levels))
     return rows

@@ -54,7 +54,7 @@ def _query(record: RunRecord) -> Row:
     row: Row = {
         "result": "query",
         **_picked(record, "protocol scheme model iterations dim seed user user_ratings exact"),
-        **_picked(record, "tolerance mismatches rounds backend"),
+        **_picked(record, "tolerance mismatches rounds scores backend"),
         "pretrained_rmse": record.held_out.rmse,
         **_picked(record.float_distance, "mean max", "float_distance_"),
         **_picked(record.bytes, "setup client_to_server server_to_client total", "bytes_"),
@@ -73,7 +73,7 @@ def _accuracy(record: AccuracyRecord) -> Iterator[Row]:
             "result": "model",
             **shared,
             **_picked(result, "model rmse rmse_std rmse_clipped loss ndcg_at_10 recall_at_10"),
-            "barely_rated": result.barely_rated,
+            **_picked(result, "barely_rated coverage"),
             "mean_iterations": result.iterations,
         }
     for point in record.grid:

@@ -3,7 +3,7 @@
 from msgspec import Struct
 
 from reports.datasets.record import DatasetSummary, FileReading
-from reports.records import Record
+from reports.records import Record, ScoreUnit
 
 
 class RatingScale(Struct, frozen=True, kw_only=True):
@@ -27,9 +27,15 @@ class TrainRecord(Record, frozen=True, kw_only=True, tag="train"):
     reading: FileReading | None
     """None for a named set."""
     scale: RatingScale
-    validation_rmse: float
+    scores: ScoreUnit = "stars"
+    validation_rmse: float | None
+    """None for a model that only ranks."""
+    item_means_rmse: float | None = None
+    validation_ndcg_at_10: float | None = None
+    most_popular_ndcg_at_10: float | None = None
+    """These two are None if no validation user hid an item that she likes."""
     validation_ratings: int
-    """How many hidden ratings the RMSE rests on."""
+    """How many hidden ratings the figures rest on."""
     protocols: tuple[Served, ...]
     """Those whose parameters can be planned for this model."""
     warnings: tuple[str, ...]

@@ -25,7 +25,12 @@ def render(record: TrainRecord, path: str) -> RenderableType:
         "Trained on": shape(dataset),
         "Scale": f"{scale.low:g} to {scale.high:g} in steps of {scale.step:g}"
         + ("" if stated else ", inferred (--scale sets it)"),
-        "Validation RMSE": f"{record.validation_rmse:.4f}{label}, on {hidden}",
+        "Scores": units.meaning(record.scores),
+        "Validated on": f"{hidden}{label}",
+        **_beside("RMSE", record.validation_rmse, "item means", record.item_means_rmse),
+        **_beside(
+            "nDCG@10", record.validation_ndcg_at_10, "most-popular", record.most_popular_ndcg_at_10
+        ),
         "Training": f"{units.duration(record.wall_s)}, {units.duration(record.cpu_s)} of CPU, "
         f"peak RAM {units.size(record.peak_rss_bytes)}",
         "Protocols": ", ".join(f"{each.protocol} ({each.scheme})" for each in record.protocols),
@@ -41,6 +46,15 @@ def render(record: TrainRecord, path: str) -> RenderableType:
         Text(),
         measured_on(record),
     )
+
+
+def _beside(measure: str, ours: float | None, floor: str, theirs: float | None) -> dict[str, str]:
+    if ours is None:
+        return {}
+    return {
+        f"Validation {measure}": f"{ours:.4f}"
+        + ("" if theirs is None else f" ({floor}: {theirs:.4f})")
+    }
 
 
 def _how_read(reading: FileReading, items: int) -> dict[str, str]:

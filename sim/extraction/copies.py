@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.linalg import hadamard
 
-from data.ratings import STARS, Floats, Indices, Row, Scale
+from data.ratings import Floats, Indices, Row, Scale
 from protocols.descriptor import Declaration
 from protocols.models.cryptorec.one_step_integers import Scales
 from protocols.models.linear.fixed_point import form_of, quantise_row
@@ -58,7 +58,7 @@ def linear_copies(
     users: Sequence[Row],
     declared: Declaration | None = None,
 ) -> Iterator[Floats]:
-    """Fit `mean(r) + b + r M` to answers with up to `stars` of noise, once for each ridge.
+    """Fit `offset + b + r M` to answers with up to `stars` of noise, once for each ridge.
 
     Each copy is given as its predictions for `users`. Given a declaration, the vectors of its
     form take the place of `r`.
@@ -68,12 +68,12 @@ def linear_copies(
     form = form_of(declared) if declared else Form()
 
     def inputs(row: Row) -> Floats:
-        at, values = form.inputs(row, m, declared.catalogue.scale if declared else STARS)
+        at, values = form.inputs(row, declared.catalogue) if declared else (row.items, row.values)
         x = np.zeros((form.vectors, m))
         x.put(at, values)
         return x.take(asked, axis=1).ravel()
 
-    X, Y = np.array([inputs(row) for row in queries]), answers - _means(queries)
+    X, Y = np.array([inputs(row) for row in queries]), answers - _offsets(form, queries)
     x_mean, y_mean = X.mean(axis=0), Y.mean(axis=0)
     X, Y = X - x_mean, Y - y_mean
     variance, ridge = stars**2 / 3, 0.0
@@ -84,7 +84,7 @@ def linear_copies(
         Y = _low_rank(Y, variance)
     wanted = np.array([inputs(row) for row in users]) - x_mean
     squares, basis = np.linalg.eigh(X.T @ X)
-    left, right, offsets = wanted @ basis, (X @ basis).T @ Y, _means(users) + y_mean
+    left, right, offsets = wanted @ basis, (X @ basis).T @ Y, _offsets(form, users) + y_mean
     for more in _RIDGES:
         yield offsets + (left / (squares.clip(0) + ridge + more)) @ right
 
@@ -142,5 +142,5 @@ def _dense(rows: Sequence[Row], m: int) -> Floats:
     return np.array([row.dense(m)[0] for row in rows])
 
 
-def _means(rows: Sequence[Row]) -> Floats:
-    return np.array([[row.values.mean()] for row in rows])
+def _offsets(form: Form, rows: Sequence[Row]) -> Floats:
+    return np.array([[form.offset(row)] for row in rows])

@@ -16,6 +16,7 @@ from data.split import Split
 from parties import coins
 from protocols.interface import Model, Protocol
 from protocols.item_knn import ItemKnn
+from protocols.models.kinds import KINDS
 from protocols.models.linear import fixed_point
 from protocols.retrain_interactive import RetrainInteractive
 from protocols.retrain_once import RetrainOnce
@@ -105,7 +106,11 @@ def run(
     def attack(budget: int, stars: float, added: Floats) -> list[Copy]:
         # The attacks are alternatives, never combined, so they can share the Server's coins.
         rows, answers = singles[:budget], single_answers[:budget] + added[:budget]
-        made = {"single": copies.linear_copies(rows, answers, stars, users)}
+        made = {
+            "single": copies.linear_copies(
+                rows, answers, stars, users, None if vectors > 1 else declared
+            )
+        }
         if not stars and any(readings[:budget]):
             made["low-bits"] = copies.retraining_copies(
                 declared, rows, answers, readings[:budget], users
@@ -160,6 +165,8 @@ def run(
     return Attacked(
         protocol=protocol.name,
         scheme=protocol.scheme,
+        scores=KINDS[protocol.kind].scores,
+        spread=target.spread,
         clients=len(users),
         held_out_ratings=target.ratings,
         levels=tuple(results),
@@ -174,6 +181,7 @@ class _Target:
         self._unrated = np.array([row.dense(answers.shape[1])[1] == 0 for row in users])
         self._held_out = parts.held_out.of_users(np.array(clients))
         self.ratings = len(self._held_out)
+        self.spread = float(answers[self._unrated].std())
 
     def error(self, predictions: Floats) -> float:
         return _root_mean_square((predictions - self._answers)[self._unrated])

@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import harness.service.train
@@ -156,3 +157,23 @@ def test_an_interrupted_run_leaves_the_old_model_whole(victim, number, code, cap
     )
     assert done.returncode == code, done.stderr
     assert Path("m.npz").read_bytes() == old
+
+
+def test_a_model_that_loses_to_the_floors_is_said_to(capsys):
+    """Only the item says what a rating is, and most users pick the first items."""
+    rng = np.random.default_rng(0)
+    means, odds = rng.uniform(1, 5, 60), 1 / np.arange(1, 61)
+    picks = [(u, i) for u in range(700) for i in rng.choice(60, 3, False, odds / odds.sum())]
+    frame = pd.DataFrame(
+        [(u, i, round(means[i])) for u, i in picks], columns=["user", "item", "rating"]
+    )
+    frame.to_csv("sparse.csv", index=False)
+    assert dispatch(["train", "sparse.csv", "--out=m.npz", "--dim=2", "--json=-"]) == 0
+    record = json.loads(capsys.readouterr().out)
+    assert record["validation_rmse"] > record["item_means_rmse"] < 0.3
+    assert record["validation_ndcg_at_10"] < record["most_popular_ndcg_at_10"]
+    assert ["cryptorec-plus" in w for w in record["warnings"]] == [True, False]
+    assert "--model ease" in record["warnings"][1]
+    assert dispatch(["train", "sparse.csv", "--out=m.npz", "--model=ease"]) == 0
+    screen = capsys.readouterr().out
+    assert "ranks, not stars" in screen and "most-popular" in screen and "RMSE" not in screen

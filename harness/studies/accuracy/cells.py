@@ -15,7 +15,7 @@ from protocols.models.kind import Options
 from protocols.workers import Map
 from reports import units
 
-VERSION = 2
+VERSION = 3
 """Raise this whenever the same models would give other figures: a new split, metric or rounding."""
 
 

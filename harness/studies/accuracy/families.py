@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -13,15 +14,16 @@ from data.errors import InputError
 from data.ratings import Floats, Indices, Ratings
 from data.split import Split, split
 from harness.studies.accuracy import steps
-from harness.studies.accuracy.metrics import Metrics, measure
 from protocols.models import baselines, storage
 from protocols.models.baselines.table import BASELINES
 from protocols.models.cache import cached_model
 from protocols.models.cryptorec import block_scores
 from protocols.models.cryptorec.kind import CRYPTOREC
+from protocols.models.ease import training as ease_training
 from protocols.models.kind import AccuracyRow, Kind, Options
 from protocols.models.kinds import KINDS
 from protocols.models.knn import training as knn_training
+from protocols.models.metrics import Metrics, measure
 from reports.accuracy.record import FULL, PRETRAINED, PRINTED, Retraining
 
 GRID = "grid"
@@ -60,7 +62,10 @@ def _served(kind: Kind[Any]) -> Family:
 
         def metrics(row: AccuracyRow) -> Metrics:
             return measure(
-                lambda users: row.scores(model, parts.fed.of_users(users)), parts, row.steps
+                lambda users: row.scores(model, parts.fed.of_users(users)),
+                parts,
+                row.steps,
+                predicts_ratings=kind.scores == "stars",
             )
 
         return CellResult({name: metrics(row) for name, row in rows.items()})
@@ -79,7 +84,7 @@ def _fully_retrained(parts: Split, options: Options, synthetic: bool) -> CellRes
 def _validated(parts: Split, options: Options, _: bool) -> CellResult:
     """The model is not cached: nothing else would use the hundreds that a grid trains."""
     validation = split(parts.server, options.seed)
-    model = CRYPTOREC.recipe(options).train(validation.server, None)
+    model = CRYPTOREC.recipe(options).train(validation.server, None, None)
 
     def scores(users: Indices) -> Floats:
         return block_scores.in_floats(model, validation.fed.of_users(users))
@@ -101,6 +106,7 @@ def _baseline_recipe(_: Options) -> object:
     sources = sorted(Path(baselines.__file__).parent.glob("*.py"))
     return [
         knn_training.VERSION,
+        ease_training.VERSION,
         hashlib.sha256(b"".join(map(Path.read_bytes, sources))).hexdigest(),
     ]
 
@@ -122,9 +128,16 @@ FAMILY_OF = {row: name for name, family in FAMILIES.items() for row in family.ro
 def select(words: list[str] | None) -> list[str]:
     """The rows that `--models` names, with spaces or commas between, in the table's order."""
     if words is None:
-        return list(FAMILY_OF)
+        return [row for row in FAMILY_OF if not _lacking(row)]
     names = [name.strip() for word in words for name in word.split(",")]
     for name in names:
         if name not in FAMILY_OF:
             raise InputError(f"There is no model {name!r}. Choose from: {', '.join(FAMILY_OF)}.")
+        if library := _lacking(name):
+            raise InputError(f"{name} needs {library}. Install it with: pip install {library}")
     return [row for row in FAMILY_OF if row in names]
+
+
+def _lacking(row: str) -> str | None:
+    library = BASELINES[row].needs if row in BASELINES else None
+    return library if library and not find_spec(library) else None

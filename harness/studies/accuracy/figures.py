@@ -73,6 +73,7 @@ def _at(dim: int, plan: AccuracyPlan, workers: int | None, progress: Progress) -
     progress.note(f"Accuracy and cost at d = {dim}")
     protocol, options = registry.find("pretrained"), Options(dim=dim, seed=plan.seed)
     query = run.study(protocol, plan.dataset, options, workers=workers, progress=progress)
+    assert query.held_out.rmse is not None, "the paper's model predicts ratings"
     return DimPoint(
         dim=dim,
         rmse=query.held_out.rmse,

@@ -8,13 +8,13 @@ import numpy as np
 
 from data.ratings import Floats, Indices, Ratings
 from data.split import Split
-from harness.studies.accuracy.metrics import Metrics, measure
 from protocols.models.cryptorec import block_scores
 from protocols.models.cryptorec import curves as retraining_steps
 from protocols.models.cryptorec import steps as stable_steps
 from protocols.models.cryptorec.curves import Retrained
 from protocols.models.cryptorec.model import Model
 from protocols.models.linear import fixed_point
+from protocols.models.metrics import Metrics, measure
 from reports.accuracy.record import FULL, PRINTED, JointGap, Retraining
 
 VERSION = 1

@@ -14,10 +14,10 @@ from harness.progress import Progress
 from harness.studies import datasets
 from harness.studies.accuracy.cells import Cell, Source, finish
 from harness.studies.accuracy.families import FAMILY_OF, GRID, CellResult
-from harness.studies.accuracy.metrics import Metrics, liked_from
 from protocols.models.cryptorec.kind import CRYPTOREC
 from protocols.models.cryptorec.model import ETA, LAMBDA
 from protocols.models.kind import Options
+from protocols.models.metrics import Metrics, liked_from
 from protocols.workers import Map
 from reports import paper
 from reports.accuracy.record import (
@@ -130,6 +130,7 @@ def _result(model: str, repeats: Sequence[Metrics]) -> ModelScores:
         iterations=_mean(each.iterations for each in repeats),
         ndcg_at_10=_mean(each.ndcg for each in repeats),
         recall_at_10=_mean(each.recall for each in repeats),
+        coverage=_mean(each.coverage for each in repeats),
         barely_rated=_mean(each.barely_rated for each in repeats),
     )
 

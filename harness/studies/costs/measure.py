@@ -34,6 +34,7 @@ def measure(
         iterations=protocol.iterations,
         backend=outcome.backend,
         key_bits=protocol.key_bits,
+        model=other_model(protocol),
         density=model.density,
         tolerance=protocol.tolerance,
         mismatches=outcome.mismatches(protocol, model, row),
@@ -51,6 +52,10 @@ def measure(
         paper=_paper(protocol, shape),
         latency=outcome.latency(link) if link else None,
     )
+
+
+def other_model(protocol: Protocol) -> str | None:
+    return None if protocol.kind == type(protocol).kind else protocol.kind
 
 
 @contextmanager
@@ -86,7 +91,7 @@ def _usage(party: PartyUsage) -> Usage:
 
 
 def _paper(protocol: Protocol, shape: Shape) -> PaperFigures | None:
-    if paper.ITEMS.get(shape.name) != shape.items:
+    if paper.ITEMS.get(shape.name) != shape.items or shape.model or other_model(protocol):
         return None
     if protocol.name == paper.ITEM_KNN_PROTOCOL:
         return PaperFigures(query_wall_s=paper.ITEM_KNN_QUERY_S[shape.name])

@@ -1,10 +1,11 @@
-"""The synthetic inputs on which costs are measured. They are the same on every machine."""
+"""The inputs on which costs are measured. Synthetic ones are the same on every machine."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from data.ratings import STARS, Catalogue, Row
+from harness.studies.model_files import synthetic_users
 from protocols.interface import Protocol
 from protocols.models.kind import AnyModel
 from protocols.models.kinds import KINDS
@@ -18,10 +19,14 @@ class Shape:
     name: str
     items: int
     dim: int
+    model: AnyModel | None = None
+    """From a file, in place of synthetic weights."""
 
 
 def model_for(protocol: Protocol, shape: Shape) -> AnyModel:
     """The Server's input."""
+    if shape.model:
+        return shape.model
     ids = tuple(str(item + 1) for item in range(shape.items))
     catalogue = Catalogue(ids, tuple(f"Synthetic movie {item}" for item in ids), STARS)
     model: AnyModel = KINDS[protocol.kind].synthetic(catalogue, shape.dim)
@@ -30,4 +35,6 @@ def model_for(protocol: Protocol, shape: Shape) -> AnyModel:
 
 def row_for(shape: Shape) -> Row:
     """The Client's input."""
+    if shape.model:
+        return synthetic_users(shape.model.catalogue, 1, 0).row(0)
     return synthetic.row(np.random.RandomState(1), shape.items)

@@ -11,7 +11,7 @@ from harness.studies.costs import gate as cost_baseline
 from harness.studies.costs import speed
 from harness.studies.costs import targets as cost_targets
 from harness.studies.costs.gate import Baseline
-from harness.studies.costs.measure import measure
+from harness.studies.costs.measure import measure, other_model
 from harness.studies.costs.shapes import Shape, model_for
 from parties.process.resources import available_cores
 from protocols import registry
@@ -71,7 +71,7 @@ def study(
         progress.step(f"{protocol.name} ({protocol.scheme}), {shape.name}")
         model = model_for(protocol, shape)
         size = shape.items, model.dim, protocol.iterations or 0
-        setting = variant(protocol.backend, protocol.key_bits)
+        setting = variant(protocol.backend, protocol.key_bits, other_model(protocol))
         old = stored.get((protocol.name, protocol.scheme, shape.name, *size, setting))
         allowed = workers or (old.workers if old else available_cores())
         return measure(protocol, model, shape, allowed, link)
@@ -104,6 +104,7 @@ def study(
     return CostRecord(
         machine=machine.describe(),
         versions=machine.versions(),
+        weights="file" if any(shape.model for shape in shapes) else "synthetic",
         rows=tuple(rows),
         link=link,
         speedups=ratios,

@@ -70,6 +70,8 @@ def _check_run(job: Job) -> None:
         registry.iterated([protocol], flags.iterations)
     with _blamed(job, "backend", "key_bits"):
         registry.tuned([protocol], flags.backend, flags.key_bits)
+    if flags.dataset is None:
+        raise InputError(f"Job {job.name}: it needs the settings: dataset.")
     with _blamed(job, "output_noise"):
         protocol.check_output_noise(flags.output_noise)
 

@@ -33,3 +33,5 @@ class Baseline:
     """Whether the Clients' fed ratings are part of the training set."""
     predicts_ratings: bool = True
     """If not, the scores only rank the items, and their RMSE means nothing."""
+    needs: str | None = None
+    """A library that is not always installed."""

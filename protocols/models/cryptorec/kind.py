@@ -47,7 +47,7 @@ class CryptoRec(LinearKind[Model]):
         return Recipe(
             training.VERSION,
             asdict(settings),
-            lambda ratings, progress: training.train(ratings, settings, progress),
+            lambda ratings, *told: training.train(ratings, settings, *told),
         )
 
     def predict(self, model: Model, row: Row, items: Indices | slice = slice(None)) -> Floats:

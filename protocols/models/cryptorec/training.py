@@ -15,7 +15,7 @@ from data.errors import InputError
 from data.ratings import Floats, Indices, Ratings
 from data.split import Split, split
 from protocols.models.cryptorec.model import DIM, ETA, LAMBDA, TAU, Model, Peers
-from protocols.models.kind import Progress
+from protocols.models.kind import Progress, Rehearsal
 from protocols.models.linear.adam import Adam
 from protocols.models.linear.gradients import Theta, gradients, interactions
 from protocols.models.linear.model import Matrix
@@ -66,7 +66,12 @@ class Settings:
             object.__setattr__(self, name, float(value))
 
 
-def train(ratings: Ratings, settings: Settings, progress: Progress | None = None) -> Model:
+def train(
+    ratings: Ratings,
+    settings: Settings,
+    progress: Progress | None = None,
+    rehearsal: Rehearsal | None = None,
+) -> Model:
     """Fit a model to the Server's ratings. The same input gives the same model."""
     if len(ratings) == 0 or not np.isfinite(ratings.values).all():
         raise InputError("Training needs at least one rating, and every one a finite number.")
@@ -80,7 +85,7 @@ def train(ratings: Ratings, settings: Settings, progress: Progress | None = None
     report = progress or (lambda epoch, most, rmse: None)
 
     history: list[float] = []
-    for rmse in _search(split(ratings, settings.seed), settings):
+    for rmse in _search(split(ratings, settings.seed), settings, rehearsal):
         history.append(rmse)
         report(len(history), 2 * settings.max_epochs, rmse)
     epochs = 1 + int(np.argmin(history))
@@ -92,18 +97,21 @@ def train(ratings: Ratings, settings: Settings, progress: Progress | None = None
     return fit.model()
 
 
-def _search(validation: Split, settings: Settings) -> Iterator[float]:
+def _search(validation: Split, settings: Settings, rehearsal: Rehearsal | None) -> Iterator[float]:
     """Validation RMSE after each epoch, until it stops falling."""
     fit = Fit(validation.server, settings)
-    best, best_epoch = math.inf, 0
+    best, best_epoch, best_model = math.inf, 0, None
     for epoch in range(settings.max_epochs):
         fit.epoch()
         rmse = fit.rmse(validation.fed, validation.held_out)
         yield rmse
         if rmse < best:
             best, best_epoch = rmse, epoch
+            best_model = fit.snapshot() if rehearsal else None
         elif epoch - best_epoch >= settings.patience:
-            return
+            break
+    if rehearsal and best_model:
+        rehearsal(best_model, validation)
 
 
 class Fit:
@@ -187,6 +195,11 @@ class Fit:
         heaviest = np.bincount(self._ratings.users, self._ratings.values**2).max()
         _rebalance(A, Q, eta * heaviest)
         return Model(self._ratings.catalogue, A, Q, self._item_bias(), eta, settings.lam, peers)
+
+    def snapshot(self) -> Model:
+        """A copy that predicts as `model` would now, and leaves the fit as it is."""
+        A, Q, _, _ = self._average
+        return Model(self._ratings.catalogue, A.copy(), Q.copy(), self._item_bias())
 
     def _item_bias(self) -> Floats:
         item_bias: Floats = self._b_i + self._average.b_i + self._average.b_u.mean(dtype=np.float64)

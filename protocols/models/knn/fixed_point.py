@@ -14,8 +14,8 @@ from data.ratings import Indices, Row
 from protocols.descriptor import NO_BOUND, Bounds, Declaration
 from protocols.integers import Weights
 from protocols.models.knn.model import MAX_DAMPING, KnnModel
-from protocols.models.linear.fixed_point import WEIGHT_BITS, quantise_row
-from protocols.models.linear.model import rating_steps, top_rating
+from protocols.models.linear.fixed_point import quantise_row
+from protocols.models.linear.model import WEIGHT_BITS, rating_steps, top_rating
 
 _NO_LEARNING_RATE = 1.0
 """A declaration must hold one, and nothing here reads it."""

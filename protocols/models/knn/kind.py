@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from data.ratings import Catalogue, Floats, Indices, Ratings, Row
+from data.split import split
 from protocols.models.arrays import FLOATS, INTEGERS, Arrays, field, require
-from protocols.models.kind import Kind, Options, Recipe
+from protocols.models.kind import Kind, Options, Progress, Recipe, Rehearsal
 from protocols.models.knn import model as knn
 from protocols.models.knn.model import MAX_DAMPING, KnnModel
 
@@ -19,13 +20,13 @@ class ItemKnn(Kind[KnnModel]):
     def recipe(self, options: Options) -> Recipe[KnnModel]:
         from protocols.models.knn import training
 
-        settings = asdict(training.KnnSettings())
-        return Recipe(training.VERSION, settings, lambda ratings, _: training.train(ratings))
+        def train(ratings: Ratings, _: Progress | None, rehearsal: Rehearsal | None) -> KnnModel:
+            if rehearsal:
+                validation = split(ratings, options.seed)
+                rehearsal(training.train(validation.server), validation)
+            return training.train(ratings)
 
-    def validate(self, ratings: Ratings, options: Options) -> float:
-        from protocols.models.knn import training
-
-        return training.validate(ratings, [training.KnnSettings()], options.seed)[0]
+        return Recipe(training.VERSION, asdict(training.KnnSettings()), train)
 
     def predict(self, model: KnnModel, row: Row, items: Indices | slice = slice(None)) -> Floats:
         return knn.predict(model, row, items)

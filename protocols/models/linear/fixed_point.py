@@ -16,9 +16,7 @@ from data.ratings import Floats, Row
 from protocols.descriptor import NO_BOUND, Bounds, Declaration
 from protocols.errors import InvalidMessage
 from protocols.integers import IntegerModel, Weights
-from protocols.models.linear.model import Form, IntegerRow, LinearModel, denominator, top_rating
-
-WEIGHT_BITS = 10
+from protocols.models.linear.model import Form, IntegerRow, LinearModel, denominator
 
 _SMALLEST_BOUND = -2
 """Bounds below a quarter would save nothing, and would only say more about the weights."""
@@ -46,8 +44,9 @@ def weight_count(declared: Declaration) -> int:
     return (form_of(declared).vectors + 1) * declared.items * declared.dim
 
 
-def declare(model: LinearModel, weight_bits: int = WEIGHT_BITS) -> Declaration:
+def declare(model: LinearModel, weight_bits: int | None = None) -> Declaration:
     """The tightest powers of two that bound the rounded model."""
+    weight_bits = model.weight_bits if weight_bits is None else weight_bits
     A, Q = _round(model.A, weight_bits), _round(model.Q, weight_bits)
     steps, form = model.form.rating_steps(model.catalogue.scale), model.form.name
     try:
@@ -59,7 +58,7 @@ def declare(model: LinearModel, weight_bits: int = WEIGHT_BITS) -> Declaration:
         raise InputError(f"This model cannot be served: {error}.") from None
 
 
-def declare_linear(model: LinearModel, weight_bits: int = WEIGHT_BITS) -> Declaration:
+def declare_linear(model: LinearModel, weight_bits: int | None = None) -> Declaration:
     """As `declare`, but silent on the three norms that Algorithm 2 has no use for."""
     declared = declare(model, weight_bits)
     bounds = msgspec.structs.replace(declared.bounds, a=NO_BOUND, q=NO_BOUND, aq=NO_BOUND)
@@ -96,7 +95,7 @@ def quantise_row(row: Row, declared: Declaration) -> IntegerRow:
             f"{scale.low:g} to {scale.high:g}."
         )
     form, m = form_of(declared), declared.items
-    at, values = form.inputs(row, m, scale)
+    at, values = form.inputs(row, declared.catalogue)
     x = np.zeros(form.vectors * m, np.int64)
     x[at] = np.rint(values * declared.rating_steps)
     return IntegerRow(x, phi, form.mean(row, x, declared))
@@ -110,7 +109,7 @@ def predict(model: IntegerModel, row: IntegerRow) -> list[int]:
 
 def prediction_bound(declared: Declaration) -> int:
     """No output of `predict`, output noise included, is larger than this in size."""
-    top, bounds = top_rating(declared), declared.bounds
+    top, bounds = form_of(declared).largest_offset(declared), declared.bounds
     interaction = longest_input(declared) * 2.0**bounds.column
     stars = top + 2.0**bounds.bias + interaction + declared.output_noise
     return math.ceil(stars * denominator(declared)) + 1

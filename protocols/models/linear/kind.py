@@ -8,7 +8,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from data.ratings import Catalogue, Floats, Indices, Row
+from data.ratings import Catalogue, Floats, Indices, Ratings, Row
 from protocols.descriptor import Declaration
 from protocols.he.bfv.circuit import Circuit
 from protocols.integers import IntegerModel
@@ -16,7 +16,7 @@ from protocols.interface import IdealFunction
 from protocols.models.arrays import FLOATS, Arrays, field, require
 from protocols.models.kind import AccuracyRow, Kind
 from protocols.models.linear import synthetic
-from protocols.models.linear.model import LinearModel
+from protocols.models.linear.model import NO_STEP, LinearModel, row_products, weighted_rows
 
 L = TypeVar("L", bound=LinearModel)
 
@@ -42,8 +42,19 @@ class LinearKind(Kind[L]):
     """`pretrained` serves every such kind, and `retrain-once` those with a `one_step`."""
 
     one_step: OneStep[L] | None = None
-    synthetic_eta: float
+    synthetic_eta = NO_STEP
     """The step size of a model that was not trained."""
+
+    def predict(self, model: L, row: Row, items: Indices | slice = slice(None)) -> Floats:
+        at, x = model.form.inputs(row, model.catalogue)
+        z = row_products(model.Q[items], weighted_rows(x, model.A[at]))
+        predictions: Floats = model.form.offset(row) + model.item_bias[items] + z
+        return predictions
+
+    def block(self, model: L, users: Ratings) -> Floats:
+        from protocols.models.linear import scores
+
+        return scores.in_floats(model, users)
 
     def to_arrays(self, model: L) -> dict[str, Any]:
         return {"A": model.A, "Q": model.Q, "item_bias": model.item_bias, "eta": float(model.eta)}

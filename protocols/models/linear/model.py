@@ -9,10 +9,13 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from data.ratings import Floats, Indices, Row, Scale
+from data.ratings import Catalogue, Floats, Indices, Row, Scale
 from protocols.descriptor import Declaration
 from protocols.models.kind import AnyModel
 
+WEIGHT_BITS, _MOST_WEIGHT_BITS = 10, 20
+NO_STEP = 1.0
+"""The `eta` of a model that takes no re-training step. A declaration must hold one."""
 _MOST_LEVELS = 2000
 
 
@@ -54,9 +57,16 @@ class Form:
     vectors: ClassVar[int] = 1
     """`x` is so many m-vectors, end to end."""
 
-    def inputs(self, row: Row, m: int, scale: Scale) -> tuple[Indices, Floats]:
+    def inputs(self, row: Row, catalogue: Catalogue) -> tuple[Indices, Floats]:
         """The entries of `x` that belong to rated items: where they are, and their values."""
         return row.items, row.values
+
+    def offset(self, row: Row) -> float:
+        """What she adds to every prediction."""
+        return float(row.values.mean())
+
+    def largest_offset(self, declared: Declaration) -> float:
+        return top_rating(declared)
 
     def rating_steps(self, scale: Scale) -> int:
         return rating_steps(scale)
@@ -66,13 +76,26 @@ class Form:
         return top_rating(declared) * math.sqrt(declared.items)
 
     def mean(self, row: Row, x: Indices, declared: Declaration) -> int:
-        """What she adds to every prediction, at the scale of the output. `x` is rounded."""
+        """Her `offset` at the scale of the output. `x` is rounded."""
         return round(Fraction(int(x.sum()) << 2 * declared.weight_bits, len(row)))
+
+
+class RankingForm(Form):
+    """For a model whose scores only rank the items, so that there is no mean to add."""
+
+    def offset(self, row: Row) -> float:
+        return 0.0
+
+    def largest_offset(self, declared: Declaration) -> float:
+        return 0.0
+
+    def mean(self, row: Row, x: Indices, declared: Declaration) -> int:
+        return 0
 
 
 @dataclass(frozen=True, eq=False)
 class LinearModel(AnyModel):
-    """It predicts `mean + item_bias + (x A) Q^T`. `Q` is m x d, and `A` has a row for each entry
+    """It predicts `offset + item_bias + (x A) Q^T`. `Q` is m x d, and `A` has a row for each entry
     of `x`."""
 
     form: ClassVar[Form] = Form()
@@ -82,6 +105,20 @@ class LinearModel(AnyModel):
     item_bias: Floats
     eta: float
     """The size of a re-training step."""
+
+    typical_steps: ClassVar[int | None] = None
+    """If its weights may have any size: how many fixed-point steps a typical one should span."""
+
+    @property
+    def weight_bits(self) -> int:
+        """A weight is rounded to a multiple of `2 ** -weight_bits`."""
+        used = [matrix for matrix in (self.A, self.Q) if self.typical_steps and matrix.any()]
+        if not (self.typical_steps and used):
+            return WEIGHT_BITS
+        typical = min(float(np.linalg.norm(matrix)) / math.sqrt(matrix.size) for matrix in used)
+        largest = max(max(float(matrix.max()), -float(matrix.min())) for matrix in used)
+        wanted = math.ceil(math.log2(self.typical_steps / typical))
+        return max(0, min(wanted, math.floor(math.log2(2**14 / largest)), _MOST_WEIGHT_BITS))
 
     @property
     def dim(self) -> int:

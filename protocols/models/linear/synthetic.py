@@ -8,8 +8,7 @@ whose stream is frozen. They predict nothing.
 import numpy as np
 
 from data.ratings import STARS, Floats, Indices, Row
-from protocols.models.linear.fixed_point import WEIGHT_BITS
-from protocols.models.linear.model import Matrix
+from protocols.models.linear.model import WEIGHT_BITS, Matrix
 
 _SPREAD_A, _SPREAD_Q = 5.2, 4.8
 """The standard deviation of a typical item's weights, in fixed-point steps."""

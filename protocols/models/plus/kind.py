@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import asdict
 
-from data.ratings import Floats, Indices, Row
+from data.ratings import Floats, Row
 from protocols.descriptor import Declaration
 from protocols.integers import IntegerModel
 from protocols.interface import IdealFunction
@@ -37,11 +37,8 @@ class Plus(LinearKind[PlusModel]):
         return Recipe(
             training.VERSION,
             asdict(settings),
-            lambda ratings, progress: training.train(ratings, settings, progress),
+            lambda ratings, *told: training.train(ratings, settings, *told),
         )
-
-    def predict(self, model: PlusModel, row: Row, items: Indices | slice = slice(None)) -> Floats:
-        return predict(model, row, items)
 
     def accuracy_rows(self) -> Mapping[str, AccuracyRow]:
         return self._rows(scores, one_step.scores)

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from data.ratings import Floats, Indices, Ratings, Row, Scale
+from data.ratings import Catalogue, Floats, Indices, Ratings, Row, Scale
 from protocols.descriptor import Declaration
 from protocols.models.linear.model import (
     Form,
@@ -36,8 +36,8 @@ MEAN_GAIN = 4
 class Normalised(Form):
     name, vectors = "normalised", VECTORS
 
-    def inputs(self, row: Row, m: int, scale: Scale) -> tuple[Indices, Floats]:
-        return inputs(row, m, scale)
+    def inputs(self, row: Row, catalogue: Catalogue) -> tuple[Indices, Floats]:
+        return inputs(row, len(catalogue), catalogue.scale)
 
     def rating_steps(self, scale: Scale) -> int:
         return min(2**16, math.ceil(_NORMALISED_STEPS / unit(scale)))

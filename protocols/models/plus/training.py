@@ -22,7 +22,7 @@ from scipy.sparse import csr_array
 from data.errors import InputError
 from data.ratings import Floats, Indices, Ratings
 from data.split import split
-from protocols.models.kind import Progress
+from protocols.models.kind import Progress, Rehearsal
 from protocols.models.linear.adam import Adam
 from protocols.models.linear.gradients import interactions
 from protocols.models.linear.model import Matrix
@@ -78,7 +78,12 @@ class _Inputs(NamedTuple):
     means: Floats
 
 
-def train(ratings: Ratings, settings: PlusSettings, progress: Progress | None = None) -> PlusModel:
+def train(
+    ratings: Ratings,
+    settings: PlusSettings,
+    progress: Progress | None = None,
+    rehearsal: Rehearsal | None = None,
+) -> PlusModel:
     """Fit a model to the Server's ratings. The same input gives the same model."""
     if len(ratings) == 0 or not np.isfinite(ratings.values).all():
         raise InputError("Training needs at least one rating, and every one a finite number.")
@@ -87,12 +92,17 @@ def train(ratings: Ratings, settings: PlusSettings, progress: Progress | None = 
     validation = split(ratings, settings.seed)
 
     fit, history = _Fit(validation.server, settings), list[float]()
+    best = None
     for epoch in range(settings.max_epochs):
         fit.epoch(settings.rate, weight=0.5)
         history.append(fit.rmse(validation.fed, validation.held_out))
         report(epoch + 1, 2 * settings.max_epochs, history[-1])
+        if rehearsal and history[-1] == min(history):
+            best = fit.model(eta=0.0)
         if epoch - int(np.argmin(history)) >= settings.patience:
             break
+    if rehearsal and best:
+        rehearsal(best, validation)
     eta = fit.best_step(validation.fed, validation.held_out)
 
     fit.take(ratings)

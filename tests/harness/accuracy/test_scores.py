@@ -7,8 +7,9 @@ from data import datasets
 from data.errors import InputError
 from data.ratings import Ratings
 from data.split import Split, split
-from harness.studies.accuracy import metrics, steps
+from harness.studies.accuracy import steps
 from protocols import registry
+from protocols.models import metrics
 from protocols.models.cryptorec import block_scores
 from protocols.models.cryptorec.training import Settings, train
 from reports.accuracy.record import FULL, PRINTED

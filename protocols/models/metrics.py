@@ -29,6 +29,7 @@ class Metrics(msgspec.Struct, frozen=True, kw_only=True):
     recall: float | None
     barely_rated: float | None
     iterations: int | None
+    coverage: float | None = None
 
 
 def _blocks(users: Ratings) -> Iterator[Indices]:
@@ -38,9 +39,22 @@ def _blocks(users: Ratings) -> Iterator[Indices]:
 
 
 def liked_from(ratings: Ratings) -> float:
-    """The top quarter of the scale starts here: at 4, for one to five stars."""
+    """The top quarter of the scale starts here: at 4, for one to five stars. Any click or play
+    counts as a liking."""
     scale = ratings.catalogue.scale
+    if ratings.catalogue.feedback != "ratings":
+        return scale.low
     return scale.high - (scale.high - scale.low) / 4
+
+
+def sampled(parts: Split, most: int) -> Split:
+    """The same split with at most so many Clients, spread evenly over them."""
+    count = len(parts.fed.user_ids)
+    if count <= most:
+        return parts
+    users = np.flatnonzero(parts.held_out.counts)
+    users = users[np.unique(np.linspace(0, len(users) - 1, most).astype(np.int64))]
+    return Split(parts.server, parts.fed.of_users(users), parts.held_out.of_users(users))
 
 
 def measure(
@@ -49,12 +63,14 @@ def measure(
     scale = parts.fed.catalogue.scale
     popularity = np.bincount(parts.server.items, minlength=len(parts.fed.catalogue))
     guesses, ndcg, recall, barely_rated = [], [], [], []
+    shown = np.zeros(len(popularity), bool)
     for users in _blocks(parts.fed):
         block, hidden = scores(users), parts.held_out.of_users(users)
         if not np.isfinite(block).all():
             raise InputError("A prediction is not a number. Leave this model out of --models.")
         guesses.append(block[hidden.users, hidden.items])
-        top, offered = _top(block, parts.fed.of_users(users))
+        top, offered = top_unrated(block, parts.fed.of_users(users))
+        shown[top[offered]] = True
         barely_rated.append(popularity[top[offered]] < BARELY_RATED)
 
         liked = hidden.where(hidden.values >= liked_from(hidden))
@@ -81,10 +97,11 @@ def measure(
         recall=mean(recall),
         barely_rated=mean(barely_rated),
         iterations=iterations,
+        coverage=float(shown.mean()),
     )
 
 
-def _top(block: Floats, fed: Ratings) -> tuple[Indices, NDArray[np.bool_]]:
+def top_unrated(block: Floats, fed: Ratings) -> tuple[Indices, NDArray[np.bool_]]:
     """Each Client's best unfed items in order, and which of those places she has an item for."""
     costs = np.negative(block, dtype=np.float64)
     costs[fed.users, fed.items] = np.inf

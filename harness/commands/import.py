@@ -1,0 +1,61 @@
+"""Make a model file of item factors, or an item-by-item matrix, that another library trained. It
+reports what cutting the rank and rounding the weights changed."""
+
+from argparse import ArgumentParser, Namespace
+from dataclasses import fields
+
+from harness.commands import Report, options, runs
+from harness.commands.overwriting import refuse_to_overwrite
+from harness.progress import Progress
+from reports.importing import screen
+
+_FILES = {
+    "--items": "the item ids, in the order of the rows: one on each line, or a .npy file",
+    "--factors": "a row of factors for each item: .npy, .npz or text",
+    "--matrix": "or an item-by-item matrix, dense or sparse, whose row i scores every item for "
+    "whoever has item i",
+    "--biases": "a number for each item, added to its score",
+    "--ratings": "real users, to shape the rank cut and to measure it (default: synthetic ones)",
+}
+
+
+def configure(parser: ArgumentParser) -> None:
+    for flag, purpose in _FILES.items():
+        parser.add_argument(flag, required=flag == "--items", metavar="FILE", help=purpose)
+    parser.add_argument("--out", required=True, metavar="MODEL", help="the .npz file to write")
+    options.add_titles(parser)
+    parser.add_argument(
+        "--scores",
+        choices=("ranks", "stars"),
+        default="ranks",
+        help="stars for factors that predict ratings, as SVD's do (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--feedback",
+        choices=("ratings", "counts", "clicks"),
+        help="what a Client gives (default: clicks, or ratings with --scale or --scores stars)",
+    )
+    parser.add_argument("--scale", metavar="LOW,HIGH[,STEP]", help="of her ratings (default: 1,5)")
+    options.add_dim(parser, "the rank to cut to (default: the factors' own, or 256 for a matrix)")
+    parser.add_argument(
+        "--regularisation",
+        type=float,
+        metavar="X",
+        help="the ridge penalty of a Client's factors (default: 0.01; estimated for stars)",
+    )
+    options.add_seed(parser)
+    runs(parser, _execute)
+
+
+def _execute(arguments: Namespace, progress: Progress) -> Report:
+    from harness.service import importing, train
+
+    flags = vars(arguments)
+    inputs = {f"the file of {flag}": flags[flag[2:]] for flag in (*_FILES, "--titles")}
+    refuse_to_overwrite("--out", arguments.out, inputs)
+    refuse_to_overwrite("--json", arguments.json, inputs | {"the model file": arguments.out})
+    request = importing.Request(**{f.name: flags[f.name] for f in fields(importing.Request)})
+    out = train.destination(arguments.out)
+    progress.step("Converting")
+    record = importing.study(request, out)
+    return record, screen.render(record, arguments.out)

@@ -1,0 +1,1 @@
+"""`ease`: a model that ranks (Steck, 2019), in low-rank form."""

@@ -1,0 +1,126 @@
+"""From another library's matrices to `A` and `Q`, and what that changes."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+from data.ratings import Catalogue, Floats, Ratings
+from protocols.models.imported.model import ImportedRanking, ImportedRating
+from protocols.models.linear import scores
+from protocols.models.linear.model import NO_STEP, LinearModel, Matrix
+from protocols.models.linear.spectra import balanced, leading
+from protocols.models.metrics import BLOCK, top_unrated
+from protocols.models.plus import model as plus
+from reports.importing.record import Change, Changes
+
+_TYPICAL_RATINGS = 50
+_TYPICAL_ERROR = 0.87
+"""Of a good rating model, in `plus.unit`."""
+_PASSES = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A linear model before any rank cut: it scores `offset + item_bias + x B`."""
+
+    form: LinearModel
+    """The model that it will be, but for its weights."""
+    B: LinearOperator
+    factors: tuple[Matrix, Matrix] | None = None
+    """`A` and `Q`, if `B` came as their product."""
+
+    @property
+    def rank(self) -> int:
+        return int(self.factors[1].shape[1] if self.factors else self.B.shape[1])
+
+
+def of_matrix(catalogue: Catalogue, B: Any, bias: Floats) -> Source:
+    return Source(_blank(ImportedRanking, catalogue, bias), aslinearoperator(B))
+
+
+def of_ranking_factors(catalogue: Catalogue, Q: Floats, bias: Floats, lam: float) -> Source:
+    """Her factors are `x Q (Q^T Q + lam I)^-1`: ALS's fold-in with a confidence of 1 everywhere."""
+    A = Q @ np.linalg.pinv(Q.T @ Q + lam * np.eye(Q.shape[1]), hermitian=True)
+    return _of_factors(_blank(ImportedRanking, catalogue, bias), A, Q)
+
+
+def of_rating_factors(catalogue: Catalogue, Q: Floats, bias: Floats, lam: float | None) -> Source:
+    """A ridge fit to her errors, with the Gram matrix of her items replaced by a typical one.
+
+    With `e = r - mean(r) - bias` on her n items, her factors are `e Q (n0 C + lam I)^-1`, where
+    `C` is the items' mean outer product, and shrink as `1 / sqrt(n + 20)` about `n0`. One more
+    feature takes her items' mean bias off her mean.
+    """
+    (m, d), u = Q.shape, plus.unit(catalogue.scale)
+    if lam is None:  # As if her factors were spread like the items'.
+        lam = (_TYPICAL_ERROR * u) ** 2 / (float(np.mean(Q**2)) or 1.0)
+    bias, root = bias - bias.mean(), plus.normalisers(_TYPICAL_RATINGS)[0]
+    fit = np.linalg.pinv(_TYPICAL_RATINGS * Q.T @ Q / m + lam * np.eye(d), hermitian=True)
+    A = np.zeros((plus.VECTORS, m, d + 1))
+    A[0, :, 1:] = Q @ fit / root
+    A[1] = -bias[:, None] / u * A[0]
+    A[2, :, 0] = -bias / u
+    wider = np.hstack([np.full((m, 1), 1 / plus.MEAN_GAIN), Q])
+    return _of_factors(_blank(ImportedRating, catalogue, bias), A.reshape(-1, d + 1), wider)
+
+
+def cut(source: Source, dim: int, users: Ratings | None, seed: int) -> LinearModel:
+    """Along the top singular vectors of these users' scores or, without any, of `B` itself."""
+    if source.factors and source.rank <= dim:
+        A, Q = source.factors
+    else:
+        B = source.B
+        S = B if users is None else aslinearoperator(scores.inputs(source.form, users)[0]) @ B
+        _, Q = leading(lambda block: S.T @ (S @ block), B.shape[1], dim, seed, _PASSES)
+        A = B @ Q
+    A, Q = balanced(A, Q)
+    return replace(source.form, A=A, Q=Q)
+
+
+def changes(source: Source, model: LinearModel, users: Ratings) -> Changes:
+    totals = np.zeros((3, 4))
+    for block in _blocks(users):
+        X, offsets = scores.inputs(model, block)
+        whole = offsets[:, None] + model.item_bias + (source.B.T @ X.T.toarray()).T
+        low, rounded = scores.in_floats(model, block), scores.in_fixed_point(model, block)
+        totals += [_sums(a, b, block) for a, b in ((whole, low), (low, rounded), (whole, rounded))]
+    rank_cut, rounding, both = (
+        Change(
+            error=math.sqrt(moved / spread) if spread else 0.0,
+            overlap=kept / places if places else 1.0,
+        )
+        for moved, spread, kept, places in totals.tolist()
+    )
+    return Changes(users=len(users.user_ids), rank_cut=rank_cut, rounding=rounding, both=both)
+
+
+def _sums(before: Floats, after: Floats, users: Ratings) -> list[float]:
+    """Over unrated items: squared change, squared spread, top-ten items kept, top-ten places."""
+    unrated = np.ones(before.shape, bool)
+    unrated[users.users, users.items] = False
+    means = (before * unrated).sum(axis=1) / unrated.sum(axis=1).clip(1)
+    (old, filled), (new, _) = top_unrated(before, users), top_unrated(after, users)
+    # Items that tie with her tenth have as good a right to the place.
+    tenth = np.where(filled, np.take_along_axis(before, old, 1), np.inf).min(axis=1, keepdims=True)
+    kept = (np.take_along_axis(before, new, 1) >= tenth) & filled
+    moved, spread = (after - before)[unrated], (before - means[:, None])[unrated]
+    return [float(moved @ moved), float(spread @ spread), int(kept.sum()), int(filled.sum())]
+
+
+def _blocks(users: Ratings) -> Iterator[Ratings]:
+    count = len(users.user_ids)
+    parts = min(count, math.ceil(4 * count * len(users.catalogue) / BLOCK))
+    return map(users.of_users, np.array_split(np.arange(count), parts))
+
+
+def _blank(kind: type[LinearModel], catalogue: Catalogue, bias: Floats) -> LinearModel:
+    m = len(catalogue)
+    return kind(catalogue, np.zeros((kind.form.vectors * m, 1)), np.zeros((m, 1)), bias, NO_STEP)
+
+
+def _of_factors(form: LinearModel, A: Matrix, Q: Matrix) -> Source:
+    return Source(form, aslinearoperator(A) @ aslinearoperator(Q.T), (A, Q))

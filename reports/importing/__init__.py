@@ -1,0 +1,1 @@
+"""The record and screen of `import`."""

@@ -1,0 +1,42 @@
+"""The report of `import`."""
+
+import shlex
+
+from rich.console import Group, RenderableType
+from rich.text import Text
+
+from reports import units
+from reports.importing.record import ImportRecord
+from reports.layout import labelled, note, table
+from reports.text import inert
+
+
+def render(record: ImportRecord, path: str) -> RenderableType:
+    changes, items = record.changes, units.counted(record.items, "item")
+    users = units.counted(changes.users, "synthetic user" if changes.synthetic_users else "user")
+    shown = table(f"What changed, measured on {users}", "Error", "Top ten kept")
+    for name, change in (
+        (f"Rank {record.source_rank:,} to {record.dim:,}", changes.rank_cut),
+        ("Rounding to fixed point", changes.rounding),
+        ("Both", changes.both),
+    ):
+        shown.add_row(name, f"{change.error:.2%}", f"{change.overlap:.1%}")
+    facts = {
+        "Scores": units.meaning(record.scores),
+        "A Client gives": record.feedback,
+        "Protocols": ", ".join(f"{each.protocol} ({each.scheme})" for each in record.protocols),
+        "Written to": f"{path}, {units.size(record.file_bytes)}",
+        "Next": f"cryptorec costs --model {shlex.quote(path)}",
+    }
+    return Group(
+        inert(f"{record.model} from the {record.source} of {items}, d = {record.dim}", "bold"),
+        Text(),
+        shown,
+        note(
+            "Error is the change in scores, as a share of their spread."
+            + (" Give --ratings to measure on real users." if changes.synthetic_users else "")
+        ),
+        Text(),
+        labelled(*((name, inert(fact)) for name, fact in facts.items())),
+        *(inert(warning, "yellow") for warning in record.warnings),
+    )
