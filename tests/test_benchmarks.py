@@ -4,9 +4,9 @@ import sys
 
 import pytest
 
+from benchmarks.goals import Goal
 from benchmarks.peers import environments
 from benchmarks.targets import accuracy
-from benchmarks.targets.record import Goal
 
 
 def test_a_peer_without_its_python_is_skipped_with_the_reason():

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.goals import Goal
 from benchmarks.output import tell
-from benchmarks.targets.record import Goal
 from data.datasets import load
 from data.errors import InputError
 from data.split import Split, split

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterator
 from statistics import median
 
+from benchmarks.goals import Goal
 from benchmarks.output import tell
 from benchmarks.peers import comparison
-from benchmarks.targets.record import Goal
 from harness.studies.costs import unit_costs
 from harness.studies.costs.measure import measure
 from harness.studies.costs.shapes import Shape, model_for

@@ -17,6 +17,7 @@ from typing import Any
 import msgspec
 
 from benchmarks.peers import record as peers_record
+from benchmarks.ranking import record as ranking_record
 from benchmarks.targets import record as targets_record
 from reports import paper, units
 from reports.accuracy.record import AccuracyRecord
@@ -106,6 +107,12 @@ def speedups() -> str:
 def targets() -> str:
     found = record("targets", targets_record.TargetsRecord)
     return f"{sheets([targets_record.sheet(found)])}\n{measured_on(found.machine)}"
+
+
+@table
+def ranking() -> str:
+    found = record("ranking", ranking_record.RankingRecord)
+    return f"{sheets([ranking_record.sheet(found)])}\n{measured_on(found.machine)}"
 
 
 @table
