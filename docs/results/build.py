@@ -171,6 +171,35 @@ def mutants() -> str:
 
 
 @table
+def extraction() -> str:
+    rows, budgets = [], []
+    for name in "extraction", "extraction-ease":
+        found = record(name, SecurityRecord)
+        assert found.extraction
+        for each in found.extraction.protocols:
+            subject = ", ".join(f"`{word}`" for word in (each.protocol, found.model) if word)
+            for level in each.levels:
+                budgets = [f"After {copy.queries:,}" for copy in level.copies]
+                rows.append(
+                    (
+                        f"{subject}, in {each.scores}",
+                        f"{level.output_noise:g}",
+                        f"{each.spread:.3f}",
+                        *(f"{copy.error:.3f}" for copy in level.copies),
+                        f"{level.rmse:.4f}" if each.scores == "stars" else "",
+                    )
+                )
+    return markdown(("Protocol", "Noise", "Spread", *budgets, "The Server's RMSE"), rows)
+
+
+@table
+def cheating() -> str:
+    found = record("cheating", SecurityRecord).cheating
+    rows = ((f"`{each.name}`", f"`{each.protocol}`, {each.scheme}", each.result) for each in found)
+    return markdown(("Attack", "Protocol", "Measured"), rows)
+
+
+@table
 def accuracy() -> str:
     return as_document(record("accuracy", AccuracyRecord)).text
 
@@ -223,6 +252,9 @@ def headline() -> str:
                 ", ".join(f"{each.paper_rmse:.3f}" for each in both if each.paper_rmse),
             )
         )
+    ndcg = {each.model: each.ndcg_at_10 for each in scores.results}
+    ranked = ", ".join(f"{ndcg[row]:.3f}" for row in ("ease-fixed", "most-popular", "cryptorec"))
+    rows.append(("nDCG@10 of `ease`, the most popular items, and `cryptorec`", ranked, ""))
     note = f"{measured_on(costs.machine)} The paper used {paper.CORES} cores."
     return markdown(("On MovieLens 1M, or its shape", "Measured", "The paper's"), rows, note)
 
