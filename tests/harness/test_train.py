@@ -44,7 +44,7 @@ def test_it_trains_on_every_user_and_reports_the_best_validation_rmse(capsys):
     model, record = storage.load(Path("m.npz")), json.loads(Path("t.json").read_text())
     assert code == 0
     assert np.array_equal(model.A, wanted.A)
-    assert record["validation_rmse"] == min(seen)
+    assert record["validation_rmse"] == pytest.approx(min(seen), abs=1e-9)
     assert model.synthetic and record["dataset"]["synthetic"]
     assert f"{min(seen):.4f} (synthetic)" in out
 

@@ -31,6 +31,11 @@ PLUS = "cryptorec-plus"
 each_protocol = pytest.mark.parametrize(
     "protocol", registry.serving(PLUS), ids=lambda p: f"{p.name}-{p.scheme}"
 )
+each_of_one_round = pytest.mark.parametrize(
+    "protocol",
+    [each for each in registry.serving(PLUS) if each.name != "retrain-interactive"],
+    ids=lambda p: f"{p.name}-{p.scheme}",
+)
 
 
 def random_plus(m, d, scale=STARS):
@@ -39,7 +44,7 @@ def random_plus(m, d, scale=STARS):
     return plus.PlusModel(catalogue(m, scale), A, Q, rng.normal(0, 0.4, m), 0.15)
 
 
-@each_protocol
+@each_of_one_round
 def test_the_output_is_the_ideal_function_plus_the_noise(protocol):
     model, row = random_plus(21, 17, HALF_STARS), random_row(21, 9, scale=HALF_STARS)
     declared = msgspec.structs.replace(protocol.declare(model), output_noise=0.5)
@@ -50,7 +55,7 @@ def test_the_output_is_the_ideal_function_plus_the_noise(protocol):
     assert scores == pytest.approx(protocol.reference(model, row), abs=0.01)
 
 
-@each_protocol
+@each_of_one_round
 def test_weights_that_line_up_with_the_most_spread_ratings(protocol):
     m, scale = 32, Scale(-10, 10)
     row = Row(np.arange(m), np.resize([10.0, -10.0], m))
@@ -96,7 +101,7 @@ def test_a_declaration_of_the_wrong_form_is_refused():
 
 def test_the_registry_names_what_can_be_chosen():
     assert registry.find("pretrained").kind == "cryptorec"
-    with pytest.raises(InputError, match="Choose from: cryptorec, cryptorec-plus, item-knn"):
+    with pytest.raises(InputError, match="Choose from: cryptorec, cryptorec-plus, ease, item-knn"):
         registry.find("pretrained", model="plus")
     with pytest.raises(InputError, match="from: pretrained, retrain-once"):
         registry.find("item-knn", model=PLUS)

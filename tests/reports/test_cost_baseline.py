@@ -113,7 +113,7 @@ def test_missed_targets_show_beside_the_paper_and_fail_nothing():
         retrain_once_server=10_000,
         projected_baseline_cpu_s={"retrain_once_server": 70_000},
     )
-    scaling = Scaling(small=ROW, large=ROW, wall_ratio=12.1, cpu_ratio=12)
+    scaling = Scaling(small=ROW, large=ROW, wall_ratio=12.1, cpu_ratio=9)
     targets = (*cost_targets.of_speed([ROW], ratios), *cost_targets.of_scaling(scaling))
     missed = [target.name for target in targets if not target.met]
     assert missed == ["retrain-once CPU in rotations", "Ten times the items: Server time"]

@@ -28,7 +28,7 @@ def ease_full(server: Ratings, fed: Ratings, seed: int, progress: Progress | Non
     setting = ease.search(lambda s: fmean(t.ndcg(*t.problem.full_rank(s)) for t in trials), server)
     trials.clear()
     A, Q = ease.Problem(server, _WHOLE, seed).full_rank(setting)
-    return Fitted(lambda users: ease.inputs(fed.of_users(users)) @ A @ Q.T, 1)
+    return Fitted(lambda users: (ease.inputs(fed.of_users(users)) @ A @ Q.T).astype(float), 1)
 
 
 def implicit_als(
@@ -60,9 +60,8 @@ def _als(server: Ratings, fed: Ratings, confidence: float, penalty: float, seed:
     als.fit(weighted(server), show_progress=False)
 
     def scores(users: Indices) -> Floats:
-        block: Floats = (
-            als.recalculate_user(users, weighted(fed.of_users(users))) @ als.item_factors.T
-        )
+        folded = als.recalculate_user(users, weighted(fed.of_users(users)))
+        block: Floats = (folded @ als.item_factors.T).astype(float)
         return block
 
     return scores

@@ -50,7 +50,8 @@ def test_every_row_on_synthetic_ratings(tmp_path):
     assert accuracy("--repeats=1", "--json", tmp_path / "a.json") == 0
     record = from_json((tmp_path / "a.json").read_bytes(), AccuracyRecord)
     assert [result.model for result in record.results] == list(families.FAMILY_OF)
-    assert [r.model for r in record.results if r.rmse is None] == ["most-popular"]
+    ranking = {"ease", "ease-fixed", "most-popular", "ease-full", "implicit-als"}
+    assert {r.model for r in record.results if r.rmse is None} == ranking
     assert all(result.paper_rmse is None for result in record.results)
     ours, benchmark = record.result("cryptorec"), record.result("i-autorec")
     assert ours.loss == pytest.approx(ours.rmse / benchmark.rmse - 1)

@@ -53,7 +53,7 @@ def test_the_example_is_sound():
         ("version = 1", "has no jobs"),
         ("version = 1\n[run]", "double brackets"),
         ("version = 1\n[[costs]]", "unknown key `costs`"),
-        ("version = 1\n[[run]]", "job run 1: it needs the settings: protocol, dataset"),
+        ("version = 1\n[[run]]", "job run 1: it needs the settings: protocol"),
         (RUN + "dims = 4", "job run 1: there is no setting `dims`. Did you mean `dim`?"),
         (RUN + "dim = [4, 0]", "job run 1: `dim`: '0' is not a whole number"),
         (RUN + "dim = []", "`dim` is an empty list"),

@@ -13,13 +13,13 @@ from protocols.models.cryptorec import model as cryptorec
 from protocols.models.cryptorec import one_step as retraining
 from protocols.models.cryptorec.one_step_integers import Scales, retrain_once, retraining_bound
 from protocols.models.linear import fixed_point
-from protocols.models.linear.model import denominator, rating_steps
+from protocols.models.linear.model import WEIGHT_BITS, denominator, rating_steps
 from tests.samples import HALF_STARS, STARS, catalogue, full_row, random_model, random_row
 
 SCALES = [STARS, HALF_STARS, Scale(1, 10), Scale(-10, 10, 0.25)]
 
 
-def integers(model, row, bits=fixed_point.WEIGHT_BITS):
+def integers(model, row, bits=WEIGHT_BITS):
     declared = fixed_point.declare(model, bits)
     return declared, fixed_point.quantise(model, declared), fixed_point.quantise_row(row, declared)
 
