@@ -144,6 +144,9 @@ class RetrainInteractive(BfvProtocol):
 
     def circuit(self, declared: Declaration) -> Circuit:
         self.rounds(declared)
+        if declared.bounds.q + declared.weight_bits < 0:
+            # Her steps divide by this bound, so a product of just 1 would make them overflow.
+            raise InvalidMessage("The descriptor bounds Q below one step of its own weights.")
         first = PretrainedCircuit(declared, fixed_point.form_of(declared).vectors)
         first.later = ErrorsCircuit(declared)
         return first

@@ -143,3 +143,18 @@ def test_what_is_refused():
         declared = msgspec.structs.replace(descriptor.declared, **changes)
         with pytest.raises(InvalidMessage, match="not one for retrain-interactive"):
             taking(1).limits(msgspec.structs.replace(descriptor, declared=declared))
+
+
+def test_no_descriptor_lets_spoiled_products_overflow_her_steps():
+    def bounding(q):
+        return Declaration(catalogue(30), 5, Bounds(0, q, 0, 0, 0), 2, 10, 2e-4, iterations=16)
+
+    with pytest.raises(InvalidMessage, match="below one step"):
+        taking(16).circuit(bounding(-11))
+    declared = bounding(-10)
+    circuit = taking(16).circuit(declared)
+    hers = rounds.Steps(full_row(30, 5), declared, [circuit.bound] * 30)
+    for _ in range(16):
+        assert np.linalg.norm(hers.errors()) <= rounds.ERROR_LENGTH
+        hers.step(np.sign(hers.stars) * circuit.later.bound)
+    assert len(hers.predictions()) == 30
