@@ -12,13 +12,14 @@ from copy import copy
 from typing import ClassVar, Self
 
 import msgspec
+import numpy as np
 
 from data.errors import InputError
 from data.ratings import Floats, Indices, Row
 from protocols.descriptor import MAX_ITERATIONS, NO_BOUND, Declaration, Descriptor
 from protocols.errors import InvalidMessage
 from protocols.he.bfv.circuit import Circuit, Placement
-from protocols.he.bfv.client import BEYOND_BOUNDS, BfvClient
+from protocols.he.bfv.client import BfvClient
 from protocols.he.bfv.instance import Instance
 from protocols.he.bfv.protocol import BfvProtocol
 from protocols.he.bfv.vectors import C, Vectors
@@ -33,6 +34,8 @@ from protocols.pretrained.bfv import PretrainedCircuit
 from protocols.workers import Workers
 
 _USUAL_STEPS = 8
+_MOST_RESULT_BITS = 62
+"""Between rounds she holds each result, and her offset, in a 64-bit word."""
 
 
 class ErrorsCircuit(Circuit):
@@ -58,13 +61,16 @@ class ErrorsCircuit(Circuit):
 
 class InteractiveClient(BfvClient):
     """She carries on to the end whatever she decrypts, or the Server could test her ratings by
-    spoiling a reply. A result beyond its bound is cut to it, and refused after the last round."""
+    spoiling a reply. A result beyond its bound is cut to it, and refused after the last round.
+
+    Nor may her time show what she decrypts, so until then no result becomes a Python integer.
+    """
 
     def __init__(self, instance: Instance) -> None:
         super().__init__(instance)
         self._steps: rounds.Steps | None = None
-        self._output: list[int] = []
-        self._spoiled = False
+        self._results: tuple[tuple[list[Indices], int, int], ...] = ()
+        """Each round's residues, offset and bound. Not a list, which copies of her would share."""
 
     def encrypt(self, row: Row) -> Query:
         query, self._row = super().encrypt(row), row
@@ -76,19 +82,18 @@ class InteractiveClient(BfvClient):
 
     def decrypt(self, reply: Reply) -> list[int]:
         steps = self._take(reply)
-        if self._spoiled:
-            raise InvalidMessage(BEYOND_BOUNDS)
-        return self._output + steps.predictions()
+        output = [value for result in self._results for value in self._checked(*result)]
+        return output + steps.predictions()
 
     def _take(self, reply: Reply) -> rounds.Steps:
         if self._offset is None:
             raise RuntimeError("There is no query for this reply to answer.")
         circuit = self.instance.circuit.in_round(self._steps is not None)
         offset, bound = 0 if self._steps else self._offset, circuit.bound
-        result = [value + offset for value in self._decrypted(reply)]
-        within = [max(-bound, min(value, bound)) for value in result]
-        self._spoiled |= within != result
-        self._output = [*self._output, *within]
+        residues = self._residues(reply, self.secret_key.decrypt_blinded)
+        self._results += ((residues, offset, bound),)
+        result = self.instance.join_in_words(residues) + offset
+        within = np.clip(result, -bound, bound).astype(np.float64)
         if self._steps:
             self._steps.step(within)
         else:
@@ -137,7 +142,12 @@ class RetrainInteractive(BfvProtocol):
     def declare(self, model: LinearModel) -> Declaration:
         declared = fixed_point.declare(self.served(model))
         bounds = msgspec.structs.replace(declared.bounds, a=NO_BOUND, aq=NO_BOUND)
-        return msgspec.structs.replace(declared, bounds=bounds, iterations=self.iterations)
+        declared = msgspec.structs.replace(declared, bounds=bounds, iterations=self.iterations)
+        try:
+            self.circuit(declared)
+        except InvalidMessage as error:
+            raise InputError(f"This model cannot be served. {error}") from None
+        return declared
 
     def weights(self, model: LinearModel, declared: Declaration) -> IntegerModel:
         return fixed_point.quantise(self.served(model), declared)
@@ -149,6 +159,11 @@ class RetrainInteractive(BfvProtocol):
             raise InvalidMessage("The descriptor bounds Q below one step of its own weights.")
         first = PretrainedCircuit(declared, fixed_point.form_of(declared).vectors)
         first.later = ErrorsCircuit(declared)
+        if (bits := max(first.bound, first.later.bound).bit_length()) > _MOST_RESULT_BITS:
+            raise InvalidMessage(
+                f"The declared bounds allow results of {bits} bits, and {self.name} takes "
+                f"at most {_MOST_RESULT_BITS}."
+            )
         return first
 
     def client(self, descriptor: Descriptor, workers: Workers) -> InteractiveClient:

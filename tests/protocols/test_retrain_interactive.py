@@ -1,7 +1,9 @@
 """`retrain-interactive`, under real 128-bit keys."""
 
+import math
 from dataclasses import replace
-from itertools import pairwise
+from itertools import islice, pairwise
+from types import SimpleNamespace
 
 import msgspec
 import numpy as np
@@ -17,6 +19,9 @@ from protocols import registry
 from protocols.descriptor import NO_BOUND, Bounds, Declaration
 from protocols.errors import InvalidMessage
 from protocols.he.bfv.bitpack import pack
+from protocols.he.bfv.instance import Instance
+from protocols.he.bfv.parameters import primes_from
+from protocols.he.bfv.ring import Ring, ring_of
 from protocols.interface import Reply
 from protocols.models.kinds import KINDS
 from protocols.models.linear import rounds
@@ -108,6 +113,42 @@ def test_she_carries_on_through_spoiled_replies_and_refuses_only_at_the_end():
         client.decrypt(reply)
 
 
+def test_between_rounds_nothing_of_varying_speed_sees_what_she_decrypts(monkeypatch):
+    """A Server can make a reply all zeros just if she has not rated an item, and then time her."""
+    seen, decode = [], Ring.decode
+
+    def zeros(_, client):
+        parameters, parts = client.instance.parameters, []
+        for lane in range(client.instance.lanes):
+            ring = ring_of(parameters, lane)
+            zero = client.secret_key.encrypt(lane, np.zeros(ring.degree, np.int64))
+            parts.append(ring.format.dump(ring.lower(ring.format.load_seeded(zero), 1)))
+        return Reply(parts)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Ring, "decode", lambda *given: seen.append(decode(*given)) or seen[-1])
+        patch.setattr(Instance, "join", lambda *_: pytest.fail("It took Python's integers."))
+        client, reply, _ = converse(taking(2), MODEL, ROW, zeros)
+    assert seen and all(len(set(slots)) > 0.9 * len(slots) for slots in seen)
+    assert client.decrypt(reply)[30:90] == [0] * 60
+
+
+@pytest.mark.parametrize(("bits", "lanes"), [(17, 1), (17, 3), (47, 1), (47, 2), (47, 8)])
+def test_joining_in_words_is_exact_up_to_any_bound(bits, lanes):
+    moduli = tuple(islice(primes_from(2 ** (bits + 1) - 1, 8192, -1), lanes))
+    most = min(2**62, int(math.prod(moduli) / 2.0008))
+    values = np.append(np.random.default_rng(0).integers(-most, most, 999), [0, -1, most, -most])
+    instance = SimpleNamespace(parameters=SimpleNamespace(plain_moduli=moduli))
+    for below in 0, 1:
+        residues = [values % t - below * t for t in moduli]
+        assert np.array_equal(Instance.join_in_words(instance, residues), values)
+
+
+def test_a_reply_that_is_not_encrypted_is_refused():
+    with pytest.raises(InvalidMessage, match="not encrypted"):
+        converse(taking(1), MODEL, ROW, lambda r, _: Reply([bytes(len(c)) for c in r.ciphertexts]))
+
+
 @pytest.mark.slow
 def test_over_the_wire_her_keys_cross_once():
     protocol = taking(3)
@@ -137,6 +178,8 @@ def test_what_is_refused():
     with pytest.raises(InputError, match="takes no output noise"):
         taking(1).check_output_noise(0.1)
     descriptor = taking(5).describe(taking(5).declare(MODEL))
+    with pytest.raises(InvalidMessage, match="at most 62"):
+        taking(5).circuit(msgspec.structs.replace(descriptor.declared, bounds=Bounds(*[16] * 5)))
     with pytest.raises(InvalidMessage, match="not one for retrain"):
         Retrain().client(descriptor, InlineWorkers())
     for changes in {"iterations": msgspec.UNSET}, {"output_noise": 0.1}:

@@ -9,9 +9,8 @@ from protocols.he.bfv.circuit import Circuit
 from protocols.he.bfv.instance import Instance
 from protocols.he.bfv.keys import SecretKey
 from protocols.he.bfv.ring import ring_of
+from protocols.he.bfv.seal_format import SealObject
 from protocols.interface import ClientHalf, Query, Reply
-
-BEYOND_BOUNDS = "The reply decrypts to predictions beyond the declared bounds."
 
 
 class BfvClient(ClientHalf):
@@ -31,10 +30,8 @@ class BfvClient(ClientHalf):
     def decrypt(self, reply: Reply) -> list[int]:
         if self._offset is None:
             raise RuntimeError("There is no query for this reply to answer.")
-        output = [value + self._offset for value in self._decrypted(reply)]
-        if max(map(abs, output)) > self.instance.circuit.bound:
-            raise InvalidMessage(BEYOND_BOUNDS)
-        return output
+        residues = self._residues(reply, self.secret_key.decrypt)
+        return self._checked(residues, self._offset, self.instance.circuit.bound)
 
     def reveal(self) -> list[bytes]:
         return [self.secret_key.residues()]
@@ -49,11 +46,19 @@ class BfvClient(ClientHalf):
             for slots in circuit.slots(self.instance.layout, encode(t))
         ]
 
-    def _decrypted(self, reply: Reply) -> list[int]:
-        """It refuses only what anyone could see to be malformed."""
+    def _residues(
+        self, reply: Reply, decrypt: Callable[[int, SealObject], Indices]
+    ) -> list[Indices]:
+        """Each lane's result. It refuses only what anyone could see to be malformed."""
         instance, level, residues = self.instance, self.instance.parameters.reply_level, []
         for lane, blocks in enumerate(instance.by_lane(reply.ciphertexts, instance.layout.blocks)):
             load = ring_of(instance.parameters, lane).format.load
-            slots = [self.secret_key.decrypt(lane, load(data, level)) for data in blocks]
+            slots = [decrypt(lane, load(data, level)) for data in blocks]
             residues.append(instance.layout.read(slots))
-        return instance.join(residues)
+        return residues
+
+    def _checked(self, residues: list[Indices], offset: int, bound: int) -> list[int]:
+        output = [value + offset for value in self.instance.join(residues)]
+        if max(map(abs, output)) > bound:
+            raise InvalidMessage("The reply decrypts to predictions beyond the declared bounds.")
+        return output

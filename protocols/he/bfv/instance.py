@@ -118,3 +118,24 @@ class Instance:
         basis = [product // t * pow(product // t, -1, t) for t in moduli]
         sums = np.array(basis, object) @ np.array(residues).astype(object)
         return [(value + product // 2) % product - product // 2 for value in sums]
+
+    def join_in_words(self, residues: Sequence[Indices]) -> Indices:
+        """As `join` but modulo 2^64, in a time that does not follow the values.
+
+        A residue may have either sign. An integer within 2^-45 of half the plaintext space, as a
+        share of it, may come out at the other end; `Circuit.plaintext_space` leaves more room.
+        """
+        moduli = self.parameters.plain_moduli
+        product = math.prod(moduli)
+        total, turns = np.zeros_like(residues[0]), np.zeros(len(residues[0]))
+        for t, lane in zip(moduli, residues, strict=True):
+            inverse = pow(product // t, -1, t)
+            # The products wrap, but doubles give the quotient by `t` to within one.
+            share = lane * inverse - np.rint(lane * (inverse / t)).astype(np.int64) * t
+            total, turns = total + share * _wrapped(product // t), turns + share / t
+        joined: Indices = total - np.rint(turns).astype(np.int64) * _wrapped(product)
+        return joined
+
+
+def _wrapped(value: int) -> int:
+    return (value + 2**63) % 2**64 - 2**63

@@ -1,5 +1,6 @@
 """The Client's keys, and the order in which the public ones travel."""
 
+import secrets
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
@@ -70,6 +71,16 @@ class SecretKey:
         (ring, secret), plaintext = self._lane(lane), seal.Plaintext()
         seal.Decryptor(ring.context, secret).decrypt(ciphertext, plaintext)
         return ring.decode(plaintext)
+
+    def decrypt_blinded(self, lane: int, ciphertext: SealObject) -> Indices:
+        """The slots modulo `t`, of either sign. SEAL and its bindings take longer over some values
+        than others, so they see these only under a one-time pad, which stays on `ciphertext`."""
+        if ciphertext.is_transparent():
+            raise InvalidMessage("A BFV ciphertext is not encrypted: its second half is zero.")
+        ring = ring_of(self._parameters, lane)
+        pad = np.frombuffer(secrets.token_bytes(8 * ring.degree), np.int64) % ring.t
+        ring.evaluator.add_plain_inplace(ciphertext, ring.encode(pad))
+        return self.decrypt(lane, ciphertext) - pad
 
     def residues(self) -> bytes:
         """The secret in NTT form, prime by prime, as little-endian 64-bit words."""
