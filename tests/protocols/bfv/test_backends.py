@@ -145,3 +145,17 @@ def test_settings_that_no_chosen_protocol_takes_are_refused():
     tuned = registry.tuned([paillier, bfv], "seal", 3072)
     assert [(p.backend, p.key_bits) for p in tuned] == [(None, 3072), ("seal", None)]
     assert (paillier.key_bits, bfv.backend) == (2048, "vector")
+
+
+def test_numba_with_its_compiler_turned_off_falls_back_with_a_note(monkeypatch):
+    program = """
+from protocols.pretrained.bfv import PretrainedBfv
+from protocols.workers import InlineWorkers
+from tests.samples import random_model
+
+protocol, model = PretrainedBfv(), random_model(3, 2)
+print(protocol.server(model, protocol.describe(protocol.declare(model)), InlineWorkers()).backend)
+"""
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert done.stdout == "seal\n" and "NUMBA_DISABLE_JIT" in done.stderr

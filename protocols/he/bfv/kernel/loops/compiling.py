@@ -29,6 +29,8 @@ def compiled(signature: str) -> Callable[[Function], Function]:
             loop = numba.njit(signature, nogil=True, cache=True, **_OPTIONS)(function)
         except (RuntimeError, OSError):  # There is nowhere to write a cache.
             loop = numba.njit(signature, nogil=True, **_OPTIONS)(function)
+        if loop is function:
+            raise ImportError("NUMBA_DISABLE_JIT is set, and the loops cannot run uncompiled")
         return cast(Function, loop)
 
     return compile_now
