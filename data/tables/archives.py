@@ -13,10 +13,8 @@ from pathlib import Path, PurePosixPath
 from typing import Any, Literal
 
 from data.errors import InputError
+from data.tables import limits
 
-# Tables of ratings shrink by a factor of 3 to 20, and a decompression bomb by 1,000.
-_RATIO = 100
-_ALLOWANCE = 64_000_000
 _FOREIGN = {
     b"\xd0\xcf\x11\xe0": "an xls or password-protected workbook",
     b"\xfd7zXZ": "an xz archive",
@@ -43,8 +41,8 @@ class Content:
 
 def too_large(path: Path, limit: int) -> InputError:
     return InputError(
-        f"{path} unpacks to more than {limit:,} bytes, over {_RATIO} times its size. "
-        "If you trust it, unpack it or save it as CSV, and give that file."
+        f"{path} unpacks to more than {limit:,} bytes, over {limits.UNPACKED_RATIO} times its "
+        "size. If you trust it, unpack it or save it as CSV, and give that file."
     )
 
 
@@ -69,7 +67,9 @@ def opened(path: Path, members: Sequence[str] = ()) -> Iterator[Content]:
     try:
         with ExitStack() as stack:
             stream = stack.enter_context(open(path, "rb"))
-            limit = max(_ALLOWANCE, _RATIO * os.fstat(stream.fileno()).st_size)
+            limit = max(
+                limits.UNPACKED_BYTES, limits.UNPACKED_RATIO * os.fstat(stream.fileno()).st_size
+            )
             packing = []
             if stream.peek(4).startswith((b"PK\3\4", b"PK\5\6")):
                 archive = stack.enter_context(zipfile.ZipFile(stream))

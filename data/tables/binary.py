@@ -12,6 +12,7 @@ import numpy as np
 
 from data.columns.headings import is_header, role_of
 from data.errors import InputError
+from data.tables import limits
 from data.tables.archives import Content, too_large
 from data.tables.delimited import Record
 
@@ -22,8 +23,6 @@ Texts = list[list[str]]
 """The cells of several columns."""
 
 _SHEET_ROWS = 1 << 20
-_ROW_BYTES = 16
-"""What a row of Parquet counts for against the limit on unpacking."""
 _LEAST_TAGS, _TAGS_A_BYTE = 50_000, 4
 """Each XML tag may become an object. A real workbook has about one for each byte of the file."""
 
@@ -121,7 +120,10 @@ def parquet(content: Content) -> tuple[list[str], Callable[[Sequence[int], int],
         groups = [about.row_group(at) for at in range(about.num_row_groups)]
         # Run-length coding lets a few bytes declare any number of rows.
         rows = max(about.num_rows, sum(group.num_rows for group in groups))
-        if max(_ROW_BYTES * rows, sum(group.total_byte_size for group in groups)) > content.limit:
+        if (
+            max(limits.ROW_BYTES * rows, sum(group.total_byte_size for group in groups))
+            > content.limit
+        ):
             raise too_large(content.path, content.limit)
         schema = about.schema.to_arrow_schema()
         names = [field.name for field in schema if not pa.types.is_nested(field.type)]

@@ -16,7 +16,7 @@ from data.errors import InputError
 from data.inputs import Input
 from data.ratings import Indices
 from data.tables import binary as binary_tables
-from data.tables import delimited, json_rows, netflix
+from data.tables import delimited, json_rows, limits, netflix
 from data.tables.archives import Content, opened
 from data.tables.cells import is_empty, number
 from data.tables.delimited import Cells, Record, is_comment
@@ -28,7 +28,6 @@ if TYPE_CHECKING:
 Batch = tuple[Indices, Sequence[Cells]]
 """Line numbers, and the cells of each column that was asked for."""
 
-_SAMPLE_ROWS = 1000
 _BATCH_CELLS = 400_000
 _MOST_COLUMNS = 70_000
 
@@ -123,7 +122,9 @@ def _in_columns(
             start += len(cells[0])
 
     table.batches = batches
-    for cells in islice(read(range(table.width), min(_SAMPLE_ROWS, _batch_rows(len(names)))), 1):
+    for cells in islice(
+        read(range(table.width), min(limits.SAMPLE_ROWS, _batch_rows(len(names)))), 1
+    ):
         table.sample = list(enumerate(map(list, zip(*cells, strict=True)), 1))
 
 
@@ -134,7 +135,7 @@ def _batch_rows(columns: int) -> int:
 def _json(table: Table, text: Text, path: Path, what: str, least: int) -> None:
     text.whole_lines, table.format, table.unit = False, "JSON" + table.format[4:], "record"
     table.header, rows = json_rows.table(path, iter(text), what)
-    head = list(islice(rows, _SAMPLE_ROWS))
+    head = list(islice(rows, limits.SAMPLE_ROWS))
     if table.header:
         table.sample, table.width = head, len(table.header)
     else:
@@ -151,7 +152,7 @@ def _sheet(table: Table, content: Content, least: int) -> None:
     name, others, rows = binary_tables.worksheet(content)
     if others:
         table.warn(f"read the sheet {excerpt(name)}, and left {others} more unread.")
-    _find_start(table, list(islice(rows, _SAMPLE_ROWS)), least)
+    _find_start(table, list(islice(rows, limits.SAMPLE_ROWS)), least)
     padded = ((at, row + [""] * (table.width - len(row))) for at, row in chain(table.sample, rows))
     table.batches = lambda columns: _batched(table, padded, columns)
 
@@ -164,7 +165,7 @@ def _text(table: Table, content: Content, what: str, least: int) -> None:
     blocks = iter(text)
     block = ""
     for _, following in blocks:
-        if (block := block + following).count("\n") > _SAMPLE_ROWS or len(block) > 1 << 22:
+        if (block := block + following).count("\n") > limits.SAMPLE_ROWS or len(block) > 1 << 22:
             break
     if block.lstrip().lower().startswith(("<?xml", "<!doctype", "<html")):
         raise InputError(f"{path} looks like XML or HTML. Save the table as CSV.")
@@ -179,12 +180,12 @@ def _text(table: Table, content: Content, what: str, least: int) -> None:
             delimited.records(path, ",", *part, blocks) for part in chain([(1, block)], blocks)
         )
         rows = netflix.ratings(chain.from_iterable(parts))
-        table.sample = list(islice(rows, _SAMPLE_ROWS))
+        table.sample = list(islice(rows, limits.SAMPLE_ROWS))
     else:
         rows = delimited.records(path, delimiter, 1, block, blocks)
         if what == "titles" and netflix.holds_titles(block):
             table.delimiter, rows = ",", netflix.titles(chain([(1, block)], blocks))
-        _find_start(table, list(islice(rows, _SAMPLE_ROWS)), least)
+        _find_start(table, list(islice(rows, limits.SAMPLE_ROWS)), least)
 
     def batches(columns: Sequence[int]) -> Iterator[Batch]:
         yield from _batched(table, chain(table.sample, rows), columns)

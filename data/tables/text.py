@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from data.errors import InputError
+from data.tables import limits
 from data.tables.archives import DAMAGE, Content, opened
 
-_BLOCK = 1 << 21
 _LONGEST_LINE = 1 << 20
 # UTF-32 comes first, since its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -58,7 +58,7 @@ class Text:
         errors = "surrogateescape" if self._codec.startswith("UTF-8") else "strict"
         try:
             with io.TextIOWrapper(self._content.stream, self._codec, errors) as text:
-                while block := text.read(_BLOCK):
+                while block := text.read(limits.BLOCK_CHARACTERS):
                     block += (rest := text.readline(_LONGEST_LINE))
                     if self.whole_lines and len(rest) == _LONGEST_LINE:
                         raise damaged(path, number + block.count("\n"), "the line is far too long")

@@ -1,14 +1,14 @@
 import hashlib
 import io
+import shutil
 import threading
 import zipfile
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-from data.datasets import fetch as fetching
 from data.datasets import load
-from data.datasets.fetch import fetch
+from data.datasets.fetch import Checks, fetch
 from data.errors import DownloadError, InputError
 
 LATEST = "ml-latest-small"
@@ -72,13 +72,12 @@ def test_a_fetched_set_loads_and_is_not_fetched_twice(mirror):
     assert fetch(LATEST) == fetch(LATEST, folder) == folder
 
 
-def test_a_pinned_checksum_outranks_the_servers(mirror, tmp_path, monkeypatch):
+def test_a_pinned_checksum_outranks_the_servers(mirror, tmp_path):
     digest = publish(mirror, archive({"ml-1m/ratings.dat": "1::1::5::0\n"}), "ml-1m")
     with pytest.raises(DownloadError, match=f"checksum is {digest}, not c4d9eecf"):
         fetch("ml1m", tmp_path)
     assert not any(tmp_path.iterdir())
-    monkeypatch.setitem(fetching._MD5, "ml1m", digest)
-    assert fetch("ml1m", tmp_path) == tmp_path / "ml-1m"
+    assert fetch("ml1m", tmp_path, checks=Checks(md5=digest)) == tmp_path / "ml-1m"
 
 
 def test_only_the_sets_own_files_are_unpacked(mirror, tmp_path):
@@ -106,19 +105,17 @@ def test_a_failure_leaves_nothing(mirror, tmp_path, spoil, message):
     assert not any(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("limit", ["_LARGEST_DOWNLOAD", "_LARGEST_UNPACKED"])
-def test_sizes_are_capped(mirror, monkeypatch, limit):
+@pytest.mark.parametrize("checks", [Checks(download_bytes=100), Checks(unpacked_bytes=100)])
+def test_sizes_are_capped(mirror, checks):
     publish(mirror, archive(RATINGS | {f"{LATEST}/README": "x" * 200}))
-    monkeypatch.setattr(fetching, limit, 100)
     with pytest.raises(DownloadError, match=r"far (larger|more)"):
-        fetch(LATEST)
+        fetch(LATEST, checks=checks)
 
 
-def test_a_silent_server_times_out(mirror, monkeypatch):
+def test_a_silent_server_times_out(mirror):
     mirror.shutdown()
-    monkeypatch.setattr(fetching, "_TIMEOUT_S", 0.05)
     with pytest.raises(DownloadError, match="timed out"):
-        fetch("ml1m")
+        fetch("ml1m", checks=Checks(silent_seconds=0.05))
 
 
 def test_ctrl_c_leaves_nothing(mirror, tmp_path, monkeypatch):
@@ -126,7 +123,7 @@ def test_ctrl_c_leaves_nothing(mirror, tmp_path, monkeypatch):
         raise KeyboardInterrupt
 
     publish(mirror, archive(RATINGS))
-    monkeypatch.setattr(fetching.shutil, "copyfileobj", interrupt)
+    monkeypatch.setattr(shutil, "copyfileobj", interrupt)
     for progress in (interrupt, None):
         with pytest.raises(KeyboardInterrupt):
             fetch(LATEST, tmp_path, progress=progress)

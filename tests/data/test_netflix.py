@@ -4,7 +4,7 @@ import pytest
 from data.datasets import load, netflix
 from data.errors import InputError
 from data.ratings import Shape
-from data.tables import text
+from data.tables import limits
 
 SHAPE = Shape(users=40, items=80, ratings=2200)
 
@@ -48,7 +48,7 @@ def test_the_cut_is_true_to_the_files_and_near_the_density(tmp_path, truth):
 def test_the_cut_follows_the_seed_and_not_the_layout(tmp_path, truth, monkeypatch):
     files = kaggle(tmp_path, truth)
     first, other = (dense(netflix.read_netflix(files, SHAPE, s)[0], truth)[0] for s in (1, 2))
-    monkeypatch.setattr(text, "_BLOCK", 997)
+    monkeypatch.setattr(limits, "BLOCK_CHARACTERS", 997)
     singles = [tmp_path / f"mv_{movie:07}.txt" for movie in range(100)]
     for movie, path in enumerate(singles):
         path.write_text(section(truth, movie), encoding="utf-8-sig", newline="\r\n")
@@ -60,10 +60,10 @@ def test_the_cache_is_used_repaired_and_outdated(tmp_path, truth, monkeypatch):
     monkeypatch.setenv("CRYPTOREC_CACHE_DIR", str(tmp_path / "cache"))
     files = kaggle(tmp_path, truth)
     first = load("netflix", tmp_path)
-    with monkeypatch.context() as patch:
-        patch.delattr(netflix, "_sample_movies")
-        assert load("netflix", tmp_path).notes == first.notes
     (cache,) = (tmp_path / "cache").rglob("*.npz")
+    written = cache.stat()
+    assert load("netflix", tmp_path).notes == first.notes
+    assert (cache.stat().st_ino, cache.stat().st_mtime_ns) == (written.st_ino, written.st_mtime_ns)
     cache.write_bytes(cache.read_bytes()[:500])
     assert np.array_equal(load("netflix", tmp_path).ratings.values, first.ratings.values)
     files[0].write_text(section(truth, 50))
@@ -97,7 +97,7 @@ def test_titles(tmp_path, truth, given):
     ],
 )
 def test_damage_is_named(tmp_path, monkeypatch, block, content, message):
-    monkeypatch.setattr(text, "_BLOCK", block)
+    monkeypatch.setattr(limits, "BLOCK_CHARACTERS", block)
     (tmp_path / "combined_data_1.txt").write_text(content)
     with pytest.raises(InputError, match=message):
         load("netflix", tmp_path)

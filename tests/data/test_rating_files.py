@@ -14,9 +14,7 @@ from hypothesis import strategies as st
 from data.datasets import load
 from data.errors import InputError
 from data.ratings import Scale
-from data.tables import archives as packing
-from data.tables import table as tables
-from data.tables import text
+from data.tables import limits
 from harness.cli import dispatch
 
 HEAD = "user,item,rating\n"
@@ -115,8 +113,8 @@ RATINGS = st.dictionaries(st.tuples(IDS, IDS), st.integers(-20, 20), min_size=2,
 def test_no_way_of_writing_changes_the_ratings(
     read, monkeypatch, ratings, random, delimiter, encoding, newline, above, pack, header
 ):
-    monkeypatch.setattr(text, "_BLOCK", random.choice([16, 1 << 20]))
-    monkeypatch.setattr(tables, "_SAMPLE_ROWS", 8)
+    monkeypatch.setattr(limits, "BLOCK_CHARACTERS", random.choice([16, 1 << 20]))
+    monkeypatch.setattr(limits, "SAMPLE_ROWS", 8)
     mark = "," if delimiter == ";" else "."
     rows = [[*pair, str(v / 2).replace(".", mark), "964982703"] for pair, v in ratings.items()]
     random.shuffle(rows)
@@ -233,8 +231,8 @@ def test_bulk_reading_agrees_with_row_by_row(read, monkeypatch, delimiter):
     rows = [[users[n // 300], str(n % 400), ["1", "4.5", "NA"][n % 3]] for n in range(2100)]
     content = "\n".join(map(delimiter.join, [["user", "item", "rating"], *rows]))
     expected = read(content)
-    monkeypatch.setattr(text, "_BLOCK", 500)
-    monkeypatch.setattr(tables, "_SAMPLE_ROWS", 8)
+    monkeypatch.setattr(limits, "BLOCK_CHARACTERS", 500)
+    monkeypatch.setattr(limits, "SAMPLE_ROWS", 8)
     found = read(content)
     assert (triples(found), found.notes) == (triples(expected), expected.notes)
     with pytest.raises(InputError, match="line 2102: the rating 'z'"):
@@ -242,7 +240,7 @@ def test_bulk_reading_agrees_with_row_by_row(read, monkeypatch, delimiter):
 
 
 def test_lines_are_counted_past_the_sample_and_through_quoted_breaks(read, monkeypatch):
-    monkeypatch.setattr(text, "_BLOCK", 64)
+    monkeypatch.setattr(limits, "BLOCK_CHARACTERS", 64)
     rows = [f"1,{item},3," + ('"a\n\nb"' if item % 100 == 0 else "c") for item in range(1500)]
     content = "user,item,rating,review\n" + "\n".join(rows)
     assert len(read(content).ratings) == 1500
@@ -277,7 +275,7 @@ def test_titles_reveal_swapped_columns(read):
 
 @pytest.mark.parametrize("form", ["gzip", "zip", "xlsx", "parquet"])
 def test_unpacking_is_bounded(read, monkeypatch, form):
-    monkeypatch.setattr(packing, "_ALLOWANCE", 1000)
+    monkeypatch.setattr(limits, "UNPACKED_BYTES", 1000)
     bomb = (CLEAN + "\n" * 1_000_000).encode()
     same = pd.DataFrame(np.ones((100_000, 3), int), columns=["user", "item", "rating"])
     content = {

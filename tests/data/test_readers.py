@@ -5,7 +5,7 @@ import pytest
 
 from data.datasets import load
 from data.errors import InputError
-from data.tables import text
+from data.tables import limits
 
 R4 = "ydata-ymovies-user-movie-ratings-train-v1_0.txt"
 HEADER = "userId,movieId,rating,timestamp\n"
@@ -98,7 +98,7 @@ def test_quoted_cells_and_half_stars(tmp_path):
     ],
 )
 def test_damage_is_named(tmp_path, monkeypatch, block, name, file, content, message):
-    monkeypatch.setattr(text, "_BLOCK", block)
+    monkeypatch.setattr(limits, "BLOCK_CHARACTERS", block)
     write(tmp_path, name)
     (tmp_path / file).write_bytes(content)
     with pytest.raises(InputError, match=f"{file}.*{message}"):

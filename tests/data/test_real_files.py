@@ -12,7 +12,7 @@ from data.datasets import load
 from data.errors import InputError
 from data.personal.my_ratings import read_my_ratings
 from data.ratings import Scale
-from data.tables import text
+from data.tables import limits
 
 FILES = Path(__file__).with_name("files")
 ROWS = [(str(u), str(100 + i), (u * i + i) % 5 + 1) for u in range(1, 7) for i in range(1, 5)]
@@ -145,7 +145,7 @@ FORMS = {
 
 @pytest.mark.parametrize("form", FORMS)
 def test_forms(saved, monkeypatch, form):
-    monkeypatch.setattr(text, "_BLOCK", 50)
+    monkeypatch.setattr(limits, "BLOCK_CHARACTERS", 50)
     assert triples(load(saved(FORMS[form]))) == ROWS
 
 
