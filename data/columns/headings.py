@@ -26,7 +26,7 @@ _NAMES = {
         "count counts plays playcount listens listencount hours hoursplayed playtime "
         "playtimeforever minutes views viewcount clicks clicked click quantity weight",
     ),
-    "type": ("titletype", "type mediatype"),
+    "type": ("titletype", "type mediatype contenttype itemtype kind"),
     "title": (
         "title movietitle itemtitle filmtitle booktitle producttitle primarytitle "
         "seriestitle titlename",

@@ -14,6 +14,7 @@ from data.tables.text import excerpt
 _BY_USER, _BY_ITEM = "users-by-items", "items-by-users"
 _SUMMARIES = {"total", "sum", "average", "avg", "mean", "all", "grandtotal"}
 _JESTER_UNRATED = "99"
+_NO_INDEX = "its first column does not hold ids. Name the frame's index user or item."
 
 
 def melted(table: Table, columns: Columns | None) -> Table | None:
@@ -25,6 +26,9 @@ def melted(table: Table, columns: Columns | None) -> Table | None:
         table.warn("read as Jester's: a user's count, and then her ratings, with 99 for not rated.")
         return _melt(table, ["", *map(str, range(1, table.width))], _BY_USER, 0, jester=True)
     header, skipped = table.header, 0
+    numbered = header is None and number(table.sample[0][1][0]) is not None
+    if stated and numbered and table.format.startswith(("frame", "Parquet")):
+        raise table.error(None, _NO_INDEX)
     if header is None and (stated or not table.sample[0][1][0].strip()):
         header, skipped = table.sample[0][1], 1
     if not stated and not _looks_like_one(table, header, skipped):
@@ -36,6 +40,7 @@ def melted(table: Table, columns: Columns | None) -> Table | None:
             "this looks like a user-by-item matrix with no ids. Put the items' ids in a first "
             "row and the users' in a first column.",
         )
+    _check_ids(table, header, line)
     corner = role_of(header[0])
     way = stated or {"user": _BY_USER, "item": _BY_ITEM, "title": _BY_ITEM}.get(corner or "")
     gaps = any(is_empty(cell) for _, cells in table.sample for cell in cells[1 : table.width])
@@ -52,6 +57,21 @@ def melted(table: Table, columns: Columns | None) -> Table | None:
     if not stated:
         table.warn(f"read as a matrix of {way.replace('-', ' ')} (see --columns).")
     return _melt(table, header, way, skipped)
+
+
+def _check_ids(table: Table, header: list[str], line: int) -> None:
+    """Without ids in its first row and column, ratings would be taken for them."""
+    names = [name.strip() for name in header[1:] if name.strip()]
+    if len(header) == table.width - 1:
+        raise table.error(line, "the first row has no corner. Begin it with a cell, user or item.")
+    if len(set(names)) < len(names):
+        raise table.error(line, "an id occurs twice in the first row. Give each column its own.")
+    in_columns = table.header is not None and table.header_line is None
+    if in_columns and not role_of(header[0]):
+        first = table.sampled(0)
+        unnamed = "__index_level_0__" in header or all(map(str.isdigit, header))
+        if unnamed or len(set(first)) < len(first):
+            raise table.error(None, _NO_INDEX)
 
 
 def _looks_like_one(table: Table, header: list[str] | None, skipped: int) -> bool:

@@ -16,7 +16,7 @@ from data.ratings import Catalogue, Ratings
 from data.tables import cells
 from data.tables.delimited import DELIMITERS
 from data.tables.table import Table, open_table
-from data.tables.text import excerpt
+from data.tables.text import RESAVE, excerpt, is_garbled
 
 RATING_MEMBERS = ("ratings.csv", "ratings.dat", "u.data")
 _TITLE_MEMBERS = ("movies.csv", "movies.dat", "u.item")
@@ -57,7 +57,7 @@ def read_ratings(
     """
     stated, kind = scales.stated(scale), implicit.stated(feedback, scale) or "ratings"
     listed, title_notes = ({}, []) if titles is None else read_titles(titles)
-    line_parts, value_parts = [], []
+    line_parts, value_parts, count = [], [], 0
     beside: set[tuple[str, ...]] = set()
     with open_table(source, "ratings", 2 if kind != "ratings" else 3, RATING_MEMBERS) as table:
         if long := matrix.melted(table, columns):
@@ -72,6 +72,7 @@ def read_ratings(
         # Two films may share a title, so where it serves as the id, the year is part of that.
         dated_id = "year" in found and found["item"] == found["title"]
         for lines, (user, item, *named) in table.batches([found[role] for role in used]):
+            table.check_size(count := count + len(lines))
             counted = rating_cells.parse(lines, named.pop(0)) if "rating" in found else None
             value_parts.append(np.ones(len(lines)) if counted is None else counted)
             line_parts.append(lines)
@@ -163,10 +164,13 @@ def _titles_beside(rows: set[tuple[str, ...]]) -> dict[str, str]:
 
 def read_titles(source: Input) -> tuple[dict[str, str], list[str]]:
     titles: dict[str, str] = {}
+    garbled = None
     with open_table(source, "titles", 2, _TITLE_MEMBERS) as table:
         for line, row in table.rows(roles.of_titles(table)):
             if not (title := _dated(row["title"], row.get("year", ""))):
                 continue
+            if not garbled and not title.isascii() and is_garbled(row["title"]):
+                garbled = line, title
             try:
                 item = cells.identifier(row["item"])
             except ValueError as error:
@@ -174,6 +178,9 @@ def read_titles(source: Input) -> tuple[dict[str, str], list[str]]:
             if titles.setdefault(item, title) != title:
                 cause = f"item {excerpt(item)} already has the title {excerpt(titles[item])}"
                 raise table.error(line, f"{cause}. Keep one of the two.")
+    if garbled and table.encoding == "Windows-1252":
+        cause = f"the file is not UTF-8, and as Windows-1252 a title reads {excerpt(garbled[1])}"
+        raise table.error(garbled[0], f"{cause}. {RESAVE}")
     return titles, table.notes
 
 

@@ -9,12 +9,14 @@ from data.errors import InputError
 from data.inputs import Columns
 from data.ratings import Feedback
 from data.tables.cells import is_empty, number, year
+from data.tables.json_rows import SEVERAL
 from data.tables.table import Table
 from data.tables.text import excerpt
 
 Roles = dict[str, int]
 
 _TIME = re.compile(r"[0-9]{9,}(?:\.[0-9]*)?$|[0-9]{4}-[0-9]{2}-[0-9]{2}")
+_OUTCOME = re.compile(r"label|(?:is|has|was)click(?:ed)?")
 _SKIPS = ("_", "-", "", "skip")
 
 
@@ -35,7 +37,15 @@ def of_ratings(table: Table, columns: Columns | None, feedback: Feedback) -> Rol
         roles["item"] = roles["title"]
     if missing := [role for role in ("user", "item") if role not in roles]:
         wanted = usual if feedback != "clicks" else usual[:2]
-        raise _unsettled(table, f"no column is named as the {' or '.join(missing)}", wanted)
+        cause = f"no column is named as the {' or '.join(missing)}"
+        plain = [at for at in _filled(table) if SEVERAL.strip() not in table.sampled(at)]
+        if len(plain) < 2 or (len(plain) == 2 and feedback == "ratings" and "rating" in roles):
+            raise table.error(
+                table.header_line,
+                f"{cause}; found {_outline(table)}. Save one row for each user and item, with "
+                "each in a plain column of its own.",
+            )
+        raise _unsettled(table, cause, wanted)
     _check_value(table, roles, columns, feedback, usual)
     check_rivals(table, roles, guessed(table, roles, columns, feedback))
     return roles
@@ -100,7 +110,11 @@ def _check_value(
     table: Table, roles: Roles, columns: Columns | None, feedback: Feedback, usual: Sequence[str]
 ) -> None:
     """Refuse a table that lacks its ratings, with the one remedy that fits it."""
-    if "rating" in roles or feedback == "clicks":
+    if "rating" in roles:
+        return
+    if feedback == "clicks":
+        if columns is None:
+            _find_outcome(table, roles)
         return
     header = table.header or [""] * table.width
     spare = [
@@ -126,6 +140,21 @@ def _check_value(
         advice = "If each row is a click, a view or a purchase, give --feedback clicks."
     cause = f"no column is named as the rating; found {_outline(table)}"
     raise table.error(table.header_line or table.sample[0][0], f"{cause}. {advice}")
+
+
+def _find_outcome(table: Table, roles: Roles) -> None:
+    """A log may list what was shown, with a column of 0 and 1 for whether she took it."""
+    for at, heading in enumerate(table.header or ()):
+        seen = {cell.lower().removesuffix(".0") for cell in table.sampled(at)} - {""}
+        if at in roles.values() or not seen or not seen <= {"0", "1", "true", "false"}:
+            continue
+        if "rating" not in roles and _OUTCOME.fullmatch(headings.plain(heading)):
+            roles["rating"] = at
+        elif len(seen) > 1:
+            table.warn(
+                f"{excerpt(heading)} is not read. If it says whether a row is a click, give "
+                f"--columns count={at + 1}."
+            )
 
 
 def _events(table: Table, feedback: Feedback, usual: Sequence[str]) -> Roles:
@@ -191,7 +220,7 @@ def _named(
         if len(found) == 1:
             roles[role] = found[0]
         elif role in usual:
-            names = " and ".join(f"{excerpt(header[at])} (column {at + 1})" for at in found)
+            names = " and ".join(f"{excerpt(header[at])} (column {at + 1})" for at in found[:2])
             raise _unsettled(table, f"both {names} could be the {role}", usual)
     return roles
 

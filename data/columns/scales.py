@@ -8,6 +8,7 @@ from dataclasses import astuple
 import numpy as np
 
 from data.columns.exports import Export
+from data.columns.headings import role_of
 from data.errors import InputError
 from data.inputs import Missing, ScaleLike
 from data.ratings import Feedback, Floats, Indices, Scale
@@ -140,6 +141,12 @@ class RatingCells:
 
 
 def _other_remedies(table: Table, cell: str, among_numbers: bool) -> str:
+    if role_of(cell):
+        return ", or remove the row if it is a second header."
+    if cell.strip().lower() in ("true", "false") and not among_numbers:
+        return ", or, if it says whether she chose the item, give --feedback clicks."
+    if among_numbers and cell.strip() in (".", "--", "\u2013", "\u2014", "*"):
+        return f", or, if it means not rated, give --missing={cell.strip()!r}."
     if (
         among_numbers
         and "inf" not in cell.lower()
@@ -207,6 +214,7 @@ def settle(table: Table, lines: Indices, values: Floats, scale: Stated | None) -
     """The scale that was stated, once the ratings fit it, or else the one that they show."""
     distinct = np.unique(values)
     if scale is None:
+        _refuse_codes(table, lines, values, distinct)
         _refuse_strays(table, lines, values, distinct)
         _refuse_counts(table, lines, values)
         _note_oddities(table, values, distinct)
@@ -246,6 +254,27 @@ def _inferred(distinct: Floats, count: int) -> Scale:
     if count < _FEW and low >= 0 and 1 < high < 10:
         high = 5.0 if high <= 5 else 10.0
     return Scale(low if low < high else high - 1, high, step)
+
+
+def _refuse_codes(table: Table, lines: Indices, values: Floats, distinct: Floats) -> None:
+    """A survey has several codes, such as 98 and 99, or -1 and -2, beside a scale from 1."""
+    within = (distinct >= 0) & (distinct <= 10)
+    marks, others = distinct[within], distinct[~within]
+    if len(marks) < 4 or not 2 <= len(others) <= 4 or (others % 1).any():
+        return
+    # A scale about zero has a 0, or is as long below as above, or is too thinly used to tell.
+    if others[-1] < 0 and (marks[0] == 0 or -others[0] == marks[-1]):
+        return
+    if len(values) < 2 * len(distinct) or np.diff(marks).max() > 1 or marks[0] > 1:
+        return
+    if all(re.fullmatch(r"-[0-9]+|9+[6-9]|77+|88+", f"{code:.0f}") for code in others):
+        listed = ",".join(f"{code:.0f}" for code in others)
+        raise table.error(
+            int(lines[np.isin(values, others).argmax()]),
+            f"the ratings {listed} lie apart from all others. If they are codes for 'not rated', "
+            f"give --missing={listed}. If they are ratings, confirm them with "
+            f"--scale {distinct[0]:g},{distinct[-1]:g}.",
+        )
 
 
 def _refuse_strays(table: Table, lines: Indices, values: Floats, distinct: Floats) -> None:
@@ -303,8 +332,16 @@ def _note_oddities(table: Table, values: Floats, distinct: Floats) -> None:
     elif distinct[0] == 0 and len(distinct) > 2:
         zeros, next_up = (int(np.count_nonzero(values == value)) for value in distinct[:2])
         most = 2 * zeros > len(values)
-        if most or zeros >= max(10, 2 * next_up, len(values) / 50):
+        # A matrix is often filled up with zeros.
+        least = 1 if table.format.endswith("matrix") else max(10, 2 * next_up, len(values) / 50)
+        if most or zeros >= least:
             table.warn(
-                f"{'most' if most else 'many'} ratings are 0 ({zeros:,} of {len(values):,}). If 0 "
+                f"{'most' if most else 'many' if zeros >= 10 else 'some'} "
+                f"ratings are 0 ({zeros:,} of {len(values):,}). If 0 "
                 "means not rated, give --missing 0."
             )
+    if len(distinct) > 4 and distinct[-2] == 5 and distinct[-1] in (8, 9):
+        top = f"{distinct[-1]:g}"
+        table.warn(
+            f"no rating lies between 5 and {top}. If {top} means not rated, give --missing {top}."
+        )

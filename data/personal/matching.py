@@ -55,6 +55,8 @@ class Titles:
     def find(self, title: str, year: int | None = None) -> Match:
         """A year, here or in the title, must be the item's own, if the item has one."""
         whole, written = _parted(title)
+        if year and written and year != written:
+            return Match(None, f"its title says {written}, and its year {year}")
         year = year or written
         main = list(_names(whole))[-1]
         tiers = [

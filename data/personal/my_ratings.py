@@ -18,11 +18,17 @@ from data.personal.matching import Match, Titles
 from data.ratings import Catalogue, Feedback, Floats, Indices, Row, Scale
 from data.tables import cells
 from data.tables.table import Table, open_table
-from data.tables.text import excerpt
+from data.tables.text import RESAVE, excerpt
 
 # A catalogue's titles do not say what they are, so a namesake of these kinds is not taken.
-_NOT_FILMS = re.compile(r".*(?:episode|game|podcast.*|musicvideo|season)|(?:tv)?(?:series|show)")
-_PERHAPS_FILMS = re.compile(r"(?:tv)?miniseries|tv")
+# IMDb writes them in the language of her account.
+_GAMES = re.compile(r".*(?:game|spiel|juego|gioco|jogo)|jeuvid[eé]o")
+_NOT_FILMS = re.compile(
+    r".*(?:[eé]pis[oó]d|podcast|musi[ck]video|season|folge).*"
+    r"|(?:tv|fernseh)?(?:s[eé]rie|show).*"
+)
+_PERHAPS_FILMS = re.compile(r"(?:tv)?minis[eé]rie.*|tv")
+_FILMS = re.compile(r".*(?:movie|film|feature|short|video|special|documentar|pel[ií]cula).*")
 _SERIAL = re.compile(r"\b(?:series|season|episode)\b", re.I)
 _MOST_ROWS = 200_000
 _ENOUGH_TO_DOUBT = 5
@@ -91,7 +97,8 @@ def read_my_ratings(
     lines, rows = lines[kept], [numbered[at][1] for at in kept]
 
     matches = _match(rows, catalogue, headed=table.header is not None or columns is not None)
-    matches = [_of_its_type(*each, catalogue) for each in zip(rows, matches, strict=True)]
+    mixed = any(_FILMS.fullmatch(headings.plain(row.get("type", ""))) for row in rows)
+    matches = [_of_its_type(*each, catalogue, mixed) for each in zip(rows, matches, strict=True)]
     outcomes = list(zip(lines.tolist(), map(_as_written, rows), matches, strict=True))
     unmatched = tuple(Unmatched(at, text, m.remark) for at, text, m in outcomes if m.item is None)
     if len(unmatched) == len(rows):
@@ -103,8 +110,7 @@ def read_my_ratings(
             None,
             f"none of its {len(rows):,} rating(s) matches the catalogue ({listed}). Items there "
             f"look like {excerpt(catalogue.item_ids[0])}, {excerpt(catalogue.titles[0])}."
-            + " If the wrong column was read, give --columns."
-            * (table.width > 1),
+            + _why_none(table, found),
         )
     for line, text, match in outcomes:
         if match.item is not None and match.remark:
@@ -139,20 +145,30 @@ def _opened(
         yield table, roles.of_my_ratings(table, columns, kind)
 
 
-def _of_its_type(row: dict[str, str], match: Match, catalogue: Catalogue) -> Match:
-    """An episode, a series or a game may share its title and year with a film."""
+def _of_its_type(row: dict[str, str], match: Match, catalogue: Catalogue, mixed: bool) -> Match:
+    """An episode, a series or a game may share its title and year with a film.
+
+    If the file is `mixed`, with films among its rows, any other type is in doubt.
+    """
     if match.item is None or catalogue.item_ids[match.item] == row.get("item"):
         return match
     kind, title = headings.plain(row.get("type", "")), catalogue.titles[match.item]
-    if _NOT_FILMS.fullmatch(kind) and (kind.endswith("game") or not _SERIAL.search(title)):
+    if _GAMES.fullmatch(kind) or (_NOT_FILMS.fullmatch(kind) and not _SERIAL.search(title)):
         return Match(
             None,
             f"its type is {excerpt(row['type'])}, and {excerpt(title)} may be a film. If they "
             f"are the same, give the item's id, {excerpt(catalogue.item_ids[match.item])}",
         )
-    if _PERHAPS_FILMS.fullmatch(kind):
+    if _PERHAPS_FILMS.fullmatch(kind) or (mixed and kind and not _FILMS.fullmatch(kind)):
         return Match(match.item, f"{excerpt(title)}, though its type is {excerpt(row['type'])}")
     return match
+
+
+def _why_none(table: Table, found: roles.Roles) -> str:
+    if table.encoding == "Windows-1252":
+        return f" The file is not UTF-8, and was read as Windows-1252. If that is wrong: {RESAVE}"
+    spare = table.width > len(found) or (table.header is None and table.width > 1)
+    return " If the wrong column was read, give --columns." * spare
 
 
 def _refuse_many_people(table: Table, rows: list[tuple[int, dict[str, str]]]) -> None:
@@ -275,7 +291,7 @@ def _match(rows: list[dict[str, str]], catalogue: Catalogue, headed: bool) -> li
     return [
         by_both(row)
         if row.get("title")
-        else by_id(row.get("item", ""))
+        else (by_id(row["item"]) if "item" in row else Match(None, "the title is empty"))
         if "title" in row
         else by_either(row)
         for row in rows

@@ -7,7 +7,7 @@ import os
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any, Literal
@@ -78,10 +78,14 @@ def opened(path: Path, members: Sequence[str] = ()) -> Iterator[Content]:
                 else:
                     member = _member(path, archive, members)
                     packing.append(f"zip ({member.filename})")
+                    if member.file_size > limit:
+                        raise too_large(path, limit)
                     inner = stack.enter_context(archive.open(member))
                     stream = io.BufferedReader(_Bounded(inner, path, limit))
             if stream.peek(2).startswith(b"\x1f\x8b"):
                 packing.append("gzip")
+                if stream.seekable() and limit == limits.UNPACKED_BYTES:
+                    _measure_gzip(path, stream, limit)
                 stream = io.BufferedReader(_Bounded(gzip.GzipFile(fileobj=stream), path, limit))
             yield Content(path, stream, _format(path, stream.peek(16)), tuple(packing), limit)
     except DAMAGE as error:
@@ -89,6 +93,16 @@ def opened(path: Path, members: Sequence[str] = ()) -> Iterator[Content]:
         raise InputError(f"{path}, line 1: {cause}. Restore the original.") from error
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
+
+
+def _measure_gzip(path: Path, stream: io.BufferedReader, limit: int) -> None:
+    """Unpacking is far quicker than parsing, so a small file that is too large fails at once."""
+    # The reader names the line of any damage.
+    with suppress(*DAMAGE):
+        unpacked = _Bounded(gzip.GzipFile(fileobj=stream), path, limit)
+        while unpacked.read(1 << 20):
+            pass
+    stream.seek(0)
 
 
 def _format(path: Path, head: bytes) -> Literal["text", "xlsx", "Parquet"]:

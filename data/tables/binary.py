@@ -1,9 +1,9 @@
-"""Workbooks, Parquet files and pandas frames as text cells. Each library loads on first use."""
+"""Workbooks and pandas frames as text cells. Each library loads on first use."""
 
 import io
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import islice
 from typing import TYPE_CHECKING, Any
@@ -12,23 +12,22 @@ import numpy as np
 
 from data.columns.headings import is_header, role_of
 from data.errors import InputError
-from data.tables import limits
 from data.tables.archives import Content, too_large
 from data.tables.delimited import Record
+from data.tables.text import excerpt
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Texts = list[list[str]]
-"""The cells of several columns."""
-
 _SHEET_ROWS = 1 << 20
 _LEAST_TAGS, _TAGS_A_BYTE = 50_000, 4
 """Each XML tag may become an object. A real workbook has about one for each byte of the file."""
+_UNCALCULATED = (b"</f>", b'fullCalcOnLoad="1"')
+"""A library writes formulas without their values, and asks the spreadsheet to work them out."""
 
 
 @contextmanager
-def _parsing(content: Content) -> Iterator[None]:
+def parsing(content: Content) -> Iterator[None]:
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
@@ -42,21 +41,22 @@ def _parsing(content: Content) -> Iterator[None]:
         ) from error
 
 
-def worksheet(content: Content) -> tuple[str, int, Iterator[Record]]:
+def worksheet(content: Content) -> tuple[list[str], Iterator[Record]]:
     """The first sheet with a known header, or else the first with rows.
 
-    Gives its name, how many other sheets have rows, and its own rows that are not blank.
+    Gives the warnings, and its rows that are not blank.
     """
     import openpyxl
 
-    with _parsing(content):
+    with parsing(content):
         stream = io.BytesIO(content.stream.read())
         with zipfile.ZipFile(stream) as archive:
             if sum(member.file_size for member in archive.infolist()) > content.limit:
                 raise too_large(content.path, content.limit)
             if any(member.compress_type > zipfile.ZIP_DEFLATED for member in archive.infolist()):
                 raise ValueError("it is packed in an unusual way")
-            _check_xml(content, archive, max(_LEAST_TAGS, _TAGS_A_BYTE * len(stream.getvalue())))
+            tags = max(_LEAST_TAGS, _TAGS_A_BYTE * len(stream.getvalue()))
+            marks = _scan_xml(content, archive, tags)
         book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
     budget = [content.limit // 16]
     heads = [
@@ -66,12 +66,24 @@ def worksheet(content: Content) -> tuple[str, int, Iterator[Record]]:
         and (head := list(islice(_rows(content, sheet, budget), 20)))
     ]
     if not heads:
-        return "", 0, iter(())
+        return [], iter(())
     sheet, _ = max(heads, key=lambda each: any(is_header(cells) for _, cells in each[1]))
-    return sheet.title, len(heads) - 1, _rows(content, sheet, budget)
+    notes = []
+    if len(heads) > 1:
+        notes.append(
+            f"read the sheet {excerpt(sheet.title)}, and left {len(heads) - 1} more unread."
+        )
+    if marks == set(_UNCALCULATED):
+        notes.append(
+            "it has formulas that may never have been calculated, and those read as empty or 0. "
+            "Open it in a spreadsheet and save it."
+        )
+    return notes, _rows(content, sheet, budget)
 
 
-def _check_xml(content: Content, archive: zipfile.ZipFile, tags: int) -> None:
+def _scan_xml(content: Content, archive: zipfile.ZipFile, tags: int) -> set[bytes]:
+    """Refuse entities and too many tags, and give the marks of `_UNCALCULATED` that occur."""
+    marks: set[bytes] = set()
     for member in archive.infolist():
         with archive.open(member) as part:
             tail = b""
@@ -83,9 +95,11 @@ def _check_xml(content: Content, archive: zipfile.ZipFile, tags: int) -> None:
                         f"{content.path} defines XML entities, which no spreadsheet writes and "
                         "which can expand without bound. Save the table again, or as CSV."
                     )
-                tail, tags = (tail + piece)[-8:], tags - piece.count(b"<")
+                marks.update(mark for mark in _UNCALCULATED if mark in tail + piece)
+                tail, tags = (tail + piece)[-20:], tags - piece.count(b"<")
                 if tags < 0:
                     raise too_large(content.path, content.limit)
+    return marks
 
 
 def _rows(content: Content, sheet: Any, budget: list[int]) -> Iterator[Record]:
@@ -94,12 +108,12 @@ def _rows(content: Content, sheet: Any, budget: list[int]) -> Iterator[Record]:
     sheet.reset_dimensions()
     rows = enumerate(islice(sheet.iter_rows(values_only=True), _SHEET_ROWS), 1)
     while True:
-        with _parsing(content):
+        with parsing(content):
             part = list(islice(rows, 100))
         if not part:
             return
         for line, values in part:
-            cells = [_text(value) for value in values]
+            cells = [as_text(value) for value in values]
             budget[0] -= 1 + len(cells) + sum(map(len, cells)) // 16
             if budget[0] < 0:
                 raise too_large(content.path, content.limit)
@@ -107,64 +121,6 @@ def _rows(content: Content, sheet: Any, budget: list[int]) -> Iterator[Record]:
                 cells.pop()
             if cells:
                 yield line, cells
-
-
-def parquet(content: Content) -> tuple[list[str], Callable[[Sequence[int], int], Iterator[Texts]]]:
-    """The columns' names, and a reader of chosen columns in batches of a given size."""
-    import pyarrow as pa
-    import pyarrow.parquet as pq
-
-    with _parsing(content):
-        stream = content.stream if content.stream.seekable() else io.BytesIO(content.stream.read())
-        about = pq.read_metadata(stream)
-        groups = [about.row_group(at) for at in range(about.num_row_groups)]
-        # Run-length coding lets a few bytes declare any number of rows.
-        rows = max(about.num_rows, sum(group.num_rows for group in groups))
-        if (
-            max(limits.ROW_BYTES * rows, sum(group.total_byte_size for group in groups))
-            > content.limit
-        ):
-            raise too_large(content.path, content.limit)
-        schema = about.schema.to_arrow_schema()
-        names = [field.name for field in schema if not pa.types.is_nested(field.type)]
-        if len(set(names)) < len(names):
-            raise ValueError("two columns have the same name")
-        # As a dictionary, a long text that fills many rows is held once.
-        coded = [
-            column.path_in_schema
-            for column in map(groups[0].column, range(about.num_columns) if groups else ())
-            if column.has_dictionary_page and column.path_in_schema in names
-        ]
-        file = pq.ParquetFile(stream, metadata=about, read_dictionary=coded)
-
-    def as_texts(column: Any) -> list[str]:
-        if not pa.types.is_dictionary(column.type):
-            if not (
-                pa.types.is_integer(column.type) or column.type in (pa.float32(), pa.float64())
-            ):
-                binary = "binary" in str(column.type) or isinstance(column, pa.ExtensionArray)
-                return list(map(_text, (column if binary else column.cast("string")).to_pylist()))
-            column = column.dictionary_encode()
-        codes = column.indices.cast("int64").fill_null(-1).to_numpy()
-        used, codes = np.unique(codes, return_inverse=True)
-        distinct = column.dictionary.take(used[used >= 0])
-        values = (
-            distinct.to_numpy() if pa.types.is_floating(distinct.type) else distinct.to_pylist()
-        )
-        found = [""] * int((used < 0).sum()) + list(map(_text, values))
-        return list(map(found.__getitem__, codes.tolist()))
-
-    def batches(columns: Sequence[int], size: int) -> Iterator[Texts]:
-        wanted = [names[at] for at in columns]
-        parts = file.iter_batches(size, columns=list(dict.fromkeys(wanted)), use_threads=False)
-        while True:
-            with _parsing(content):
-                if (part := next(parts, None)) is None:
-                    return
-                cells = [as_texts(part.column(name)) for name in wanted]
-            yield cells
-
-    return names, batches
 
 
 def flattened(frame: "pd.DataFrame") -> "pd.DataFrame":
@@ -183,11 +139,11 @@ def texts(column: "pd.Series[Any]") -> list[str]:
     except TypeError:
         codes, distinct = column.map(str).factorize()
     # A missing value has the code -1, and so takes the last text.
-    found = [*map(_text, np.asarray(distinct)), ""]
+    found = [*map(as_text, np.asarray(distinct)), ""]
     return list(map(found.__getitem__, codes.tolist()))
 
 
-def _text(value: object) -> str:
+def as_text(value: object) -> str:
     if isinstance(value, bytes):
         return value.decode("utf-8", "backslashreplace")
     text = "" if value is None else str(value)

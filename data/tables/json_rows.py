@@ -13,7 +13,12 @@ from data.tables.delimited import Record
 from data.tables.text import damaged, excerpt
 
 _REMARK = r"(?://|#|```).*\n"
-OPENING = re.compile(rf"(?:\s|{_REMARK})*+" r"""(?:\{\s*["'}]|\[\s*(?:\{|\]\s*$|\[\s*["0-9-]))""")
+OPENING = re.compile(
+    rf"(?:\s|{_REMARK})*+"
+    r"""(?:\{\s*["'}]|\[\s*(?:\{|\]\s*$|\[\s*["0-9-]|["0-9-].*\]\s*\n\s*\[["0-9 -]))"""
+)
+SEVERAL = "\n(several values)"
+"""Stands for a list in a cell. No id or number has a line break."""
 _LONGEST_VALUE = 8_000_000
 """Parsed, a value can take 30 times the room of its text."""
 _NAMING_RECORDS, _MOST_FIELDS, _DEPTH = 1000, 2000, 3
@@ -151,5 +156,5 @@ def _text(value: Any) -> str:
         # An escape can spell half of a surrogate pair, which no file or terminal takes.
         return value if value.isascii() else value.encode(errors="backslashreplace").decode()
     if isinstance(value, list | dict):
-        return "\n(several values)"
+        return SEVERAL
     return "" if value is None else str(value)

@@ -1,6 +1,7 @@
 """Any file or frame as one kind of table: perhaps a header, and then rows of text in batches."""
 
 import os
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -16,8 +17,8 @@ from data.errors import InputError
 from data.inputs import Input
 from data.ratings import Indices
 from data.tables import binary as binary_tables
-from data.tables import delimited, json_rows, limits, netflix
-from data.tables.archives import Content, opened
+from data.tables import delimited, json_rows, limits, netflix, parquet
+from data.tables.archives import Content, opened, too_large
 from data.tables.cells import is_empty, number
 from data.tables.delimited import Cells, Record, is_comment
 from data.tables.text import Text, excerpt
@@ -50,6 +51,7 @@ class Table:
     header_line: int | None = None
     width: int = 0
     skipped_lines: int = 0
+    limit: int | None = None
     sample: list[Record] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     batches: Callable[[Sequence[int]], Iterator[Batch]] = field(default=lambda _: iter(()))
@@ -61,12 +63,19 @@ class Table:
     def warn(self, message: str) -> None:
         self.notes.append(f"{self.name}: {message}")
 
+    def check_size(self, rows: int) -> None:
+        """Short rows, and the cells of a matrix, take more room in memory than in the file."""
+        if self.limit is not None and rows * limits.ROW_BYTES > self.limit:
+            raise too_large(Path(self.where), self.limit)
+
     def sampled(self, column: int) -> list[str]:
         return [cells[column].strip() if column < len(cells) else "" for _, cells in self.sample]
 
     def rows(self, columns: dict[str, int]) -> Iterator[tuple[int, dict[str, str]]]:
         """Row by row, for the tables that are no longer than a catalogue."""
+        count = 0
         for lines, cells in self.batches(list(columns.values())):
+            self.check_size(count := count + len(lines))
             for line, *row in zip(lines.tolist(), *cells, strict=True):
                 yield line, dict(zip(columns, map(str.strip, row), strict=True))
 
@@ -80,12 +89,13 @@ def open_table(source: Input, what: str, least: int, members: Sequence[str]) -> 
     path = Path(os.path.expanduser(source))
     with opened(path, members) as content:
         table = Table(str(path), path.name, " in ".join([content.format, *content.packing[::-1]]))
+        table.limit = content.limit
         if content.format == "text":
             _text(table, content, what, least)
         elif content.format == "xlsx":
             _sheet(table, content, least)
         else:
-            _in_columns(table, *binary_tables.parquet(content))
+            _in_columns(table, *parquet.columns(content))
         yield _filled(table, what)
 
 
@@ -149,9 +159,9 @@ def _json(table: Table, text: Text, path: Path, what: str, least: int) -> None:
 
 
 def _sheet(table: Table, content: Content, least: int) -> None:
-    name, others, rows = binary_tables.worksheet(content)
-    if others:
-        table.warn(f"read the sheet {excerpt(name)}, and left {others} more unread.")
+    notes, rows = binary_tables.worksheet(content)
+    for note in notes:
+        table.warn(note)
     _find_start(table, list(islice(rows, limits.SAMPLE_ROWS)), least)
     padded = ((at, row + [""] * (table.width - len(row))) for at, row in chain(table.sample, rows))
     table.batches = lambda columns: _batched(table, padded, columns)
@@ -169,6 +179,8 @@ def _text(table: Table, content: Content, what: str, least: int) -> None:
             break
     if block.lstrip().lower().startswith(("<?xml", "<!doctype", "<html")):
         raise InputError(f"{path} looks like XML or HTML. Save the table as CSV.")
+    if block.startswith("%%MatrixMarket"):
+        block = _without_shape(path, block)
     table.unit, delimiter = "line", delimited.sniff(path, block, max(least, 2))
     if least == 1 and delimited.is_one_column(block, delimiter):
         delimiter = "\t"
@@ -181,6 +193,8 @@ def _text(table: Table, content: Content, what: str, least: int) -> None:
         )
         rows = netflix.ratings(chain.from_iterable(parts))
         table.sample = list(islice(rows, limits.SAMPLE_ROWS))
+        if all(_numbers(cells[2:]) == 0 and len(cells) < 4 for _, cells in table.sample):
+            raise table.error(None, "like Netflix's probe and qualifying files, it has no ratings.")
     else:
         rows = delimited.records(path, delimiter, 1, block, blocks)
         if what == "titles" and netflix.holds_titles(block):
@@ -190,7 +204,10 @@ def _text(table: Table, content: Content, what: str, least: int) -> None:
     def batches(columns: Sequence[int]) -> Iterator[Batch]:
         yield from _batched(table, chain(table.sample, rows), columns)
         for first, block in blocks:
-            if cells := delimited.regular_columns(block, delimiter, table.width, columns):
+            plain = not _has_header(table, block)
+            if plain and (
+                cells := delimited.regular_columns(block, delimiter, table.width, columns)
+            ):
                 yield first + np.arange(block.count("\n")), cells
             else:
                 found = delimited.records(path, delimiter, first, block, blocks)
@@ -200,13 +217,25 @@ def _text(table: Table, content: Content, what: str, least: int) -> None:
     table.batches = batches
 
 
+def _without_shape(path: Path, block: str) -> str:
+    """Matrix Market's first row gives the shape, and would pass for a rating."""
+    if not re.match(r"%%MatrixMarket matrix coordinate \w+ general", block, re.I):
+        raise InputError(f"{path} is Matrix Market, and only 'coordinate general' is read.")
+    return re.sub(r"(?m)^ *[0-9].*", "%", block, count=1)
+
+
+def _has_header(table: Table, block: str) -> bool:
+    """Whether a line may be the header again, as in files joined end to end."""
+    if not table.header or table.header[-1] not in block:
+        return False
+    names = "|".join(map(re.escape, table.header[:50]))
+    return bool(re.search(f"\n(?:{names}){re.escape(table.delimiter or '')}", "\n" + block))
+
+
 def _note_encoding(table: Table, text: Text) -> None:
     table.encoding = text.encoding
-    if text.legacy:
-        table.warn(
-            f"not UTF-8, so read as Windows-1252 (Latin-1). If line {text.legacy[0]} should "
-            f"not read {excerpt(text.legacy[1])}, save the file as UTF-8."
-        )
+    if text.warning:
+        table.warn(text.warning)
 
 
 def _batched(table: Table, rows: Iterable[Record], columns: Sequence[int]) -> Iterator[Batch]:
@@ -233,6 +262,10 @@ def _batched(table: Table, rows: Iterable[Record], columns: Sequence[int]) -> It
 
 def _is_skipped(table: Table, line: int, cells: list[str]) -> bool:
     """A comment or a repeated header. The first comment that could be a row gets a warning."""
+    header = table.header or ()
+    if cells[0] in header and cells != header and sorted(cells) == sorted(header):
+        cause = "the header comes again, with its columns in another order"
+        raise table.error(line, f"{cause}. Give every row the same order.")
     if table.unit == "record" or not (is_comment(cells) or cells == table.header):
         return False
     table.skipped_lines += 1
@@ -252,11 +285,14 @@ def _is_ragged(table: Table, cells: list[str], needed: int) -> bool:
 
 def _ragged(table: Table, line: int, cells: list[str]) -> InputError:
     found = excerpt((table.delimiter or ",").join(cells))
-    advice = (
-        "Check its quotation marks, complete it, or remove it."
-        if len(cells) < table.width
-        else "Put quotes around a title or a decimal that holds the delimiter."
-    )
+    if table.delimiter in (None, "::"):
+        advice = "Correct the row, or remove it."
+    elif len(cells) < table.width:
+        advice = "Check its quotation marks, complete it, or remove it."
+    else:
+        advice = "Put quotes around a title or a decimal that holds the delimiter."
+    if table.header and {len(row) for _, row in table.sample} == {table.width + 1}:
+        advice += " If the header lacks a name, as for R's row names, add one."
     return table.error(line, f"expected {table.width} cells but {found} has {len(cells)}. {advice}")
 
 

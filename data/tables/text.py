@@ -19,6 +19,15 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "UTF-16"),
 )
 _NOT_UTF8 = re.compile("[\udc80-\udcff]")
+# The five bytes that Windows-1252 lacks stay as they are, so that two ids never become one.
+_WINDOWS = {b: ord(bytes([b]).decode("cp1252", "ignore") or chr(b)) for b in range(0x80, 0xA0)}
+_LATIN = {character: byte for byte, character in _WINDOWS.items()}
+# Whole words beyond ASCII, as in GBK or Cyrillic, or the pairs of Shift JIS.
+_NOT_WESTERN = re.compile(rb"[\xa1-\xff]{4}|(?:[\x81-\x83\x88-\x90][@-\xfc]){2}")
+RESAVE = (
+    "Convert it to UTF-8 from the encoding that it is in, as `iconv -f GBK -t UTF-8` does, or "
+    "save it from the spreadsheet as xlsx or CSV UTF-8."
+)
 
 
 def damaged(path: Path, line: int, cause: str) -> InputError:
@@ -43,11 +52,25 @@ class Text:
         """Turn it off for JSON, which may be all one line."""
         self._codec = _codec(content.stream.peek(4))
         self.legacy: tuple[int, str] | None = None
-        """The first line so far that was read as Windows-1252."""
+        """The first line that was read as Windows-1252, or the first that came out garbled."""
+        self.garbled = False
 
     @property
     def encoding(self) -> str:
         return "Windows-1252" if self.legacy else self._codec.replace("-sig", " with a BOM")
+
+    @property
+    def warning(self) -> str | None:
+        """What to tell the user of the encoding, once the text has been read."""
+        if not self.legacy:
+            return None
+        line, shown = self.legacy[0], excerpt(self.legacy[1])
+        if self.garbled:
+            return f"not UTF-8, and read as Windows-1252 line {line} is garbled: {shown}. {RESAVE}"
+        return (
+            f"not UTF-8, so read as Windows-1252 (Latin-1). If line {line} should not read "
+            f"{shown}, save the file as UTF-8."
+        )
 
     @property
     def opening(self) -> str:
@@ -86,12 +109,19 @@ class Text:
                 found[at] = (
                     _NOT_UTF8.sub(lambda m: _western(m[0]), line) if sound else _western(line)
                 )
+                if not self.garbled and is_garbled(found[at]):
+                    self.legacy, self.garbled = (first + at, found[at]), True
                 self.legacy = self.legacy or (first + at, found[at])
         return "\n".join(found)
 
 
 def _western(text: str) -> str:
-    return text.encode("utf-8", "surrogateescape").decode("cp1252", "replace")
+    return text.encode("utf-8", "surrogateescape").decode("latin-1").translate(_WINDOWS)
+
+
+def is_garbled(text: str) -> bool:
+    """Whether text that was read as Windows-1252 is evidently in another code page."""
+    return bool(_NOT_WESTERN.search(text.translate(_LATIN).encode("latin-1", "ignore")))
 
 
 def _codec(head: bytes) -> str:
