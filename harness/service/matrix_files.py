@@ -1,18 +1,25 @@
 """The arrays and item ids that `import` takes: in memory, or in NumPy's, SciPy's or text files."""
 
 import os
-import warnings
+import re
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
+from data.columns.headings import role_of
 from data.errors import InputError
-from data.tables import cells
+from data.tables import cells, delimited
+from data.tables.archives import opened
+from data.tables.text import RESAVE, Text, excerpt
 
 _FACTOR_NAMES = ("item_factors", "qi")
 """What `implicit` and Surprise call them."""
+_REMARK = re.compile(r"^(?:#(?: .*)?|```\w*|sep=.)$", re.M)
+_ODD = re.compile("[,_\u2212]")
+"""Characters that Python reads in a number otherwise than a person does."""
 
 
 def numbers(given: Any, flag: str, dimensions: int) -> Any:
@@ -63,25 +70,7 @@ def _read(name: str | os.PathLike[str], flag: str, cell: type, dimensions: int) 
             return np.load(path)
         if head.startswith(b"PK"):
             return _archived(path, flag)
-        text = path.read_text("utf-16" if head[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        lines = [line for line in text.splitlines() if line.strip()]
-        if cell is str:
-            return [line.strip().strip('"') for line in lines]
-        # With semicolons between the cells, a comma may be a decimal one.
-        if any(";" in line for line in lines[:1]):
-            lines = [line.replace(",", ".").replace(";", " ") for line in lines]
-        with warnings.catch_warnings(action="error"):
-            rows = [line.replace(",", " ") if "\t" not in line else line for line in lines]
-            table = np.loadtxt(rows, ndmin=2, comments=None)
-        first = table[:, 0]
-        if (
-            table.shape[1] > 1
-            and len(first) > 2
-            and not (first % 1).any()
-            and (np.diff(first) > 0).all()
-        ):
-            raise InputError(f"The first column of {path} looks like ids. Move those to --items.")
-        return table[:, 0] if dimensions == table.shape[1] == 1 else table
+        return _listed(path) if cell is str else _tabled(path, flag, dimensions)
     except InputError:
         raise
     except OSError as error:
@@ -109,3 +98,120 @@ def _archived(path: Path, flag: str) -> Any:
                 f"{flag} by itself, with numpy.save."
             )
         return arrays[names[0]]
+
+
+def _rows(path: Path, choose: Callable[[str], str]) -> Iterator[delimited.Record]:
+    """The rows of a text file, less comments and empty cells at the end of a row.
+
+    `choose` gives the delimiter from the first lines.
+    """
+    with opened(path) as content:
+        blocks, delimiter = iter(text := Text(content)), ""
+        for first, block in blocks:
+            block = _REMARK.sub("", block)
+            delimiter = delimiter or choose(block[:100_000])
+            for line, row in delimited.records(path, delimiter, first, block, blocks):
+                row = [cell.strip() for cell in row]
+                while not row[-1]:
+                    row.pop()
+                yield line, row
+        # A wrong guess at the code page would change an id.
+        if text.legacy:
+            line, shown = text.legacy
+            raise InputError(f"{path}, line {line}: {excerpt(shown)} is not UTF-8. {RESAVE}")
+
+
+def _listed(path: Path) -> list[str]:
+    """One id on each line. It may be a title, so a comma with a space after it is part of it."""
+
+    def choose(head: str) -> str:
+        lines = [re.sub(r'"[^"]*"', "_", line) for line in head.split("\n")[:200] if line.strip()]
+        for mark, pattern in ((";", ";"), (",", r",(?! )|^[0-9]+, "), ("|", r"\|")):
+            if all(re.search(pattern, line) for line in lines):
+                return mark
+        return "\t"
+
+    ids = []
+    for line, row in _rows(path, choose):
+        if len(row) > 1:
+            raise InputError(
+                f"{path}, line {line}: it has {len(row)} cells. Give one id on each line, in "
+                "quotes if it holds a delimiter, and give titles with --titles."
+            )
+        if row[0].strip(",;"):
+            ids.append(row[0])
+    if ids and role_of(ids[0]) in ("item", "id") and all(map(str.isdigit, ids[1:])):
+        return ids[1:]
+    if not ids:
+        raise InputError(f"{path} holds no ids.")
+    odd = [name for name in ids if not name.isdigit() and not re.fullmatch(r"[0-9]+[.,]0", name)]
+    if 0 < len(odd) < len(ids) and all(map(cells.GROUPED.fullmatch, odd)):
+        raise InputError(f"{path}: the id {excerpt(odd[0])} seems to hold a thousands separator.")
+    return ids
+
+
+def _delimiter(head: str) -> str:
+    head = re.sub(r'"[^"]*"', "0", head)
+    for mark in ";|":
+        if mark in head:
+            return mark
+    # In `0,5 0,25` the spaces part the numbers, and the commas are decimal ones.
+    if re.search(r"[0-9][ \t]+[-+.0-9]", head) or "," not in head:
+        return "\t" if "\t" in head and not re.search(r"[0-9] +[-+.0-9]", head) else " "
+    return ","
+
+
+def _tabled(path: Path, flag: str, dimensions: int) -> Any:
+    rows: list[Any] = []
+    points = decimal_commas = False
+    grouped = None
+    for line, row in _rows(path, _delimiter):
+        joined = "".join(row)
+        points = points or "." in joined
+        if "," in joined:
+            for cell in row:
+                if "," in cell and cells.GROUPED.fullmatch(cell.lstrip("+-")):
+                    grouped = grouped or (line, cell)
+                elif "," in cell:
+                    decimal_commas = True
+        try:
+            rows.append(np.array([_plain(c) for c in row] if _ODD.search(joined) else row, float))
+        except ValueError:
+            cell = next((cell for cell in row if cells.number(cell) is None), row[0])
+            raise InputError(
+                f"{path}, line {line}: {excerpt(cell)} is not a number. {flag} takes numbers "
+                "only, with no header, ids or empty cells."
+            ) from None
+        if len(row) != len(rows[0]):
+            raise InputError(
+                f"{path}, line {line}: it has {len(row)} numbers, and the first row {len(rows[0])}."
+            )
+    if not rows:
+        raise InputError(f"{path} holds no numbers.")
+    if grouped and (points or not decimal_commas):
+        raise InputError(
+            f"{path}, line {grouped[0]}: the comma in {grouped[1]} may mark decimals or thousands. "
+            "Write decimal points, and no separators."
+        )
+    table = np.array(rows)
+    if _begins_with_ids(table):
+        raise InputError(
+            f"The first column of {path} looks like ids. Move those to --items, or, if it holds "
+            "none, save the array with numpy.save."
+        )
+    if dimensions == 1 and min(table.shape) > 1:
+        raise InputError(f"{path}: {flag} takes one number on each line, with a decimal point.")
+    return table.ravel() if dimensions == 1 else table
+
+
+def _plain(cell: str) -> str:
+    return cell.replace(",", ".").replace("\u2212", "-").replace("_", "?")
+
+
+def _begins_with_ids(table: Any) -> bool:
+    """Whole numbers that ascend or, beside fractions, are all different."""
+    first = table[:, 0]
+    if table.shape[1] < 2 or len(first) < 3 or not np.isfinite(table).all() or (first % 1).any():
+        return False
+    distinct = len(np.unique(first)) == len(first) and first.min() >= 0
+    return bool((np.diff(first) > 0).all() or (distinct and (table[:, 1:] % 1).any()))
