@@ -14,7 +14,7 @@ from protocols.interface import Evaluated
 from protocols.models.kind import AnyModel
 from sim.bench import watch
 from sim.bench.client_side import Attempt, ClientSide, Order, failure
-from sim.bench.scenario import Scenario
+from sim.bench.scenario import GIVEN, Scenario
 from sim.bench.server_side import ServerSide, Work
 from sim.bench.tap import Tap
 from sim.bench.transcript import Sent
@@ -22,7 +22,8 @@ from sim.schemes.base import Probe
 
 BUSY = -1
 """In place of a model's number: the Server that reads a query and does not answer it."""
-_LIMIT_S = 3600.0
+_LIMIT_S, _FULL_SIZE_LIMIT_S = 600.0, 3600.0
+"""For one step of a party, on synthetic inputs and on a dataset's."""
 _RESPONSE_BYTES = 1 << 31
 
 T = TypeVar("T")
@@ -44,8 +45,10 @@ class Exchange:
 
 
 class _Process:
-    def __init__(self, party: str, build: Callable[[], object], resources: ExitStack) -> None:
-        self._party = party
+    def __init__(
+        self, party: str, build: Callable[[], object], limit_s: float, resources: ExitStack
+    ) -> None:
+        self._party, self._limit_s = party, limit_s
         self._pool = resources.enter_context(Pool(1, [watch.__name__]))
         self._pool.map(watch.install, [None])
         self._side = self._guarded(partial(self._pool.place, [build]))
@@ -55,13 +58,16 @@ class _Process:
 
     def _guarded(self, work: Callable[[], T]) -> T:
         # The party's own clock is stopped, so the time limit is kept here.
-        limit = threading.Timer(_LIMIT_S, self._pool.kill)
+        limit = threading.Timer(self._limit_s, self._pool.kill)
         limit.daemon = True
         limit.start()
+        began = watch.wall_clock()
         try:
             return work()
         except Exception as error:
             text = f"{type(error).__name__}: {str(error).rstrip('.')}"
+            if watch.wall_clock() - began >= 0.99 * self._limit_s:
+                text = f"it hung: one step did not end in {self._limit_s:,.0f} s"
             raise PartyFault(self._party, text) from error
         finally:
             limit.cancel()
@@ -72,15 +78,17 @@ class Bench:
         """With `remember`, the Server evaluates a repeated query once, and sanitises it anew."""
         self.scenario, protocol = scenario, scenario.protocol
         self._endpoints: Sequence[str] = ()
+        self._limit_s = _FULL_SIZE_LIMIT_S if scenario.name == GIVEN else _LIMIT_S
         with ExitStack() as stack:
             self._tap = Tap()
             stack.callback(self._tap.close)
             remember &= scenario.scheme is not None
             server = partial(ServerSide, protocol, scenario.declared, remember)
-            self._server = _Process("server", server, stack)
+            self._server = _Process("server", server, self._limit_s, stack)
             self._client = _Process(
                 "client",
                 partial(ClientSide, protocol, self._tap.endpoint, not scenario.scheme),
+                self._limit_s,
                 stack,
             )
             self._resources = stack.pop_all()
@@ -115,7 +123,7 @@ class Bench:
             token = responses[-1].token if responses else b""
             frame = request.frame.replace(request.token, token, 1) if token else request.frame
             try:
-                route.round_trip(bytearray(frame), _RESPONSE_BYTES, _LIMIT_S)
+                route.round_trip(bytearray(frame), _RESPONSE_BYTES, self._limit_s)
             except Exception as error:
                 raise PartyFault("server", failure(error)) from error
             [connection] = self._tap.take()

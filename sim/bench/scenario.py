@@ -18,6 +18,8 @@ from protocols.models.kinds import KINDS
 from sim.schemes.base import Scheme
 from sim.schemes.table import SCHEMES
 
+GIVEN = "given"
+"""The name of a scenario on a dataset's own model and Client."""
 _OUTPUT_NOISE = 0.25
 _CHEAP_QUERY_BYTES = 8_000_000
 _WIDE_RATINGS = 48

@@ -12,6 +12,7 @@ import os
 import random
 import secrets
 import sys
+import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -31,7 +32,9 @@ _STOPPED_AT = 1_700_000_000
 _PROCESS_ID = 2**22 + 1
 """No process has it, so nothing can be signalled by mistake."""
 _PLACES = (1 / 8, 3 / 8, 5 / 8, 7 / 8)
-_CLOCKS = ("time", "monotonic", "perf_counter", "process_time")
+_TICKS_NS = {"time": 10**9, "monotonic": 10**6, "perf_counter": 10**6, "process_time": 10**6}
+"""Within a phase, each reading moves a clock on by this much, so that a loop which waits for a
+new seed ends. Every phase starts from the same time."""
 _BIT_GENERATORS = ("MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64")
 _GMP = ("mpz_urandomb", "mpz_rrandomb", "mpz_random")
 _HARMLESS = ("<frozen importlib", "tempfile.py")
@@ -57,6 +60,8 @@ class _Watch:
     def __init__(self) -> None:
         self.coins, self.phase = Coins(), ""
         self.seeds: list[bytes] = []
+        self.readings: dict[int, Iterator[int]] = {}
+        """Counts the clock's readings, for each thread that is in a phase."""
         self.tamper: Callable[[bytes], bytes] = bytes
         self.followed: list[tuple[str, Callable[[], bytes], bytes]] = []
 
@@ -95,10 +100,11 @@ def install(_: None = None) -> None:
 @contextmanager
 def phase(name: str) -> Iterator[None]:
     before, wall, cpu = _watch.phase, wall_clock(), cpu_clock()
-    _watch.phase = name
+    _watch.phase, _watch.readings[threading.get_ident()] = name, itertools.count()
     try:
         yield
     finally:
+        _watch.readings.pop(threading.get_ident(), None)
         coins, _watch.phase = _watch.coins, before
         coins.wall_s[name] = coins.wall_s.get(name, 0) + wall_clock() - wall
         coins.cpu_s[name] = coins.cpu_s.get(name, 0) + cpu_clock() - cpu
@@ -151,9 +157,14 @@ def _stop_clocks() -> None:
     import subprocess
 
     del concurrent, queue, subprocess
-    for name in _CLOCKS:
-        setattr(time, name, lambda: float(_STOPPED_AT))
-        setattr(time, f"{name}_ns", lambda: _STOPPED_AT * 10**9)
+
+    def nanoseconds(tick: int) -> int:
+        readings = _watch.readings.get(threading.get_ident())
+        return _STOPPED_AT * 10**9 + (next(readings) * tick if readings else 0)
+
+    for name, tick in _TICKS_NS.items():
+        setattr(time, name, lambda tick=tick: nanoseconds(tick) / 10**9)
+        setattr(time, f"{name}_ns", functools.partial(nanoseconds, tick))
     os.getpid = os.getppid = lambda: _PROCESS_ID
 
 

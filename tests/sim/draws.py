@@ -51,3 +51,12 @@ def surroundings(_):
 
 def used(kept):
     return watch.coins_used(lambda: secrets.token_bytes(128)[:kept])
+
+
+def seeds_from_the_clock(_):
+    """Three readings in each of two phases."""
+    found = []
+    for _phase in range(2):
+        with watch.phase("secret"):
+            found.append([int(time.time()) for _ in range(3)])
+    return found

@@ -36,3 +36,9 @@ def test_coins_that_are_drawn_and_dropped_are_told_apart(process):
 def test_two_processes_have_the_same_clock_id_and_seeds():
     with watched() as first, watched() as second:
         assert first.map(draws.surroundings, [None]) == second.map(draws.surroundings, [None])
+
+
+def test_the_clock_moves_within_a_phase_and_alike_in_each(process):
+    [(first, second)] = process.map(draws.seeds_from_the_clock, [None])
+    assert first == second
+    assert len(set(first)) == 3
