@@ -68,14 +68,17 @@ class Solver:
         weights += U * g[:, None].astype(np.float32) * (tail - inverse)
         return weights
 
-    def factors(self, lam: float, dim: int, seed: int) -> tuple[Matrix, Matrix]:
+    def factors(self, lam: float, dim: int) -> tuple[Matrix, Matrix]:
         """`A` and `Q`: `U C`, cut along the top singular vectors of the training scores `X U C`.
 
         Their first d columns are the cut to rank d.
         """
         Ct, s, U = self.weights(lam), self._spectrum.s, self._spectrum.U
-        rank = min(dim, len(s))
-        _, Q = leading(lambda block: Ct @ (s[:, None] * (Ct.T @ block)), len(U), rank, seed)
+        # `sqrt(s) C` has the same right singular vectors, and a small Gram matrix.
+        scaled = Ct * np.sqrt(s)
+        values, vectors = np.linalg.eigh((scaled.T @ scaled).astype(np.float64))
+        kept = np.flatnonzero(values > _NEGLIGIBLE * values[-1])[::-1][:dim]
+        Q = scaled @ (vectors[:, kept] / np.sqrt(values[kept])).astype(np.float32)
         return U @ (Ct.T @ Q), Q
 
 

@@ -45,7 +45,7 @@ class Problem:
     """One set of ratings, to be solved under any `Setting`."""
 
     def __init__(self, ratings: Ratings, rank: int, seed: int) -> None:
-        self._ratings, self._seed = ratings, seed
+        self._ratings = ratings
         self._X = inputs(ratings)
         if not self._X.data.any():
             raise InputError(
@@ -60,7 +60,7 @@ class Problem:
 
     def cut(self, setting: Setting, dim: int) -> tuple[Matrix, Matrix]:
         """`A` and `Q`, with zeros for any features that these ratings cannot fill."""
-        A, Q = self._solver(setting).factors(setting.lam * self._unit, dim, self._seed)
+        A, Q = self._solver(setting).factors(setting.lam * self._unit, dim)
         more = (0, 0), (0, dim - A.shape[1])
         return np.pad(A, more), np.pad(Q, more)
 

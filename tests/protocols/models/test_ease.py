@@ -50,7 +50,7 @@ def test_the_solution_is_a_ridge_fit_of_each_item_to_the_others(shape):
         wanted[others, j] = np.linalg.solve(gram, X[:, others].T @ Y[:, j])
     spectrum = Spectrum.of(csr_array(X), 100, 0)
     solver = Solver(spectrum, csr_array(X), csr_array(Y))
-    A, Q = solver.factors(2, m, 0)
+    A, Q = solver.factors(2, m)
     for B in spectrum.U @ solver.weights(2).T, A @ Q.T:
         np.fill_diagonal(B, 0)
         assert pytest.approx(wanted, abs=1e-4) == B
