@@ -35,6 +35,7 @@ def installed(tmp_path_factory):
     return folder / "venv/bin"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("program", "decoy"),
     [(["python", "-m", "harness"], "data/__init__.py"), (["cryptorec"], "data.py")],

@@ -139,6 +139,12 @@ class Check(Enum):
         "Every byte on the connection outside keys and ciphertexts is a public constant",
         "a field, a name or the framing carries something that depends on a secret",
     )
+    DECLARATION = (
+        "bytes",
+        "server",
+        "The descriptor bounds only those norms of the model that its protocol needs",
+        "the Server declares more of its weights than the parameters follow from",
+    )
     PAYLOAD = (
         "bytes",
         "both",

@@ -8,7 +8,7 @@ import msgspec
 
 from data.ratings import Row
 from parties.offer import declare
-from sim.audits import coins
+from sim.audits import coins, descriptors
 from sim.audits.checks import Check
 from sim.audits.evidence import Evidence, Place
 from sim.bench.bench import BUSY, Bench, Exchange, PartyFault
@@ -46,7 +46,8 @@ class Examiner(Inquiry):
             [menu] = self.bench.replay([BROWSE], index).responses
             self.envelope(menu, "menu", Place("server", "the menu"))
             fields = msgspec.structs.asdict(declare(self.scenario.protocol, model, 0.0))
-            for name in fields.keys() - {"bounds"}:
+            descriptors.bounds(self.scenario.protocol, fields.pop("bounds"), self.evidence, place)
+            for name in fields:
                 self.constant(f"the declared `{name}`", fields[name], place)
 
     def ask(

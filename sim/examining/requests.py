@@ -30,6 +30,10 @@ def audit(
         coins.sources(attempt.coins, needed, evidence, Place("client", name))
     for index, (sent, place) in enumerate(zip(exchange.requests, places, strict=True)):
         inquiry.envelope(sent, ("ask", index), place)
+        if sent.envelope and sent.kind != (due := "FollowUp" if index else "Ask"):
+            text = f"she sent {sent.kind}, where the protocol has {due}"
+            evidence.require(Check.ENVELOPE, False, place, text)
+            raise Stopped
         try:
             if scheme and (sent.envelope or not attempt.error):
                 with inquiry.accounting(place):

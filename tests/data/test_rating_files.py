@@ -99,6 +99,7 @@ IDS = st.sampled_from(["1", "7", "007", "12", "100", "NA", "null", "Zoé", "a b"
 RATINGS = st.dictionaries(st.tuples(IDS, IDS), st.integers(-20, 20), min_size=2, max_size=25)
 
 
+@pytest.mark.slow
 @settings(max_examples=250)
 @given(
     RATINGS,
@@ -126,8 +127,9 @@ def test_no_way_of_writing_changes_the_ratings(
         written.append("::".join(cells) if delimiter == "::" else line.getvalue().rstrip())
         written += [""] * (random.random() < 0.1)
     columns = None if header else [names[at] for at in order]
-    dataset = read(pack(newline.join(written).encode(encoding)), columns=columns)
-    clean = load(pd.DataFrame([(*k, v / 2) for k, v in sorted(ratings.items())], columns=names[:3]))
+    dataset = read(pack(newline.join(written).encode(encoding)), columns=columns, scale=(-10, 10))
+    frame = pd.DataFrame([(*k, v / 2) for k, v in sorted(ratings.items())], columns=names[:3])
+    clean = load(frame, scale=(-10, 10))
     assert {(u, i): 2 * value for u, i, value in triples(dataset)} == ratings
     assert triples(dataset) == triples(clean)
     assert dataset.ratings.catalogue == clean.ratings.catalogue

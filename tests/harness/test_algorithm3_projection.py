@@ -12,6 +12,7 @@ def calibration():
     return algorithm3.calibrate((2, 2), (20, 1))
 
 
+@pytest.mark.slow
 def test_ram_is_projected_to_a_size_outside_the_fit(calibration):
     validation = calibration.project(3952, 500).validation
     assert (validation.items, validation.dim) == (20, 1)

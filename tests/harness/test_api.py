@@ -37,6 +37,7 @@ def script(folder, text):
     return subprocess.run([sys.executable, "script.py"], **options)
 
 
+@pytest.mark.slow
 def test_the_documented_example_runs_as_a_script_beside_a_data_folder(tmp_path):
     (tmp_path / "data").mkdir()
     done = script(tmp_path, re.search(r"```python\n(.*?)```", PAGE, re.S)[1])
@@ -83,6 +84,7 @@ def test_a_result_agrees_with_numpy_and_a_relay(tmp_path):
     assert model.validation_rmse > 0 and api.load_model(path).validation_rmse is None
 
 
+@pytest.mark.slow
 def test_the_other_kinds_of_model_are_served_and_synthetic_ones_labelled():
     models = {
         "plus": api.train("tiny", model="cryptorec-plus", dim=3),

@@ -141,6 +141,7 @@ def test_the_record_survives_json_and_fits_80_ascii_columns():
     assert all(f"{claim.id}: {claim.verdict}" in text for claim in record.claims)
 
 
+@pytest.mark.slow
 def test_a_false_claim_exits_0_and_stand_ins_are_never_used(tmp_path):
     path = tmp_path / "claims.json"
     only = "no-loss-yahoo,ring,ciphertext"
@@ -161,6 +162,7 @@ def test_bad_input_exits_2(words):
     assert dispatch(["claims", *words]) == 2
 
 
+@pytest.mark.slow
 def test_a_wrong_output_of_our_engine_exits_1_and_a_query_is_shared(monkeypatch, capsys):
     tiny = Shape("ml1m", 24, 4)
     monkeypatch.setattr(evidence, "Evidence", lambda *given: Evidence(*given, shape=tiny))
@@ -175,6 +177,7 @@ def test_a_right_output_is_no_failure():
     assert given.failures == []
 
 
+@pytest.mark.slow
 def test_relinearization_alone_shows_the_model():
     assert experiments.tell_two_models(smallest_ring(), 6) == Score("re-evaluation", 6, 6)
 

@@ -41,6 +41,7 @@ def costs(capsys, *words):
     return code, from_json(capsys.readouterr().out.encode(), CostRecord)
 
 
+@pytest.mark.slow
 def test_the_gate_passes_with_the_baselines_workers_on_any_machine(baseline, capsys, monkeypatch):
     monkeypatch.setattr(study, "available_cores", lambda: 64)
     code, record = costs(capsys, *BFV, "--check", "--baseline", baseline)
@@ -50,6 +51,7 @@ def test_the_gate_passes_with_the_baselines_workers_on_any_machine(baseline, cap
     assert passed >= {"rounds", "rotate", "bytes to Server", "Server RAM", "Client RAM"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("variant", "figure"),
     [
@@ -66,11 +68,13 @@ def test_the_gate_trips_on_a_regression(variant, figure, baseline, capsys, monke
     assert [found.figure for found in record.differences if found.passed is False] == [figure]
 
 
+@pytest.mark.slow
 def test_a_row_missing_from_the_baseline_fails(baseline, capsys):
     assert dispatch([*BFV, "--dim", "5", "--check", "--baseline", str(baseline)]) == 1
     assert "the baseline has no such row" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_wrong_output_fails_and_is_never_written(baseline, capsys, monkeypatch):
     monkeypatch.setattr(registry, "PROTOCOLS", (cost_variants.WrongOutput(),))
     before = baseline.read_bytes()
@@ -91,6 +95,7 @@ def test_an_update_merges_and_the_table_is_csv(baseline, capsys):
     assert (line["weights"], line["latency.basis"]) == ("synthetic", "projected")
 
 
+@pytest.mark.slow
 def test_speedups_targets_and_floors_follow_from_the_run(capsys, tmp_path):
     path = tmp_path / "costs.json"
     words = [*TINY, "--protocol", "pretrained", "--format", "markdown", "--json", str(path)]

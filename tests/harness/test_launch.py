@@ -63,6 +63,7 @@ def watch(tmp_path, monkeypatch, capfd):
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.slow
 def test_a_real_protocol_gives_the_ideal_output_plus_the_known_noise(model_path, watch):
     protocol = PretrainedPaillier()
     outcome = run_query(protocol, model_path, ROW, workers=1, on_phase=watch, output_noise=0.25)
@@ -113,6 +114,7 @@ def test_bad_input_is_an_input_error(model_path, watch, change, text):
         run_query(Toy(), on_phase=watch, **arguments)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("target", "number", "text"),
     [
@@ -142,6 +144,7 @@ def test_the_servers_cause_is_reported_not_its_refusal(model_path, watch, protoc
         run_query(protocol, model_path, ROW, workers=1, on_phase=watch)
 
 
+@pytest.mark.slow
 def test_idleness_is_a_hang_but_silent_work_is_not(model_path, watch, monkeypatch):
     usual = supervisor.IDLE_TICKS
 
@@ -175,6 +178,7 @@ except BaseException as error:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("number", "last_words"),
     [

@@ -68,6 +68,7 @@ def test_a_long_timeline_stays_short_and_keeps_its_peak():
     assert [second for second, size in timeline.samples if size == 99] == [3, 12_345]
 
 
+@pytest.mark.slow
 def test_a_run_puts_known_loads_on_the_right_party_and_phase(tmp_path):
     storage.save(random_model(9, 2), tmp_path / "model.npz")
     outcome = run_query(Loaded(), tmp_path / "model.npz", random_row(9, 3), workers=2)

@@ -70,6 +70,7 @@ def test_the_examples_give_the_models_predictions(example, model):
     assert found.rounds == 1 and "evaluate" in found.server.phases
 
 
+@pytest.mark.slow
 def test_the_tutorials_plugin_runs_in_two_metered_rounds(folder, capsys):
     found = record(capsys, "run", "--protocol=mine.py:Mine", *TINY)
     assert (found["protocol"], found["rounds"], found["mismatches"]) == ("mine", 2, 0)
@@ -110,6 +111,7 @@ def test_a_sweep_finds_it_beside_the_spec_and_notices_an_edit(folder, capsys, mo
     ]
 
 
+@pytest.mark.slow
 def test_both_sides_must_name_it_and_the_servers_word_loads_nothing(folder, monkeypatch):
     model, mine = api.train("tiny", dim=2), pd.DataFrame({"item": [1, 2], "rating": [5, 1]})
     # An installed plug-in with the very name that the Server lists.
@@ -128,6 +130,7 @@ def test_both_sides_must_name_it_and_the_servers_word_loads_nothing(folder, monk
     assert all(other.tolist() == pytest.approx(first.tolist(), abs=1e-6) for other in others)
 
 
+@pytest.mark.slow
 def test_a_class_without_a_file_runs_with_its_own_reference():
     class Constant(Plugin):
         name, tolerance = "constant", 0
@@ -150,6 +153,7 @@ def test_a_class_without_a_file_runs_with_its_own_reference():
     assert "prepare (in the query)" in found.server.phases
 
 
+@pytest.mark.slow
 def test_an_output_beyond_the_tolerance_fails(capsys):
     assert dispatch(["run", "--protocol", written(RIGHT + " + 0.02 * (x > 0)"), *TINY]) == 1
     assert re.search(r"more than 0.01 stars from its reference on \d+ of", capsys.readouterr().err)

@@ -99,6 +99,7 @@ def counted_by(relay, counts):
     return sent == (relay.to_server, relay.to_client) and parts == sum(sent) == counts["total"]
 
 
+@pytest.mark.slow
 def test_train_serve_and_query_agree_with_numpy_and_a_relay(tmp_path):
     model, mine = tmp_path / "model.npz", tmp_path / "mine.csv"
     options = {"capture_output": True, "text": True, "cwd": ROOT, "timeout": 120, "check": True}
@@ -119,6 +120,7 @@ def test_train_serve_and_query_agree_with_numpy_and_a_relay(tmp_path):
     assert record["synthetic"] and "synthetic" in done.stderr and "nowhere" in done.stderr
 
 
+@pytest.mark.slow
 def test_each_catalogue_has_its_own_key_and_the_first_scores_a_shared_item(
     query, server, models, monkeypatch
 ):
@@ -144,6 +146,7 @@ def test_each_catalogue_has_its_own_key_and_the_first_scores_a_shared_item(
     assert not record["synthetic"] and not record["warnings"]
 
 
+@pytest.mark.slow
 def test_another_scheme_gives_the_same_unclipped_scores(query, server, models):
     flags = "--catalogue=old", "--scheme=bfv", "--json=-"
     record = json.loads(query("a,5\nb,5", server, *flags)[1])
@@ -256,6 +259,7 @@ def test_a_silent_server_is_exit_3(query):
     assert code == 3 and "did not respond within 0.2 s" in err
 
 
+@pytest.mark.slow
 def test_curve_keys_admit_her_and_the_bytes_still_agree(query, models, tmp_path):
     (theirs, their_secret), (mine, my_secret) = map(
         keyfiles.create, (tmp_path / "s", tmp_path / "c")

@@ -50,6 +50,7 @@ def query(monkeypatch, outcomes):
     return tampered
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("protocol", ["pretrained", "retrain-once"])
 def test_json_alone_goes_to_standard_output(protocol, query, capsys, tmp_path_factory):
     assert dispatch([*TINY, protocol, "--json", "-"]) == 0
@@ -169,6 +170,7 @@ def test_output_noise_must_be_a_number_of_stars(stars, capsys):
     assert "stars from 0 to 1000" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_item_knn_is_exact_and_states_its_density(query, capsys, tmp_path):
     assert dispatch([*TINY, "item-knn", "--json", str(tmp_path / "r.json")]) == 0
     record = from_json((tmp_path / "r.json").read_bytes(), RunRecord)

@@ -135,6 +135,7 @@ sys.exit(main())
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("victim", "number", "code"),
     [

@@ -95,6 +95,7 @@ def test_stopping_at_once_tells_each_client(gated, threads):
     assert all("was stopped" in str(future.exception()) for future in asked)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("protocol", "reason", "logged"),
     [
@@ -125,6 +126,7 @@ def test_a_worker_that_died_while_idle_costs_no_query(workers):
         assert query(server.endpoint).output == IDEAL
 
 
+@pytest.mark.slow
 def test_nor_does_one_that_hangs_while_idle(workers):
     with running([Offer(Toy(), MODEL)], Capacity(1, timeout=5)) as server:
         query(server.endpoint)
@@ -160,6 +162,7 @@ class Bulky(Toy):
         return half
 
 
+@pytest.mark.slow
 def test_catalogues_share_workers_and_do_not_add_up_in_them(workers):
     offers = [Offer(Bulky(), MODEL, catalogue=str(name)) for name in range(6)]
     with running(offers, Capacity(workers=1, max_ram=200_000_000)) as server:
@@ -199,6 +202,7 @@ class Wordy(Toy):
         return half
 
 
+@pytest.mark.slow
 def test_memory_is_flat_over_200_queries(monkeypatch, workers):
     monkeypatch.setattr("tests.parties.toy.KEY_BYTES", 1_000_000)
 

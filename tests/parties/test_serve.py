@@ -54,6 +54,7 @@ def service():
         yield service
 
 
+@pytest.mark.slow
 def test_eight_clients_at_once_are_all_exact(service):
     def ask(n):
         protocol = (PretrainedPaillier(), PretrainedBfv())[n % 2]
@@ -116,6 +117,7 @@ def test_a_heavy_protocol_is_offered_only_when_named(monkeypatch):
     assert offered(protocols=["pretrained"], schemes=["bfv"]) == [("pretrained", "bfv")]
 
 
+@pytest.mark.slow
 def test_a_protocol_that_cannot_add_the_noise_is_never_offered(monkeypatch):
     monkeypatch.setattr(PretrainedPaillier, "no_noise", "it cannot")
     with Service(Offering(MODELS[""], output_noise=0.5)) as service:
@@ -172,6 +174,7 @@ def command(*words):
             process.kill()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT, signal.SIGKILL])
 def test_a_signal_in_the_middle_of_a_query(model_path, tmp_path, number):
     for name in ("server", "client"):

@@ -36,6 +36,7 @@ def test_the_ideal_function_is_the_float_algorithm_without_biases():
     assert [v / made.denominator for v in algorithm3.ideal(made)] == pytest.approx(expected, 1e-9)
 
 
+@pytest.mark.slow
 def test_lanes_join_to_the_ideal_function(size):
     made = problem(2, 2)
     moduli = algorithm3.plain_moduli(made, size, T)

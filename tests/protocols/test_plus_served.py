@@ -107,6 +107,7 @@ def test_the_registry_names_what_can_be_chosen():
         registry.find("item-knn", model=PLUS)
 
 
+@pytest.mark.slow
 def test_run_uses_the_models_own_dimension_and_gives_no_ratio(capsys):
     flags = "--protocol pretrained --scheme bfv --model cryptorec-plus --dataset tiny --json -"
     assert dispatch(["run", *flags.split()]) == 0
@@ -129,6 +130,7 @@ def test_the_games_have_a_fair_pair_of_models(protocol):
     assert scenario.declared.transformed
 
 
+@pytest.mark.slow
 def test_security_plays_the_games_and_copies_the_model(capsys):
     flags = "--model cryptorec-plus --trials 1 --control-trials 0 --queries 256 --workers 1"
     chosen = ["--protocol", "pretrained", "--scheme", "bfv"]

@@ -62,6 +62,7 @@ def sized(m, d):
     return PROTOCOL.describe(declared)
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(
     m=st.integers(1, 150),
@@ -98,6 +99,7 @@ EXTREMES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EXTREMES)
 def test_extremes(name):
     output, ideal = exchange(PROTOCOL, *EXTREMES[name], PicklingWorkers(2))

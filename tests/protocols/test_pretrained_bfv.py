@@ -15,6 +15,7 @@ from tests.samples import HALF_STARS, catalogue, exchange, full_row, random_mode
 PROTOCOL = PretrainedBfv()
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(st.integers(1, 600), st.integers(1, 70), st.integers(0, 99))
 @example(1, 1, 0)
@@ -26,6 +27,7 @@ def test_the_output_is_the_ideal_function(m, d, seed):
     assert output == ideal
 
 
+@pytest.mark.slow
 def test_it_gives_the_same_integers_as_paillier():
     model, row = random_model(37, 5, 1, HALF_STARS), random_row(37, 11, 1, HALF_STARS)
     on_bfv, on_paillier = (exchange(p, model, row)[0] for p in (PROTOCOL, PretrainedPaillier()))

@@ -75,17 +75,20 @@ def test_the_circuit_equals_the_ideal_function_at_every_shape(m, d, steps, seed)
     assert np.array_equal(layout.read(blocks), ideal)
 
 
+@pytest.mark.slow
 def test_two_steps_with_every_item_at_the_top_of_the_scale():
     flat = np.full((7, 2), 0.249)
     model = Model(catalogue(7), flat, flat, np.full(7, 1.99))
     assert_exact_and_quiet(Retrain(2), model, full_row(7, 5))
 
 
+@pytest.mark.slow
 def test_four_steps_on_the_largest_ring():
     run = assert_exact_and_quiet(Retrain(4), random_model(3, 2, spread=0.2), random_row(3, 2))
     assert run.instance.parameters.degree == 32768
 
 
+@pytest.mark.slow
 def test_four_steps_at_the_papers_size_are_flooded_and_planned_within_their_ram():
     bounds = Bounds(NO_BOUND, 0, 2, -2, 1)
     declared = Declaration(catalogue(3952), 500, bounds, 2, 10, 2e-4, iterations=4)
@@ -111,6 +114,7 @@ def test_iterations_reach_the_server_and_are_checked():
         registry.iterated([pretrained], 2)
 
 
+@pytest.mark.slow
 def test_identical_columns_whose_noise_adds_up_in_step():
     """Every rotation leaves such a model's features, and their noise, as they are."""
     column = np.random.default_rng(0).integers(-2, 3, (64, 1)) / 1024

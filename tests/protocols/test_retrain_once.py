@@ -27,6 +27,7 @@ def run():
     return transcript(PROTOCOL, random_model(21, 17), random_row(21, 9))
 
 
+@pytest.mark.slow
 @settings(max_examples=3)
 @given(st.integers(1, 70), st.integers(1, 20), st.integers(0, 99))
 def test_random_inputs(m, d, seed):
@@ -40,6 +41,7 @@ def test_one_rating_and_all_zero_weight_rows():
     assert_exact_and_quiet(PROTOCOL, model, random_row(13, 1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("scale", "rating"), [(Scale(1, 5), 5), (Scale(-10, 10), -10)])
 def test_every_item_at_an_end_of_the_scale_with_weights_at_their_bounds(scale, rating):
     flat = np.full((16, 4), 0.249)
@@ -47,6 +49,7 @@ def test_every_item_at_an_end_of_the_scale_with_weights_at_their_bounds(scale, r
     assert_exact_and_quiet(PROTOCOL, model, full_row(16, rating))
 
 
+@pytest.mark.slow
 def test_more_items_than_slots():
     """Identical columns are the noisiest weights known, as their diagonals all agree."""
     model = random_model(16_500, 4, spread=0.003)
@@ -54,6 +57,7 @@ def test_more_items_than_slots():
     assert_exact_and_quiet(PROTOCOL, model, full_row(16_500, 5))
 
 
+@pytest.mark.slow
 def test_output_noise_is_added_exactly():
     model, row = random_model(3, 1), random_row(3, 2)
     declared = msgspec.structs.replace(PROTOCOL.declare(model), output_noise=1.0)
@@ -62,6 +66,7 @@ def test_output_noise_is_added_exactly():
     assert [a - b for a, b in zip(output, ideal, strict=True)] == noise
 
 
+@pytest.mark.slow
 def test_messages_have_the_announced_sizes(run):
     limits = PROTOCOL.limits(run.descriptor)
     assert sum(map(len, [*run.query.keys, *run.query.ciphertexts])) == limits.query_bytes

@@ -60,6 +60,7 @@ def test_transcript(name, tmp_path, request):
             assert new["settings"].items() >= old["settings"].items()
 
 
+@pytest.mark.slow
 def test_serve_takes_the_released_key_files_and_writes_its_record(tmp_path):
     assert_holds("serve", play_serve(ROOT, tmp_path))
 

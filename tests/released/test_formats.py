@@ -31,6 +31,7 @@ def test_the_recorded_scores_are_the_documented_function_of_the_model_file():
         assert offer["scores"] == pytest.approx(scores, abs=0.01)
 
 
+@pytest.mark.slow
 def test_every_figure_of_a_cost_baseline_is_read(tmp_path):
     with workplace(tmp_path):
         done = cryptorec(CHECK_BASELINE)

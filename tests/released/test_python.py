@@ -45,6 +45,7 @@ def test_every_released_call_still_binds(name, released):
     assert all(new["default"] or new["kind"].startswith("VAR_") for new in by_name.values())
 
 
+@pytest.mark.slow
 def test_the_attributes_of_what_is_returned(tmp_path):
     ratings, titles = (pd.read_csv(FIXTURES / f"{name}.csv") for name in ("ratings", "titles"))
     model = api.train(
@@ -82,6 +83,7 @@ def test_the_example_of_the_baselines():
     assert set(BASELINES) >= names | {"item-knn-with-client", "u-autorec-with-client"}
 
 
+@pytest.mark.slow
 def test_the_example_of_the_wire():
     # The docs show no import for a protocol, a model or a row, so take those that the API uses.
     with (

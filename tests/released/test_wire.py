@@ -93,6 +93,7 @@ def test_the_server_refuses_with_the_released_reasons(server):
         assert refusal.keys() == {"reason", "message"} and refusal["reason"] == reason
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("offer", OFFERS)
 def test_the_client_takes_the_released_descriptor_and_asks_in_the_released_form(offer):
     released = OFFERS[offer]

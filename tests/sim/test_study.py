@@ -29,7 +29,7 @@ def test_a_small_run_passes_a_new_protocol_and_catches_every_variant():
     assert told == [(done, 6) for done in range(7)]
     assert not failed(results)
     unchecked = {audit.name for audit in results.audits if audit.verdict == "not checked"}
-    assert unchecked == {"client-time", "server-time", "paired-views"}
+    assert unchecked == {"client-time", "server-time", "paired-views", "declaration"}
 
     real = [series for series in results.series if not series.control]
     assert [(s.protocol, s.experiment, s.trials) for s in real] == [("linear", g, 4) for g in GAMES]

@@ -40,6 +40,7 @@ def test_false_alarms_stay_below_one_run_in_ten_thousand(trials, tests):
     assert 1 - (1 - 2 * binom.sf(high - 1, trials, 0.5)) ** tests < FALSE_ALARM
 
 
+@pytest.mark.slow
 def test_simulated_runs_raise_few_false_alarms_and_would_without_the_correction():
     trials, tests, runs = 36, 20, 1_000_000
     counts = np.random.default_rng(0).binomial(trials, 0.5, (runs, tests))

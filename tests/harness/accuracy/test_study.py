@@ -149,6 +149,7 @@ def test_the_grid_never_sees_the_clients(monkeypatch):
     assert best.validation_rmse == pytest.approx(CRYPTOREC.held_out_rmse(model, inner))
 
 
+@pytest.mark.slow
 def test_plots(tmp_path, monkeypatch, capsys):
     pytest.importorskip("matplotlib")
     monkeypatch.setattr(figures, "DIMS", (2,))

@@ -44,6 +44,7 @@ def answer(process):
     return json.loads(out)
 
 
+@pytest.mark.slow
 def test_a_killed_worker_changes_no_row_and_faults_are_named(stage, tmp_path, capsys, monkeypatch):
     pytest.importorskip("distributed")
     (path := tmp_path / "s.toml").write_text(SPEC)
@@ -80,6 +81,7 @@ def test_a_killed_worker_changes_no_row_and_faults_are_named(stage, tmp_path, ca
         there.map(occupy, [0, 600], scheduler.kill)
 
 
+@pytest.mark.slow
 def test_metered_tasks_share_with_no_thread_or_worker_of_the_machine(nodes):
     with cluster.connected(nodes[0], None, Progress()) as there:
         ended = dict(there.each([Task(occupy, 0.2, metered=i in (1, 2, 5)) for i in range(8)]))
@@ -93,6 +95,7 @@ def test_a_process_lasts_from_task_to_task(nodes):
         assert len({pid for *_, pid in there.map(occupy, [0] * 5, lambda: None)}) <= 2
 
 
+@pytest.mark.slow
 def test_accuracy_and_security_take_the_cluster(nodes, tmp_path, capsys):
     def record(*words):
         assert dispatch([*words, "--workers=1", "--json=-"]) == 0
@@ -108,6 +111,7 @@ def test_accuracy_and_security_take_the_cluster(nodes, tmp_path, capsys):
     assert [each["trials"] for each in played["experiments"]] == [1] * 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sign", [signal.SIGINT, signal.SIGKILL])
 def test_a_stopped_sweep_leaves_nothing_running_on_the_workers(sign, nodes, stage, tmp_path):
     (path := tmp_path / "s.toml").write_text(SPEC.replace("repeats = 1", "repeats = 9999"))

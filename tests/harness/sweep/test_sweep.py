@@ -45,6 +45,7 @@ def shown(record, form):
     return console.file.getvalue()
 
 
+@pytest.mark.slow
 def test_every_kind_of_job_and_one_that_breaks_down(tmp_path, capsys):
     (path := tmp_path / "s.toml").write_text(MIXED)
     words = ["sweep", str(path), "--workers=1", "--format=csv", "--json", str(tmp_path / "s.json")]
@@ -75,6 +76,7 @@ def test_every_kind_of_job_and_one_that_breaks_down(tmp_path, capsys):
     assert "Check failed. Job run 1.1" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes(stage, tmp_path, capsys):
     (path := tmp_path / "s.toml").write_text(ACCURACY + "dim = [2, 3, 4, 5]\nseed = [0, 1]")
     folder = tmp_path / "cache" / "sweep"
@@ -97,6 +99,7 @@ def test_a_killed_sweep_resumes(stage, tmp_path, capsys):
     assert resumed.drop(columns="resumed").equals(fresh.drop(columns="resumed"))
 
 
+@pytest.mark.slow
 def test_ctrl_c_leaves_nothing_running(stage, tmp_path):
     (path := tmp_path / "s.toml").write_text(ACCURACY.replace("repeats = 1", "repeats = 9999"))
     process = stage.start("cache", "cryptorec", "sweep", path, "--workers=1")

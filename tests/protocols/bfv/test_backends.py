@@ -104,6 +104,7 @@ def test_a_circuit_too_deep_for_short_primes_is_planned_for_seal_and_run_there(c
     assert "primes of over 48 bits" in caplog.text
 
 
+@pytest.mark.slow
 def test_the_client_never_imports_numba():
     program = """
 import sys

@@ -47,6 +47,7 @@ def test_the_served_model_is_the_one_that_was_validated(parts):
     assert served == pytest.approx(fit.rmse(parts.fed, parts.held_out), abs=1e-5)
 
 
+@pytest.mark.slow
 def test_on_real_ratings_the_features_and_the_step_each_help(real_data):
     parts = split(load("ml100k", real_data).ratings, 0)
     model = train(parts.server, PlusSettings(dim=16))

@@ -152,6 +152,7 @@ def test_bad_settings_are_named(name, value):
         Settings(**{name: value})
 
 
+@pytest.mark.slow
 def test_on_real_ratings_it_beats_its_biases_and_one_step_helps(real_data):
     parts = split(datasets.load("ml100k", real_data).ratings, 0)
     model = train(parts.server, Settings())

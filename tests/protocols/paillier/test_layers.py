@@ -52,6 +52,7 @@ def test_a_layer_equals_the_textbook_product(matrix, workers):
     assert Layer(matrix, InlineWorkers(workers))(KEY, inputs) == textbook(matrix, inputs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "matrix",
     [

@@ -87,6 +87,7 @@ def assert_agrees(program):
     assert np.sqrt(np.mean(np.square(s.secret.noise(0, ours)))) < s.model.bound(estimate) / 4
 
 
+@pytest.mark.slow
 def test_loading_and_dumping_are_seals_bit_for_bit():
     s = setting()
     expected = s.ring.format.dump(s.ring.format.load_seeded(s.inputs[0]))

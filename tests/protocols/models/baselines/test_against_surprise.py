@@ -42,6 +42,7 @@ def rms(label, differences):
     return value
 
 
+@pytest.mark.slow
 def test_biased_mf(parts):
     # A lighter penalty leaves many minima, and then even two seeds of one program disagree.
     ratings, held_out, reg = appended(parts.server, parts.fed), parts.held_out, 0.16
@@ -59,6 +60,7 @@ def test_biased_mf(parts):
     assert rms("biased-mf", shipped("biased-mf", parts) - held_out.values) < reference
 
 
+@pytest.mark.slow
 def test_item_knn_follows_the_same_equations(parts):
     ratings, held_out = appended(parts.server, parts.fed), parts.held_out
     m = len(ratings.catalogue)
@@ -83,6 +85,7 @@ def test_item_knn_follows_the_same_equations(parts):
     assert actual == pytest.approx(expected, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_item_knn_is_as_accurate(parts):
     options = {"name": "pearson_baseline", "user_based": False}
     expected = theirs(surprise.KNNBaseline(sim_options=options), parts)
