@@ -22,6 +22,8 @@ LEAST_TRIALS = 24
 """A shorter run is not timed."""
 _FEWEST_PAIRS, _MOST_PAIRS = 5, 40
 _SPREADS = 2
+_QUICK_S, _MOST_REPEATS = 0.2, 6
+"""A quick run is the most disturbed by load, so it is repeated and its least time taken."""
 
 
 def compare(
@@ -37,11 +39,13 @@ def compare(
     It stops early only to pass, which adds nothing to that chance.
     """
     run(0)
+    repeats = min(_MOST_REPEATS, math.ceil(_QUICK_S / max(run(0)[0], 1e-9)))
     ratios: list[Floats] = []
-    while len(ratios) < _MOST_PAIRS and not _settled(np.array(ratios)):
-        first = secrets.randbits(1)
-        times = {which: np.maximum(run(which), 1e-9) for which in (first, 1 - first)}
-        ratios.append(np.log(times[1] / times[0]))
+    while len(ratios) < _MOST_PAIRS and not _settled(np.array(ratios), costly=repeats == 1):
+        first, least = secrets.randbits(1), np.full((2, len(CLOCKS)), np.inf)
+        for which in (first, 1 - first) * repeats:
+            least[which] = np.minimum(least[which], np.maximum(run(which), 1e-9))
+        ratios.append(np.log(least[1] / least[0]))
     logs = np.array(ratios)
     for clock, each in zip(CLOCKS, logs.T, strict=True):
         middle = float(np.median(each))
@@ -64,13 +68,14 @@ def saving(run: Callable[[int], tuple[float, float]]) -> float:
     return 1 - float(np.median([run(1)[1] / run(0)[1] for _ in range(2 * _FEWEST_PAIRS)]))
 
 
-def _settled(logs: Floats) -> bool:
-    """A difference over `LEAK` is ruled out, or after twice the pairs not half of it is seen."""
+def _settled(logs: Floats, costly: bool) -> bool:
+    """A difference over `LEAK` is ruled out; or, if runs are costly, not half of it is seen after
+    twice the pairs."""
     if len(logs) < _FEWEST_PAIRS:
         return False
     small = np.abs(np.median(logs, axis=0)) < math.log1p(LEAK / 2)
     ruled_out = _reach(logs) < math.log1p(LEAK)
-    return bool((ruled_out | small & (len(logs) >= 2 * _FEWEST_PAIRS)).all())
+    return bool((ruled_out | small & (costly and len(logs) >= 2 * _FEWEST_PAIRS)).all())
 
 
 def _reach(logs: Floats) -> Floats:
