@@ -49,7 +49,7 @@ class Speed:
 
     def _pretrained(self) -> Iterator[Goal]:
         protocol = registry.find("pretrained", "bfv")
-        fewer, more = (_rotations(self._run(protocol, shape, 3)) for shape in (_ML1M, _NETFLIX))
+        fewer, more = (_rotations(self._run(protocol, shape, 7)) for shape in (_ML1M, _NETFLIX))
         yield Goal(name="pretrained on BFV, rotations", value=fewer, unit="rotations", goal=8)
         ours, theirs = comparison.compare(_ML1M, ["openfhe"], ["vector"]).entrants
         assert ours.figures

@@ -10,8 +10,12 @@ from protocols.he.bfv.kernel.arithmetic import VectorArithmetic
 from protocols.he.bfv.kernel.loading import load_switching_key
 from protocols.he.bfv.kernel.tables import Tables
 from protocols.he.bfv.kernel.threads import Threads
+from protocols.he.bfv.keys import PublicKeys
 from protocols.he.bfv.layout import RELINEARIZE
+from protocols.he.bfv.seal_format import seeded_size, switching_key_size
 from protocols.integers import Weights
+
+_REHEARSED_BYTES = 8_000_000
 
 
 class VectorLanes:
@@ -30,6 +34,21 @@ class VectorLanes:
 
         with Threads(threads) as team:
             team.map(prepare, instance.parameters.plain_moduli)
+        if instance.forecast.query_bytes < _REHEARSED_BYTES:
+            self._rehearse()
+
+    def _rehearse(self) -> None:
+        """Evaluate zeros once. Otherwise a small first query spends a quarter of its time on
+        taking fresh pages of memory, which later queries find ready."""
+        instance = self._instance
+        primes, degree = instance.parameters.primes, instance.parameters.degree
+        switching = {
+            step: bytes(switching_key_size(primes, degree, level))
+            for step, level in instance.forecast.key_levels.items()
+        }
+        lane = [bytes(seeded_size(primes[:-1], degree))] * sum(instance.input_blocks.values())
+        vectors = {"item_bias": [0] * instance.circuit.declared.items}
+        self.evaluate(Work(PublicKeys(b"", switching), [lane] * instance.lanes, 0, vectors))
 
     def evaluate(self, work: Work) -> tuple[list[bytes], Counter[str]]:
         """Empties `work.keys.switching` as it goes, so that no key is in memory in both forms."""
