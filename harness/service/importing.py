@@ -90,11 +90,16 @@ def convert(request: Request) -> Imported:
         parts = sampled(split(_ratings(request, catalogue, warnings), request.seed), _USERS)
         weighing, judging = parts.server, parts.fed
     model = conversion.cut(source, min(dim, source.rank), weighing, request.seed)
+    if not (model.A.any() and model.Q.any()):
+        flag = "--factors" if request.matrix is None else "--matrix"
+        raise InputError(f"{flag} holds only zeros, so every Client would get the same scores.")
     protocols, unable = train.serving(model)
     changes = conversion.changes(source, model, judging)
     changes = msgspec.structs.replace(changes, synthetic_users=weighing is None)
     if changes.both.overlap < _POOR_OVERLAP:
         more = " Try a larger --dim." if model.dim < min(source.rank, MAX_DIM) else ""
+        if changes.rounding.overlap < _POOR_OVERLAP:
+            more = " The weights are too small for fixed point: multiply them up."
         warnings.append(f"Only {changes.both.overlap:.0%} of a top ten is kept.{more}")
     return Imported(model, source.rank, changes, protocols, (*warnings, *unable))
 

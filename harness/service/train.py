@@ -9,6 +9,7 @@ from typing import Any
 
 from data.datasets import Dataset
 from data.errors import InputError
+from data.ratings import Ratings
 from harness.metering import machine
 from harness.progress import Progress
 from harness.service.validation import Validation
@@ -24,6 +25,9 @@ from protocols.models.kind import AnyModel, Kind, Options
 from protocols.models.kinds import kind_named, kind_of
 from reports import paper
 from reports.train.record import RatingScale, Served, TrainRecord
+
+_LEAST_SPREAD = 0.01
+"""As a share of the scale."""
 
 
 @dataclass(frozen=True)
@@ -71,6 +75,7 @@ def fit(dataset: Dataset, plan: TrainingPlan, progress: Progress) -> Trained:
     """Raises `InputError` rather than return a model that no protocol can serve."""
     ratings, kind, found = dataset.ratings, plan.kind, list[Validation]()
     check_size(len(ratings.catalogue))
+    _check_spread(ratings)
     progress.step("Training")
     model = kind.recipe(plan.options).train(
         ratings,
@@ -82,6 +87,16 @@ def fit(dataset: Dataset, plan: TrainingPlan, progress: Progress) -> Trained:
     protocols, warnings = serving(model)
     warnings += validation.warnings(kind, ratings.catalogue.feedback)
     return Trained(model, validation, protocols, tuple(warnings))
+
+
+def _check_spread(ratings: Ratings) -> None:
+    scale, values = ratings.catalogue.scale, ratings.values
+    if len(values) and 0 < values.max() - values.min() < _LEAST_SPREAD * (scale.high - scale.low):
+        raise InputError(
+            f"The ratings run only from {values.min():g} to {values.max():g}, on a scale from "
+            f"{scale.low:g} to {scale.high:g}, so rounding them to be encrypted would lose them. "
+            "Stretch them over a scale such as 1 to 5."
+        )
 
 
 def study(dataset: Dataset, plan: TrainingPlan, out: Path, progress: Progress) -> TrainRecord:

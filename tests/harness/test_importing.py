@@ -27,6 +27,7 @@ def files(tmp_path, monkeypatch):
     np.savez("als.npz", user_factors=FACTORS[:3], item_factors=FACTORS)
     np.savez("two.npz", a=FACTORS, b=FACTORS)
     np.save("objects.npy", np.array([{}], object))
+    np.save("zeros.npy", 0 * FACTORS)
     np.save("turned.npy", FACTORS.T)
     np.save("nan.npy", FACTORS * np.nan)
     np.savetxt("biases.txt", BIASES)
@@ -116,6 +117,7 @@ def test_run_and_costs_take_the_file(capsys):
         ("--factors factors.npy --biases factors.npy", "--biases must have 1"),
         ("--factors factors.npy --out factors.npy", "would be lost"),
         ("--factors factors.npy --ratings tiny", "No item id"),
+        ("--factors zeros.npy", "only zeros"),
         ("--factors factors.npy --dim 2000", "at most 1,024"),
     ],
 )

@@ -178,3 +178,10 @@ def test_a_model_that_loses_to_the_floors_is_said_to(capsys):
     assert dispatch(["train", "sparse.csv", "--out=m.npz", "--model=ease"]) == 0
     screen = capsys.readouterr().out
     assert "ranks, not stars" in screen and "most-popular" in screen and "RMSE" not in screen
+
+
+def test_ratings_that_rounding_would_lose_are_refused_before_training(capsys, no_training):
+    Path("r.csv").write_text("user,item,rating\n1,1,0.001\n1,2,0.005\n2,1,0.002\n2,2,0.004\n")
+    code, _, err = train(capsys, "r.csv", "--out=m.npz")
+    assert code == 2
+    assert "only from 0.001 to 0.005" in " ".join(err.split())
