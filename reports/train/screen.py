@@ -27,10 +27,7 @@ def render(record: TrainRecord, path: str) -> RenderableType:
         + ("" if stated else ", inferred (--scale sets it)"),
         "Scores": units.meaning(record.scores),
         "Validated on": f"{hidden}{label}",
-        **_beside("RMSE", record.validation_rmse, "item means", record.item_means_rmse),
-        **_beside(
-            "nDCG@10", record.validation_ndcg_at_10, "most-popular", record.most_popular_ndcg_at_10
-        ),
+        **_validation(record, label),
         "Training": f"{units.duration(record.wall_s)}, {units.duration(record.cpu_s)} of CPU, "
         f"peak RAM {units.size(record.peak_rss_bytes)}",
         "Protocols": ", ".join(f"{each.protocol} ({each.scheme})" for each in record.protocols),
@@ -48,12 +45,16 @@ def render(record: TrainRecord, path: str) -> RenderableType:
     )
 
 
-def _beside(measure: str, ours: float | None, floor: str, theirs: float | None) -> dict[str, str]:
-    if ours is None:
-        return {}
+def _validation(record: TrainRecord, label: str) -> dict[str, str]:
+    measures = (
+        ("RMSE", record.validation_rmse, "item means", record.item_means_rmse),
+        ("nDCG@10", record.validation_ndcg_at_10, "most-popular", record.most_popular_ndcg_at_10),
+    )
     return {
-        f"Validation {measure}": f"{ours:.4f}"
-        + ("" if theirs is None else f" ({floor}: {theirs:.4f})")
+        f"Validation {measure}": f"{ours:.4f}{label}"
+        + ("" if theirs is None else f"; {floor}: {theirs:.4f}")
+        for measure, ours, floor, theirs in measures
+        if ours is not None
     }
 
 
