@@ -78,8 +78,8 @@ class Ranking:
         ours, papers = (median(each.server.cpu_s for each in records) for records in both)
         name = "A query on BFV over one of the paper's model, Server CPU"
         yield Goal(name=name, value=ours / papers, unit="ratio", goal=1)
-        ours, papers = (records[0].bytes.total for records in both)
-        yield Goal(name="  bytes", value=ours / papers, unit="ratio", goal=1)
+        ours, papers = (each.bytes.total - each.bytes.setup for each, *_ in both)
+        yield Goal(name="  bytes, set-up aside", value=ours / papers, unit="ratio", goal=1)
 
     def _training(self) -> Iterator[Goal]:
         out = "--model", "ease", "--out", self._scratch / "model.npz"

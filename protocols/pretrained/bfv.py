@@ -10,10 +10,11 @@ from typing import ClassVar
 from data.ratings import Indices, Row
 from protocols.descriptor import Declaration
 from protocols.he.bfv.circuit import Circuit, Placement
+from protocols.he.bfv.layout import Layout
 from protocols.he.bfv.protocol import BfvProtocol
 from protocols.he.bfv.vectors import C, Vectors
 from protocols.models.linear import fixed_point
-from protocols.models.linear.model import denominator
+from protocols.models.linear.model import RankingForm, denominator
 from protocols.pretrained import Pretrained
 
 
@@ -28,6 +29,11 @@ class PretrainedCircuit(Circuit):
     @property
     def bound(self) -> int:
         return fixed_point.prediction_bound(self.declared)
+
+    def layout(self, degree: int) -> Layout:
+        """The first release's Client fixes the keys of every form but those that rank."""
+        ranks = isinstance(fixed_point.form_of(self.declared), RankingForm)
+        return Layout.of(degree, self.declared.items, self.declared.dim, fewest_keys=ranks)
 
     def encode(self, row: Row, t: int) -> Mapping[str, Indices]:
         return {"r": fixed_point.quantise_row(row, self.declared).r}

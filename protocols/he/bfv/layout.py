@@ -38,12 +38,14 @@ class Layout(msgspec.Struct, frozen=True):
     width: int
     copies: int
     period: int
+    fewest_keys: bool = False
+    """Whether one key, and not two, serves a sum of 16 short vectors."""
 
     @classmethod
-    def of(cls, degree: int, items: int, dim: int) -> Self:
+    def of(cls, degree: int, items: int, dim: int, fewest_keys: bool = False) -> Self:
         width, length = _power_of_two(dim), min(degree, _power_of_two(items))
         copies = max(1, min(degree // length, width // 8, _MOST_COPIES))
-        return cls(degree, items, width, copies, max(width, length * copies // 2))
+        return cls(degree, items, width, copies, max(width, length * copies // 2), fewest_keys)
 
     @property
     def block_items(self) -> int:
@@ -71,7 +73,9 @@ class Layout(msgspec.Struct, frozen=True):
         """The rotations that have a key. Others are composed, as a key costs megabytes."""
         steps = {1, self.copies, self.copies * self.baby_steps}
         step = self.width
-        radix = 4 if self.period // self.width == 16 else 8
+        radix = 8
+        if self.period // self.width == 16:
+            radix = 16 if self.fewest_keys else 4
         while step < self.period:
             steps.add(step)
             step *= radix

@@ -8,6 +8,7 @@ from sklearn.metrics import ndcg_score
 from data.datasets import load
 from data.ratings import STARS, Catalogue, Ratings, Row, Scale
 from data.split import split
+from harness.studies.costs.shapes import Shape, model_for
 from protocols import registry
 from protocols.models import storage
 from protocols.models.baselines.table import BASELINES
@@ -17,7 +18,7 @@ from protocols.models.ease.model import interest
 from protocols.models.ease.solution import Solver, Spectrum
 from protocols.models.linear import scores
 from protocols.models.metrics import measure
-from tests.samples import catalogue, exchange
+from tests.samples import catalogue, exchange, random_row
 
 
 def camps(users=300, m=60, scale=STARS, **feedback):
@@ -131,3 +132,16 @@ def test_on_real_ratings_it_beats_the_most_popular_by_half(real_data):
     parts = split(load("ml100k", real_data).ratings, 0)
     model = training.train(parts.server)
     assert ndcg(parts, lambda users: scores.in_fixed_point(model, users)) > 1.5 * popular(parts)
+
+
+@pytest.mark.slow
+def test_at_the_ml1m_shape_it_is_exact_on_no_more_keys_than_the_papers_model():
+    ours, papers = (registry.find("pretrained", "bfv", kind) for kind in ("ease", "cryptorec"))
+    model = model_for(ours, Shape("ml1m", 3952, 256))
+    output, ideal = exchange(ours, model, random_row(3952, 100))
+    assert output == ideal
+    keys = [
+        each.instance(each.describe(each.declare(served))).forecast.key_levels
+        for each, served in ((ours, model), (papers, model_for(papers, Shape("ml1m", 3952, 500))))
+    ]
+    assert len(keys[0]) == len(keys[1])
