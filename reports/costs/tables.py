@@ -87,7 +87,8 @@ def _costs(title: str, rows: Sequence[CostRow]) -> Sheet:
     line("Client peak RAM", lambda r: units.size(r.client.peak_rss_bytes))
     line("Workers: Server, Client", lambda r: f"{r.server.workers}, {r.client.workers}")
     line("Back end", lambda r: r.backend or "")
-    line("Security", lambda r: units.security(r.scheme, r.key_bits))
+    line("Security", lambda r: units.security(r.scheme, r.key_bits).partition(" (")[0])
+    line("Key length", lambda r: f"{r.key_bits:,} bits" if r.key_bits else "")
     line("Rounds", lambda r: str(r.rounds))
     for kind in sorted({kind for row in rows for kind in row.operations}):
         lines.append([f"Count: {kind}", *(f"{row.operations.get(kind, 0):,}" for row in rows)])
