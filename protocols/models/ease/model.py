@@ -41,4 +41,3 @@ class Interest(RankingForm):
 @dataclass(frozen=True, eq=False)
 class EaseModel(LinearModel):
     form = Interest()
-    typical_steps = 6

@@ -17,7 +17,7 @@ from data.split import Split, split
 from protocols.models.ease.model import DIM, EaseModel, interest
 from protocols.models.ease.solution import Solver, Spectrum
 from protocols.models.kind import Progress, Rehearsal
-from protocols.models.linear.model import NO_STEP, Matrix
+from protocols.models.linear.model import NO_STEP, WEIGHT_BITS, Matrix, bits_for
 from protocols.models.linear.spectra import balanced
 from protocols.models.metrics import liked_from, measure, sampled
 
@@ -26,6 +26,7 @@ VERSION = 1
 
 _LEAST_RANK = 512
 """Eigenvectors to solve in. On ml1m's validation users, so many rank as well as all of them."""
+_TYPICAL_STEPS = 6
 _DIMS = (16, 32, 64, 128, DIM)
 _LAMBDAS = tuple(2.0**power for power in range(-6, 5))
 """As multiples of the mean of the leading eigenvalues, so that they suit any dataset."""
@@ -66,6 +67,9 @@ class Problem:
 
     def model(self, setting: Setting, dim: int) -> EaseModel:
         A, Q = balanced(*self.cut(setting, dim))
+        # Ranks have no unit. Scaling the weights keeps the declared fixed point the same for all.
+        factor = 2.0 ** (bits_for(A, Q, _TYPICAL_STEPS) - WEIGHT_BITS)
+        A, Q = A * factor, Q * factor
         return EaseModel(self._ratings.catalogue, A, Q, np.zeros(len(Q)), NO_STEP)
 
     def _solver(self, setting: Setting) -> Solver:

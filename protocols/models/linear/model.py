@@ -112,17 +112,21 @@ class LinearModel(AnyModel):
     @property
     def weight_bits(self) -> int:
         """A weight is rounded to a multiple of `2 ** -weight_bits`."""
-        used = [matrix for matrix in (self.A, self.Q) if self.typical_steps and matrix.any()]
-        if not (self.typical_steps and used):
-            return WEIGHT_BITS
-        typical = min(float(np.linalg.norm(matrix)) / math.sqrt(matrix.size) for matrix in used)
-        largest = max(max(float(matrix.max()), -float(matrix.min())) for matrix in used)
-        wanted = math.ceil(math.log2(self.typical_steps / typical))
-        return max(0, min(wanted, math.floor(math.log2(2**14 / largest)), _MOST_WEIGHT_BITS))
+        return bits_for(self.A, self.Q, self.typical_steps) if self.typical_steps else WEIGHT_BITS
 
     @property
     def dim(self) -> int:
         return int(self.A.shape[1])
+
+
+def bits_for(A: Matrix, Q: Matrix, typical_steps: int) -> int:
+    """The fixed point in which a typical weight spans so many steps, or up to twice that."""
+    if not (used := [matrix for matrix in (A, Q) if matrix.any()]):
+        return WEIGHT_BITS
+    typical = min(float(np.linalg.norm(matrix)) / math.sqrt(matrix.size) for matrix in used)
+    largest = max(max(float(matrix.max()), -float(matrix.min())) for matrix in used)
+    wanted = math.ceil(math.log2(typical_steps / typical))
+    return max(0, min(wanted, math.floor(math.log2(2**14 / largest)), _MOST_WEIGHT_BITS))
 
 
 # Unlike `@`, einsum widens a single-precision matrix piece by piece and never copies it whole.

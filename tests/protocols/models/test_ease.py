@@ -145,3 +145,9 @@ def test_at_the_ml1m_shape_it_is_exact_on_no_more_keys_than_the_papers_model():
         for each, served in ((ours, model), (papers, model_for(papers, Shape("ml1m", 3952, 500))))
     ]
     assert len(keys[0]) == len(keys[1])
+
+
+def test_the_declared_fixed_point_does_not_follow_the_weights():
+    protocol, model = registry.find("pretrained", model="ease"), EASE.small(catalogue(20), 2)
+    smaller = replace(model, A=model.A / 8, Q=model.Q / 8)
+    assert protocol.declare(model).weight_bits == protocol.declare(smaller).weight_bits
