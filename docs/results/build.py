@@ -171,12 +171,21 @@ def mutants() -> str:
 
 
 @table
+def blind() -> str:
+    found = plain("blind-first-try")["mutants"]
+    missed = " and ".join(f"`{each['name']}`" for each in found if not each["caught"])
+    caught = sum(each["caught"] for each in found)
+    return f"On their first try, {caught} of {len(found)} were caught, and {missed} were not."
+
+
+@table
 def extraction() -> str:
     rows, budgets = [], []
     for name in "extraction", "extraction-ease":
         found = record(name, SecurityRecord)
         assert found.extraction
-        for each in found.extraction.protocols:
+        # What an output gives away does not depend on the scheme.
+        for each in {each.protocol: each for each in found.extraction.protocols}.values():
             subject = ", ".join(f"`{word}`" for word in (each.protocol, found.model) if word)
             for level in each.levels:
                 budgets = [f"After {copy.queries:,}" for copy in level.copies]
