@@ -163,7 +163,7 @@ class _InWorker:
         elif query.conversation in self._sides:
             side = self._sides.pop(query.conversation)
         else:
-            raise InvalidMessage("The worker that began this query has ended. Query again.")
+            raise PluginError("The worker that began this query ended between its rounds")
         sent = _turn(self._plugin, "server", side, query.ciphertexts)
         if not side.finished:
             self._sides[query.conversation] = side

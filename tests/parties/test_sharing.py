@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import replace
 
+import psutil
 import pytest
 
 from data.errors import InputError
@@ -20,6 +21,8 @@ from parties.process.resources import memory_limit
 from parties.process.worker_group import Capacity
 from parties.serving import conversations
 from parties.serving.budget import Budget
+from protocols import registry
+from tests.fuzz.echo_rounds import EchoRounds
 from tests.parties.loads import eventually
 from tests.parties.servers import IDEAL, MODEL, ROW, M, query, running
 from tests.parties.toy import KEY_BYTES, OFFSET, ThreeRounds, Toy
@@ -151,6 +154,18 @@ def test_only_her_own_key_continues_a_query_and_only_once():
         hers, his = (Route(server.endpoint, SERVER.public, key) for key in (ANN, BOB))
         kinds = [type(answer(route, follow_up)) for route in (his, hers, hers, hers)]
         assert kinds == [wire.Refuse, wire.Interim, wire.Answer, wire.Refuse]
+
+
+def test_a_worker_that_ends_between_a_plugins_rounds_is_the_servers_failure():
+    offer, zeros = Offer(registry.find(EchoRounds), MODEL), [bytes(8 * M)]
+    before = set(psutil.Process().children())
+    with running([offer]) as server:
+        route = Route(server.endpoint)
+        token = answer(route, wire.Ask(offer.choice, offer.digest, [], zeros)).conversation
+        [worker] = set(psutil.Process().children()) - before
+        worker.kill()
+        assert answer(route, wire.FollowUp(token, zeros)).reason == "failed"
+        assert "between its rounds" in server.entries[-1].fault
 
 
 @pytest.mark.parametrize("limit", ["count", "memory"])
