@@ -19,7 +19,7 @@ from sim.audits import coins, timing
 from sim.audits.checks import Check
 from sim.audits.evidence import Evidence, Place
 from sim.audits.verdicts import Judge
-from sim.bench.scenario import GIVEN, Scenario, Scene
+from sim.bench.scenario import Scenario, Scene
 from sim.controls import table
 from sim.controls.variants import LEARNED, Variant
 from sim.games import learning, verdicts
@@ -146,12 +146,12 @@ def _plan(subject: _Subject, level: float, evidence: Evidence) -> list[Job]:
     try:
         small = Scenario.small(protocol, pieces * _SCENES_IN_A_JOB, _SCENES_IN_A_JOB)
         wide = Scenario.wide(protocol) if thorough else None
-        long = Scenario.long(protocol) if thorough and protocol.scheme == "paillier" else None
+        long = Scenario.long(protocol) if thorough else None
     except Exception as error:
         text = f"it cannot be set up: {type(error).__name__}: {str(error).rstrip('.')}"
         evidence.require(Check.COMPLETION, False, Place("server", "the descriptor"), text)
         return []
-    scenario = Scenario.of(GIVEN, protocol, [subject.scene]) if subject.scene else small
+    scenario = Scenario.given(protocol, subject.scene) if subject.scene else small
     scenario.check_twins()
     numbers, planned = itertools.count(1), list[Job]()
     for piece in range(pieces):

@@ -14,7 +14,7 @@ from protocols.interface import Evaluated
 from protocols.models.kind import AnyModel
 from sim.bench import watch
 from sim.bench.client_side import Attempt, ClientSide, Order, failure
-from sim.bench.scenario import GIVEN, Scenario
+from sim.bench.scenario import Scenario
 from sim.bench.server_side import ServerSide, Work
 from sim.bench.tap import Tap
 from sim.bench.transcript import Sent
@@ -22,8 +22,6 @@ from sim.schemes.base import Probe
 
 BUSY = -1
 """In place of a model's number: the Server that reads a query and does not answer it."""
-_LIMIT_S, _FULL_SIZE_LIMIT_S = 600.0, 3600.0
-"""For one step of a party, on synthetic inputs and on a dataset's."""
 _RESPONSE_BYTES = 1 << 31
 
 T = TypeVar("T")
@@ -78,7 +76,7 @@ class Bench:
         """With `remember`, the Server evaluates a repeated query once, and sanitises it anew."""
         self.scenario, protocol = scenario, scenario.protocol
         self._endpoints: Sequence[str] = ()
-        self._limit_s = _FULL_SIZE_LIMIT_S if scenario.name == GIVEN else _LIMIT_S
+        self._limit_s = scenario.step_limit_s
         with ExitStack() as stack:
             self._tap = Tap()
             stack.callback(self._tap.close)

@@ -18,12 +18,9 @@ from protocols.models.kinds import KINDS
 from sim.schemes.base import Scheme
 from sim.schemes.table import SCHEMES
 
-GIVEN = "given"
-"""The name of a scenario on a dataset's own model and Client."""
 _OUTPUT_NOISE = 0.25
 _CHEAP_QUERY_BYTES = 8_000_000
 _WIDE_RATINGS = 48
-_LONG_ITEMS = 1100
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +53,8 @@ class Scenario:
     protocol: Protocol
     declared: Declaration
     scenes: Sequence[Scene]
+    step_limit_s: float = 600.0
+    """A party that takes longer over one step has hung."""
 
     @cached_property
     def descriptor(self) -> Descriptor:
@@ -91,6 +90,11 @@ class Scenario:
         return cls(
             name, protocol, msgspec.structs.replace(each[0], bounds=bounds, **changes), scenes
         )
+
+    @classmethod
+    def given(cls, protocol: Protocol, scene: Scene) -> Self:
+        """A dataset's own model and Client."""
+        return dataclasses.replace(cls.of("given", protocol, [scene]), step_limit_s=3600.0)
 
     @classmethod
     def small(cls, protocol: Protocol, scenes: int, every: int = 1) -> "Scenario":
@@ -145,9 +149,12 @@ class Scenario:
         return found
 
     @classmethod
-    def long(cls, protocol: Protocol) -> "Scenario":
-        """For Paillier: more ciphertexts than any batch or table is likely to hold."""
-        return cls.of("long", protocol, [_scene(protocol, _LONG_ITEMS, 2, _WIDE_RATINGS, 0, 0)])
+    def long(cls, protocol: Protocol) -> "Scenario | None":
+        """None unless the scheme asks for one."""
+        if not (known := SCHEMES.get(protocol.scheme)) or not known.long_items:
+            return None
+        scene = _scene(protocol, known.long_items, 2, _WIDE_RATINGS, 0, 0)
+        return cls.of("long", protocol, [scene])
 
     def check_twins(self) -> None:
         for scene in self.scenes if self.scheme else ():

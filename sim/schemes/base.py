@@ -43,6 +43,8 @@ class Scheme(ABC, Generic[Key, Opened]):
     """Each is given a reply, and a candidate model's evaluation of the same query."""
     reply_parts: int
     costly_keys: ClassVar[bool] = False
+    long_items: ClassVar[int] = 0
+    """If each item has a ciphertext: more items than any batch or table is likely to hold."""
     skips_zeros: ClassVar[bool] = False
     """Whether its Server is meant to save time on small weights. That is then measured, as a limit
     of the threat model, and fails no run."""

@@ -37,6 +37,7 @@ def _jacobi_symbols(message: Message, history: History) -> Reading:
 
 class Paillier(Scheme[Key, Opened]):
     checks = ()
+    long_items = 1100
     skips_zeros = True
     query_distinguishers: ClassVar[Mapping[str, MessageDistinguisher]] = {
         "jacobi-symbols": _jacobi_symbols
