@@ -83,12 +83,11 @@ def _fraction(text: str) -> float:
 
 def _execute(arguments: Namespace, progress: Progress) -> Report:
     from harness.studies import model_files
-    from harness.studies.costs import baseline_file, study
+    from harness.studies.costs import baseline_file, choices, study
     from harness.studies.costs.shapes import Shape
     from protocols import registry
     from protocols.descriptor import MAX_ITEMS
     from protocols.models.kinds import KINDS
-    from protocols.plugins.protocol import SCHEME
 
     if arguments.baseline and not (arguments.check or arguments.update):
         raise InputError("--baseline needs --check or --update.")
@@ -97,25 +96,15 @@ def _execute(arguments: Namespace, progress: Progress) -> Report:
     if (arguments.scaling or 0) > (most := MAX_ITEMS // study.SCALING_FACTOR):
         raise InputError(f"A catalogue holds {MAX_ITEMS:,} items. Give --scaling at most {most:,}.")
     kind, file = model_files.chosen(arguments.model, arguments.dim)
-    if file and arguments.dataset:
-        raise InputError("A model file has its own shape. Leave out --dataset.")
-    if (other := bool(file) or kind not in (None, *paper.MODELS)) and arguments.speedups:
-        raise InputError("--speedups are for the paper's model. Leave out --model.")
+    speedups = choices.speedups(arguments.speedups, kind, file, arguments.check)
     protocols = registry.select(arguments.protocol or (), arguments.scheme or (), kind)
     dim = arguments.dim or (kind and KINDS[kind].dim) or paper.DIM
+    shapes = choices.shapes(arguments.dataset, dim, file)
     protocols = [registry.iterated([p], None, _ITERATIONS.get(p.name))[0] for p in protocols]
     protocols = registry.iterated(protocols, arguments.iterations)
     protocols = registry.tuned(protocols, arguments.backend, arguments.key_bits)
-    shapes = study.choose_shapes(arguments.dataset or list(paper.ITEMS), dim)
-    if file:
-        shapes = [Shape(file.path.name, len(file.model.catalogue), file.model.dim, file.model)]
     if (arguments.check or arguments.update) and not arguments.baseline:
-        own = [protocol.name for protocol in protocols if protocol.scheme == SCHEME]
-        if own := [file.path.name] if file else own:
-            raise InputError(
-                f"The packaged baseline has no place for {own[0]}. Give --baseline FILE, "
-                "and write it first with --update."
-            )
+        choices.check_packaged(protocols, file)
     gate = None
     if arguments.check:
         gate = study.Gate(baseline_file.read(arguments.baseline), arguments.time_margin)
@@ -127,9 +116,7 @@ def _execute(arguments: Namespace, progress: Progress) -> Report:
         workers=arguments.workers,
         pinned=baseline_file.read_if_any(path) if path else None,
         gate=gate,
-        speedups=not (arguments.check or other)
-        if arguments.speedups is None
-        else arguments.speedups,
+        speedups=speedups,
         scaling=arguments.scaling and Shape("1x", arguments.scaling, dim),
         link=arguments.link,
         progress=progress,

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from data.datasets.sources import source_named
 from data.errors import InputError
 from harness.metering import machine
 from harness.progress import Progress
@@ -16,7 +15,6 @@ from harness.studies.costs.shapes import Shape, model_for
 from parties.process.resources import available_cores
 from protocols import registry
 from protocols.interface import Protocol
-from protocols.models.kind import Options
 from reports.costs.record import (
     TARGET_DATASET,
     CostRecord,
@@ -38,11 +36,6 @@ class Gate:
     baseline: Baseline
     time_margin: float | None = None
     """How far CPU time in rotations may rise, as a fraction. With None it is only reported."""
-
-
-def choose_shapes(datasets: Sequence[str], dim: int) -> list[Shape]:
-    Options(dim)  # Checks it.
-    return [Shape(name, source_named(name).shape.items, dim) for name in dict.fromkeys(datasets)]
 
 
 def study(
