@@ -35,3 +35,15 @@ def real_data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("set CRYPTOREC_DATA_DIR to a folder that holds the MovieLens sets")
     return Path(folder)
+
+
+@pytest.fixture
+def saved(tmp_path):
+    """Writes text or bytes to a file named `r`, and gives its path."""
+
+    def saved(content):
+        path = tmp_path / "r"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return saved

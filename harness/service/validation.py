@@ -33,7 +33,7 @@ class Validation:
     def of(cls, kind: Kind[Any], model: AnyModel, parts: Split) -> "Validation":
         """`model` was fitted without the Clients of `parts`."""
         few, stars = sampled(parts, _MOST_CLIENTS), kind.scores == "stars"
-        ours = measure(lambda users: kind.block(model, few.fed.of_users(users)), few)
+        ours = kind.metrics(model, few)
         popular = measure(most_popular(few.server, few.fed, 0).scores, few)
         return cls(
             len(parts.held_out),

@@ -25,7 +25,6 @@ from protocols.models import storage
 from protocols.models.cache import cached_model
 from protocols.models.kind import AnyModel, Kind, Options
 from protocols.models.kinds import KINDS
-from protocols.models.metrics import measure
 from reports import paper
 from reports.meters import Link
 from reports.run import record as run_record
@@ -80,7 +79,8 @@ def study(
     )
 
     progress.step("Checking the output")
-    model, declared = storage.load(model_path, kind), outcome.descriptor.declared
+    model = model_file.model if model_file else storage.load(model_path, kind)
+    declared = outcome.descriptor.declared
     mismatches = outcome.mismatches(protocol, model, row)
     scores = protocol.predictions(declared, outcome.output)
     distances = np.abs(scores - protocol.reference(model, row))
@@ -141,7 +141,7 @@ def _held_out(
     kind: Kind[Any], model: AnyModel, parts: Split, dataset: Dataset
 ) -> run_record.HeldOutError:
     if kind.scores == "ranks":
-        ndcg = measure(lambda users: kind.block(model, parts.fed.of_users(users)), parts).ndcg
+        ndcg = kind.metrics(model, parts).ndcg
         return run_record.HeldOutError(
             rmse=None, ndcg_at_10=ndcg, ratings=len(parts.held_out), paper_rmse=None
         )

@@ -13,6 +13,7 @@ from data.ratings import Catalogue, Floats, Indices, Ratings, Row
 from data.split import Split
 from protocols.descriptor import MAX_DIM
 from protocols.models.arrays import Arrays
+from protocols.models.metrics import Metrics, measure
 from reports.records import ScoreUnit
 
 Progress = Callable[[int, int, float], None]
@@ -113,6 +114,9 @@ class Kind(ABC, Generic[M]):
             errors = self.predict(model, parts.fed.row(user), hidden.items) - hidden.values
             total += float(errors @ errors)
         return math.sqrt(total / len(parts.held_out))
+
+    def metrics(self, model: M, parts: Split) -> Metrics:
+        return measure(lambda users: self.block(model, parts.fed.of_users(users)), parts)
 
     def accuracy_rows(self) -> Mapping[str, AccuracyRow]:
         """By their names in the table. Empty if a baseline's row already covers it."""

@@ -32,9 +32,10 @@ class Metrics(msgspec.Struct, frozen=True, kw_only=True):
     coverage: float | None = None
 
 
-def _blocks(users: Ratings) -> Iterator[Indices]:
+def blocks(users: Ratings, copies: int = 1) -> Iterator[Indices]:
+    """The users in groups, so small that this many arrays of a group's scores fit in `BLOCK`."""
     count = len(users.user_ids)
-    parts = min(count, math.ceil(count * len(users.catalogue) / BLOCK))
+    parts = min(count, math.ceil(copies * count * len(users.catalogue) / BLOCK))
     yield from np.array_split(np.arange(count), parts)
 
 
@@ -64,7 +65,7 @@ def measure(
     popularity = np.bincount(parts.server.items, minlength=len(parts.fed.catalogue))
     guesses, ndcg, recall, barely_rated = [], [], [], []
     shown = np.zeros(len(popularity), bool)
-    for users in _blocks(parts.fed):
+    for users in blocks(parts.fed):
         block, hidden = scores(users), parts.held_out.of_users(users)
         if not np.isfinite(block).all():
             raise InputError("A prediction is not a number. Leave this model out of --models.")

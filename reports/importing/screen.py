@@ -9,6 +9,7 @@ from reports import units
 from reports.importing.record import ImportRecord
 from reports.layout import labelled, note, table
 from reports.text import inert
+from reports.train.screen import model_file
 
 
 def render(record: ImportRecord, path: str) -> RenderableType:
@@ -24,8 +25,7 @@ def render(record: ImportRecord, path: str) -> RenderableType:
     facts = {
         "Scores": units.meaning(record.scores),
         "A Client gives": record.feedback,
-        "Protocols": ", ".join(f"{each.protocol} ({each.scheme})" for each in record.protocols),
-        "Written to": f"{path}, {units.size(record.file_bytes)}",
+        **model_file(path, record.file_bytes, record.protocols),
         "Next": f"cryptorec costs --model {shlex.quote(path)}",
     }
     return Group(

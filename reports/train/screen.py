@@ -1,6 +1,7 @@
 """The report of `train`."""
 
 import shlex
+from collections.abc import Sequence
 
 from rich.console import Group, RenderableType
 from rich.text import Text
@@ -10,7 +11,7 @@ from reports.datasets.record import FileReading
 from reports.datasets.screen import caveats, shape
 from reports.layout import labelled, measured_on
 from reports.text import inert
-from reports.train.record import TrainRecord
+from reports.train.record import Served, TrainRecord
 
 
 def render(record: TrainRecord, path: str) -> RenderableType:
@@ -30,8 +31,7 @@ def render(record: TrainRecord, path: str) -> RenderableType:
         **_validation(record, label),
         "Training": f"{units.duration(record.wall_s)}, {units.duration(record.cpu_s)} of CPU, "
         f"peak RAM {units.size(record.peak_rss_bytes)}",
-        "Protocols": ", ".join(f"{each.protocol} ({each.scheme})" for each in record.protocols),
-        "Written to": f"{path}, {units.size(record.file_bytes)}",
+        **model_file(path, record.file_bytes, record.protocols),
         "Next": f"cryptorec serve {shlex.quote(path)}",
     }
     return Group(
@@ -43,6 +43,13 @@ def render(record: TrainRecord, path: str) -> RenderableType:
         Text(),
         measured_on(record),
     )
+
+
+def model_file(path: str, size: int, protocols: Sequence[Served]) -> dict[str, str]:
+    return {
+        "Protocols": ", ".join(f"{each.protocol} ({each.scheme})" for each in protocols),
+        "Written to": f"{path}, {units.size(size)}",
+    }
 
 
 def _validation(record: TrainRecord, label: str) -> dict[str, str]:

@@ -22,16 +22,6 @@ CSV = FRAME.to_csv(index=False)
 FILMS = Catalogue(("1", "2"), ("Heat (1995)", "Fargo (1996)"), STARS)
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def saved(content):
-        path = tmp_path / "r"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return path
-
-    return saved
-
-
 def triples(dataset):
     ratings = dataset.ratings
     found = zip(ratings.users, ratings.items, ratings.values, strict=True)

@@ -20,17 +20,6 @@ FRAME = pd.DataFrame(ROWS, columns=["user", "item", "rating"])
 MATRIX = FRAME.pivot(index="user", columns="item", values="rating")
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def saved(content):
-        (path := tmp_path / "r").write_bytes(
-            content.encode() if isinstance(content, str) else content
-        )
-        return path
-
-    return saved
-
-
 @pytest.fixture(scope="module")
 def films():
     return load(FILES / "netflix-ratings.csv", titles=FILES / "films.csv").ratings.catalogue

@@ -6,16 +6,6 @@ from data.errors import InputError
 from harness.service.matrix_files import item_ids, numbers
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def saved(content):
-        path = tmp_path / "file"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return path
-
-    return saved
-
-
 @pytest.mark.parametrize(
     "content",
     [

@@ -1,7 +1,6 @@
 """From another library's matrices to `A` and `Q`, and what that changes."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,7 +12,7 @@ from protocols.models.imported.model import ImportedRanking, ImportedRating
 from protocols.models.linear import scores
 from protocols.models.linear.model import NO_STEP, LinearModel, Matrix
 from protocols.models.linear.spectra import balanced, leading
-from protocols.models.metrics import BLOCK, top_unrated
+from protocols.models.metrics import blocks, top_unrated
 from protocols.models.plus import model as plus
 from reports.importing.record import Change, Changes
 
@@ -83,7 +82,7 @@ def cut(source: Source, dim: int, users: Ratings | None, seed: int) -> LinearMod
 
 def changes(source: Source, model: LinearModel, users: Ratings) -> Changes:
     totals = np.zeros((3, 4))
-    for block in _blocks(users):
+    for block in map(users.of_users, blocks(users, copies=4)):
         X, offsets = scores.inputs(model, block)
         whole = offsets[:, None] + model.item_bias + (source.B.T @ X.T.toarray()).T
         low, rounded = scores.in_floats(model, block), scores.in_fixed_point(model, block)
@@ -109,12 +108,6 @@ def _sums(before: Floats, after: Floats, users: Ratings) -> list[float]:
     kept = (np.take_along_axis(before, new, 1) >= tenth) & filled
     moved, spread = (after - before)[unrated], (before - means[:, None])[unrated]
     return [float(moved @ moved), float(spread @ spread), int(kept.sum()), int(filled.sum())]
-
-
-def _blocks(users: Ratings) -> Iterator[Ratings]:
-    count = len(users.user_ids)
-    parts = min(count, math.ceil(4 * count * len(users.catalogue) / BLOCK))
-    return map(users.of_users, np.array_split(np.arange(count), parts))
 
 
 def _blank(kind: type[LinearModel], catalogue: Catalogue, bias: Floats) -> LinearModel:

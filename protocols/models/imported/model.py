@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from protocols.models.linear.model import LinearModel, RankingForm
+from protocols.models.linear.model import LinearModel, RankingForm, bits_for
 from protocols.models.plus.model import Normalised
 
 _TYPICAL_STEPS = 48
@@ -14,13 +14,19 @@ class Values(RankingForm):
     name = "values"
 
 
+class _AnySize(LinearModel):
+    """Another library's weights may have any size, so the fixed point follows them."""
+
+    @property
+    def weight_bits(self) -> int:
+        return bits_for(self.A, self.Q, _TYPICAL_STEPS)
+
+
 @dataclass(frozen=True, eq=False)
-class ImportedRanking(LinearModel):
+class ImportedRanking(_AnySize):
     form = Values()
-    typical_steps = _TYPICAL_STEPS
 
 
 @dataclass(frozen=True, eq=False)
-class ImportedRating(LinearModel):
+class ImportedRating(_AnySize):
     form = Normalised()
-    typical_steps = _TYPICAL_STEPS

@@ -106,13 +106,10 @@ class LinearModel(AnyModel):
     eta: float
     """The size of a re-training step."""
 
-    typical_steps: ClassVar[int | None] = None
-    """If its weights may have any size: how many fixed-point steps a typical one should span."""
-
     @property
     def weight_bits(self) -> int:
         """A weight is rounded to a multiple of `2 ** -weight_bits`."""
-        return bits_for(self.A, self.Q, self.typical_steps) if self.typical_steps else WEIGHT_BITS
+        return WEIGHT_BITS
 
     @property
     def dim(self) -> int:
