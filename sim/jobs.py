@@ -2,23 +2,20 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 
-import numpy as np
-
 from data.ratings import Floats, Row
 from protocols.models.linear.model import LinearModel
-from reports.security.record import SPARSE_SAVING
-from sim.audits import coins, output_error, timing
+from sim.audits import coins, descriptors, output_error, timing
 from sim.audits.checks import Check
 from sim.audits.evidence import Evidence, Place
 from sim.bench.bench import BUSY, Bench, PartyFault
 from sim.bench.client_side import Order, failure
-from sim.bench.scenario import Scenario, Scene, random_row, thinned
-from sim.bench.transcript import Sent
+from sim.bench.scenario import Scenario
+from sim.examining import asides, outputs, times
 from sim.examining.examiner import Examiner
 from sim.examining.inquiry import Stopped
 from sim.games.trials import Played, Trials
@@ -100,29 +97,57 @@ class LongJob(Job):
 
 
 @dataclass(frozen=True, eq=False)
+class DeployedJob(Job):
+    """Audit two queries that pass through the parties' own worker processes."""
+
+    def _work(self, outcome: Outcome) -> None:
+        with self._examiner(outcome, remember=False) as examiner:
+            examiner.begin(scene := self.scenario.scenes[0], models=1)
+            asked = examiner.ask(scene.row)
+            examiner.probe(asked)
+            examiner.ask(scene.row, like=asked)
+
+
+@dataclass(frozen=True, eq=False)
+class CornersJob(Job):
+    """Audit extreme rows and sparse models, and all else that their Servers will say."""
+
+    def _work(self, outcome: Outcome) -> None:
+        asked, place = None, Place("server", "the descriptor")
+        with self._examiner(outcome, remember=False) as examiner:
+            for scene in self.scenario.scenes:
+                examiner.begin(scene)
+                for model in 0, 1:
+                    first, asked = not asked, examiner.ask(scene.row, model, like=asked)
+                    if model == 0:
+                        examiner.probe(asked, vary=first)
+                        asides.audit(examiner, asked.requests[0], model)
+            outputs.audit_noise_coins(examiner)
+        dense = self.scenario.scenes[0].models[0]
+        descriptors.coarse(self.scenario.protocol, dense, outcome.evidence, place)
+
+
+@dataclass(frozen=True, eq=False)
 class WideJob(Job):
     """Audit a catalogue of several blocks, on which work for each rating also shows in the time."""
 
     level: float
     """The chance of a false alarm that each of its own tests may have."""
-    timed: bool
+    trials: int
 
     def _work(self, outcome: Outcome) -> None:
         [scene], declared = self.scenario.scenes, self.scenario.declared
         with self._examiner(outcome) as examiner:
-            examiner.begin(scene, models=1)
+            examiner.begin(scene, models=2 if self.scenario.scheme else 1)
             asked = examiner.ask(scene.row, workers=2)
             examiner.probe(asked)
             for _ in range(
                 math.ceil(_NOISE_VALUES / declared.items) if declared.output_noise else 1
             ):
                 examiner.replay(asked, 0)
-            examiner.ask(scene.other_row(0), None if self.scenario.scheme else 0, like=asked)
-            if self.timed:
-                run = partial(self._time, examiner.bench, 0 if len(asked.requests) > 1 else BUSY)
-                inputs = "one rating", f"{self.scenario.declared.items:,} ratings"
-                place = Place("client", "the time before her messages")
-                timing.compare(Check.CLIENT_TIME, run, inputs, self.level, outcome.evidence, place)
+            examiner.ask(scene.other_row(0), 1 if self.scenario.scheme else 0, like=asked)
+            if self.trials >= timing.LEAST_TRIALS:
+                times.of_client(examiner, asked, self.level, self.trials)
             if not self.scenario.scheme and isinstance(model := scene.models[0], LinearModel):
                 examiner.bench.serve([model, output_error.loud_twin(model, scene.row)])
                 ask = partial(self._predictions, examiner.bench, scene.row)
@@ -135,34 +160,13 @@ class WideJob(Job):
             raise PartyFault(party, exchange.server.error or attempt.error)
         return self.scenario.protocol.predictions(self.scenario.declared, attempt.output)
 
-    def _time(self, bench: Bench, target: int, which: int) -> tuple[float, float]:
-        """As the Server sees it, less key generation where that never sees the ratings."""
-        catalogue = self.scenario.declared.catalogue
-        row = Row(np.array([0]), np.array([float(catalogue.scale.low)]))
-        if which:
-            row = random_row(
-                np.random.default_rng(), len(catalogue), len(catalogue), catalogue.scale
-            )
-        attempt, exchange = bench.query(
-            Order(row, same_keys=self.scenario.scheme is not None), target
-        )
-        if attempt.error and not attempt.refused:
-            raise PartyFault("client", attempt.error)
-        starts = [attempt.began, *(response.at for response in exchange.responses)]
-        waited = sum(
-            sent.at - start for sent, start in zip(exchange.requests, starts, strict=False)
-        )
-        wall, cpu = attempt.coins.wall_s, attempt.coins.cpu_s
-        unseen = cpu.get("key generation", 0) + cpu.get("decryption", 0)
-        return waited - wall.get("key generation", 0), attempt.cpu_s - unseen
-
 
 @dataclass(frozen=True, eq=False)
 class ProcessesJob(Job):
     """Give two fresh pairs of parties the same inputs, then time the Server on two models."""
 
     level: float
-    timed: bool
+    trials: int
 
     def _work(self, outcome: Outcome) -> None:
         evidence, scene = outcome.evidence, self.scenario.scenes[0]
@@ -185,29 +189,8 @@ class ProcessesJob(Job):
             query = second.ask(scene.row, 0 if len(asked.requests) > 1 else BUSY).query
             place, whose = Place("client", asked.name), "another process's query"
             coins.differ(Check.CLIENT_PROCESSES, asked.query, query, evidence, place, whose)
-            if self.timed:
-                self._time_server(second.bench, scene, asked.requests, evidence, self.level)
-
-    def _time_server(
-        self, bench: Bench, scene: Scene, requests: Sequence[Sent], evidence: Evidence, level: float
-    ) -> None:
-        def run(which: int) -> tuple[float, float]:
-            if len(requests) > 1 and not self.scenario.scheme:
-                exchange = bench.query(Order(scene.row), which)[1]
-            else:
-                exchange = bench.replay(requests, which)
-            pairs = zip(exchange.requests, exchange.responses, strict=True)
-            return sum(response.at - sent.at for sent, response in pairs), exchange.server.cpu_s
-
-        scheme, other = self.scenario.scheme, self.scenario.scenes[-1].models[1]
-        dense = not scheme or scheme.skips_zeros
-        bench.serve([scene.models[0], other if dense else thinned(other)])
-        inputs = "one model", "another" if dense else "a half-empty one"
-        place = Place("server", "the time before its replies")
-        timing.compare(Check.SERVER_TIME, run, inputs, level, evidence, place)
-        if scheme and dense:
-            bench.serve([scene.models[0], thinned(scene.models[0])])
-            evidence.measure(Check.SERVER_TIME, SPARSE_SAVING, timing.saving(run))
+            if self.trials >= timing.LEAST_TRIALS:
+                times.of_server(second, asked, self.level, self.trials)
 
 
 def run(job: Job) -> Outcome:

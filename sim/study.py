@@ -19,16 +19,27 @@ from sim.audits import coins, timing
 from sim.audits.checks import Check
 from sim.audits.evidence import Evidence, Place
 from sim.audits.verdicts import Judge
+from sim.bench import scenarios
 from sim.bench.scenario import Scenario, Scene
 from sim.controls import table
 from sim.controls.variants import LEARNED, Variant
 from sim.games import learning, verdicts
 from sim.games.results import GAMES, REAL, Score, Series
-from sim.jobs import TRIALS_IN_A_SCENE, GamesJob, Job, LongJob, Outcome, ProcessesJob, WideJob
+from sim.jobs import (
+    TRIALS_IN_A_SCENE,
+    CornersJob,
+    DeployedJob,
+    GamesJob,
+    Job,
+    LongJob,
+    Outcome,
+    ProcessesJob,
+    WideJob,
+)
 from sim.schemes.table import SCHEMES
 
 THOROUGH_TRIALS = 4
-"""A shorter run leaves out the wide catalogue and the second pair of processes."""
+"""A shorter run has only the games' scenario, and no second pair of processes."""
 _SCENES_IN_A_JOB = 2
 _DIRECT_TESTS = 3
 """Judged where they run: the time of each party, and the error of an approximate output."""
@@ -144,31 +155,33 @@ def _plan(subject: _Subject, level: float, evidence: Evidence) -> list[Job]:
     pieces = min(count, max(2, math.ceil(count / (_SCENES_IN_A_JOB * TRIALS_IN_A_SCENE))))
     thorough = subject.trials >= THOROUGH_TRIALS
     try:
-        small = Scenario.small(protocol, pieces * _SCENES_IN_A_JOB, _SCENES_IN_A_JOB)
-        wide = Scenario.wide(protocol) if thorough else None
-        long = Scenario.long(protocol) if thorough else None
+        small = scenarios.small(protocol, pieces * _SCENES_IN_A_JOB, _SCENES_IN_A_JOB)
+        numbers = itertools.count(pieces + 1)
+        audits = list(_audit_jobs(small, numbers, level, subject.trials)) if thorough else []
     except Exception as error:
         text = f"it cannot be set up: {type(error).__name__}: {str(error).rstrip('.')}"
         evidence.require(Check.COMPLETION, False, Place("server", "the descriptor"), text)
         return []
-    scenario = Scenario.given(protocol, subject.scene) if subject.scene else small
+    scenario = scenarios.given(protocol, subject.scene) if subject.scene else small
     scenario.check_twins()
-    numbers, planned = itertools.count(1), list[Job]()
+    games = list[Job]()
     for piece in range(pieces):
         own = scenario.scenes[piece * _SCENES_IN_A_JOB :][:_SCENES_IN_A_JOB] or scenario.scenes
         trials = range(count * piece // pieces, count * (piece + 1) // pieces)
-        planned.append(
-            GamesJob(next(numbers), replace(scenario, scenes=own), trials, subject.controls)
-        )
-    if wide:
-        timed = subject.trials >= timing.LEAST_TRIALS
-        planned += [
-            WideJob(next(numbers), wide, level, timed),
-            ProcessesJob(next(numbers), small, level, timed),
-        ]
-    if long:
-        planned.append(LongJob(next(numbers), long))
-    return planned
+        games.append(GamesJob(piece + 1, replace(scenario, scenes=own), trials, subject.controls))
+    return games + audits
+
+
+def _audit_jobs(
+    small: Scenario, numbers: Iterator[int], level: float, trials: int
+) -> Iterator[Job]:
+    yield WideJob(next(numbers), scenarios.wide(small.protocol), level, trials)
+    yield ProcessesJob(next(numbers), small, level, trials)
+    yield CornersJob(next(numbers), scenarios.corners(small))
+    if deployed := scenarios.deployed(small.protocol):
+        yield DeployedJob(next(numbers), deployed)
+    if long := scenarios.long(small.protocol):
+        yield LongJob(next(numbers), long)
 
 
 def _play(

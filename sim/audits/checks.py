@@ -130,8 +130,8 @@ class Check(Enum):
     ENTROPY = (
         "coins",
         "both",
-        "A phase that draws system randomness in Python draws as much as it needs",
-        "a short exponent or seed stands in for randomness of full size",
+        "A phase that draws system randomness in Python draws what it needs, and uses it once",
+        "a short exponent or seed stands in for randomness of full size, or coins serve twice",
     )
     ENVELOPE = (
         "bytes",
@@ -142,7 +142,7 @@ class Check(Enum):
     DECLARATION = (
         "bytes",
         "server",
-        "The descriptor bounds only those norms of the model that its protocol needs",
+        "The descriptor bounds only the norms that its protocol needs, and only roughly",
         "the Server declares more of its weights than the parameters follow from",
     )
     PAYLOAD = (

@@ -1,11 +1,12 @@
 """Where a party's coins came from, and whether a twin process tosses the same ones."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from sim.audits.checks import Check
 from sim.audits.evidence import Evidence, Place
+from sim.bench.transcript import Sent
 from sim.bench.watch import Coins
 from sim.games.messages import Message
 
@@ -29,14 +30,24 @@ def sources(
             text = f"{phase} drew {drawn:,} bits of system randomness, and needs {need:,}"
             evidence.require(Check.ENTROPY, drawn >= need, place, text)
             evidence.measure(Check.ENTROPY, f"{phase}, drawn over needed", drawn / need)
-    for site, bits in coins.sites.items() if needed is not None else ():
+    if needed is None:
+        return
+    for site, bits in coins.sites.items():
         evidence.draws[Place(place.party, site)].append(bits)
-    for phase, bits in coins.unseeded.items() if needed is not None else ():
-        text = (
-            f"{phase or 'it'} took {bits:,} bits from SHAKE, whose input holds no {SEED_BITS} bits "
-            "of system randomness"
-        )
-        evidence.require(Check.ENTROPY, False, place, text)
+    for taken, flaw in (
+        (coins.unseeded, f"holds no {SEED_BITS} bits of system randomness"),
+        (coins.repeated, "it has expanded before"),
+    ):
+        for phase, bits in taken.items():
+            text = f"{phase or 'it'} took {bits:,} bits from SHAKE, whose input {flaw}"
+            evidence.require(Check.ENTROPY, False, place, text)
+
+
+def seeds_kept(coins: Coins, sent: Sequence[Sent], evidence: Evidence, place: Place) -> None:
+    """What the other party can expand too hides nothing from it."""
+    for seed in coins.seeds:
+        secret = all(seed not in each.stream for each in sent)
+        evidence.require(Check.ENTROPY, secret, place, "it holds the seed of the sender's coins")
 
 
 def short_seeds(evidence: Evidence) -> None:
@@ -53,7 +64,7 @@ def used(
 ) -> None:
     """Coins that are drawn and then dropped count for nothing."""
     for phase, (drawn, share) in ((name, seen) for name, seen in phases.items() if seen):
-        place, need = Place("server" if phase == "sanitising" else "client", phase), needed[phase]
+        place, need = Place("client" if phase == "encryption" else "server", phase), needed[phase]
         text = (
             f"only about {share:.0%} of the {drawn:,} bits that it drew change what it sends, and "
             f"it needs {need:,}"

@@ -3,7 +3,7 @@
 import hashlib
 import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -54,6 +54,14 @@ class Sample:
             same = np.sum(values[: len(before)] == before)
             self._count(_same_events(self._what, 1 / limit), [same], len(before))
         self.fresh(values, math.log2(limit))
+
+    def long_below(self, values: Sequence[int], limit: int) -> None:
+        """As `below`, for integers of any length. Their freshness is the caller's to test."""
+        within = np.random.default_rng().random(len(values))
+        self.fractions(np.array([value / limit for value in values]) + within * (1 / limit))
+        width = limit.bit_length() - 1
+        # Among those under a power of two, each bit is exactly fair.
+        self.bits(bits_of([value for value in values if not value >> width], width))
 
     def small(self, values: Indices, chances: tuple[float, ...]) -> None:
         """Independent integers around 0, with these chances from the lowest to the highest."""
@@ -122,6 +130,14 @@ class Sample:
         key = self._check, f"{self._what} {kind}"
         before, self._evidence.latest[key] = self._evidence.latest.get(key), values
         return None if before is None else np.asarray(before[: len(values)])
+
+
+def bits_of(values: Iterable[int], width: int) -> NDArray[np.uint8]:
+    """A row for each integer under `2^width`, with its lowest bit first."""
+    size = width // 8 + 1
+    packed = b"".join([value.to_bytes(size, "little") for value in values])
+    octets = np.frombuffer(packed, np.uint8).reshape(-1, size)
+    return np.unpackbits(octets, axis=1, count=width, bitorder="little")
 
 
 def marks_of(values: Iterable[int | bytes]) -> Marks:

@@ -161,8 +161,8 @@ class Evidence:
     def constant(self, check: Check, what: str, key: Hashable, value: bytes, place: Place) -> None:
         """All values with this `what` and `key` must be the same, in the whole run."""
         first, known = self.constants.setdefault((check, what, key), (place, value))
-        same = value == known
-        self.require(check, same, place, "" if same else _difference(what, value, known, first))
+        same, there = value == known, "for another input" if first == place else f"in {first}"
+        self.require(check, same, place, "" if same else _difference(what, value, known, there))
 
     def absorb(self, other: "Evidence") -> None:
         self.examined += other.examined
@@ -199,10 +199,10 @@ class Evidence:
         self.pooled[key] = self.pooled[key] + tally if key in self.pooled else tally
 
 
-def _difference(what: str, value: bytes, known: bytes, first: Place) -> str:
+def _difference(what: str, value: bytes, known: bytes, there: str) -> str:
     pairs = enumerate(zip(value, known, strict=False))
     at = next((i for i, (a, b) in pairs if a != b), min(len(value), len(known)))
     return (
         f"{what} is not constant: from its byte {at} it reads {value[at : at + 12]!r} here, "
-        f"and {known[at : at + 12]!r} in {first}"
+        f"and {known[at : at + 12]!r} {there}"
     )

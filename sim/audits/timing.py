@@ -33,15 +33,18 @@ def compare(
     level: float,
     evidence: Evidence,
     place: Place,
+    trials: int = 0,
 ) -> None:
     """`run(i)` times input `i` on both clocks. A false alarm has a chance under `level`.
 
-    It stops early only to pass, which adds nothing to that chance.
+    It stops early only to pass, which adds nothing to that chance. A run of more `trials` is more
+    patient with a slow party.
     """
     run(0)
     repeats = min(_MOST_REPEATS, math.ceil(_QUICK_S / max(run(0)[0], 1e-9)))
+    patience = max(2 * _FEWEST_PAIRS, trials // 3) if repeats == 1 else _MOST_PAIRS
     ratios: list[Floats] = []
-    while len(ratios) < _MOST_PAIRS and not _settled(np.array(ratios), costly=repeats == 1):
+    while len(ratios) < _MOST_PAIRS and not _settled(np.array(ratios), patience):
         first, least = secrets.randbits(1), np.full((2, len(CLOCKS)), np.inf)
         for which in (first, 1 - first) * repeats:
             least[which] = np.minimum(least[which], np.maximum(run(which), 1e-9))
@@ -68,14 +71,13 @@ def saving(run: Callable[[int], tuple[float, float]]) -> float:
     return 1 - float(np.median([run(1)[1] / run(0)[1] for _ in range(2 * _FEWEST_PAIRS)]))
 
 
-def _settled(logs: Floats, costly: bool) -> bool:
-    """A difference over `LEAK` is ruled out; or, if runs are costly, not half of it is seen after
-    twice the pairs."""
+def _settled(logs: Floats, patience: int) -> bool:
+    """A difference over `LEAK` is ruled out, or not half of it is seen in `patience` pairs."""
     if len(logs) < _FEWEST_PAIRS:
         return False
     small = np.abs(np.median(logs, axis=0)) < math.log1p(LEAK / 2)
     ruled_out = _reach(logs) < math.log1p(LEAK)
-    return bool((ruled_out | small & (costly and len(logs) >= 2 * _FEWEST_PAIRS)).all())
+    return bool((ruled_out | small & (len(logs) >= patience)).all())
 
 
 def _reach(logs: Floats) -> Floats:

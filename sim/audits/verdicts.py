@@ -86,13 +86,16 @@ class Judge:
 
 
 def _repeats(evidence: Evidence, check: Check) -> Iterator[Fault]:
-    for (of, what), each in evidence.marks.items():
-        if of is not check:
-            continue
+    """A party's keys and its ciphertexts have a check each, and may share nothing either."""
+    for what, own in ((what, own) for (of, what), own in evidence.marks.items() if of is check):
+        kin = [(of, what) for of in Check if of is not check and of.party == check.party]
+        others = [each for key in kin for each in evidence.marks.get(key, ())]
+        each = [*others, *own]
         marks = np.concatenate([marks for _, marks in each])
         owners = np.repeat(np.arange(len(each)), [len(marks) for _, marks in each])
         order = np.argsort(marks, kind="stable")
-        if len(same := np.flatnonzero(marks[order[1:]] == marks[order[:-1]])):
+        repeated = (marks[order[1:]] == marks[order[:-1]]) & (owners[order[1:]] >= len(others))
+        if len(same := np.flatnonzero(repeated)):
             at = same[order[same + 1].argmin()]
             first, second = owners[order[at]], owners[order[at + 1]]
             where = "within it" if first == second else f"from {each[first][0]}"

@@ -81,14 +81,11 @@ class Bench:
             self._tap = Tap()
             stack.callback(self._tap.close)
             remember &= scenario.scheme is not None
-            server = partial(ServerSide, protocol, scenario.declared, remember)
+            server = partial(ServerSide, protocol, scenario.declared, remember, scenario.deployed)
             self._server = _Process("server", server, self._limit_s, stack)
-            self._client = _Process(
-                "client",
-                partial(ClientSide, protocol, self._tap.endpoint, not scenario.scheme),
-                self._limit_s,
-                stack,
-            )
+            hooked, deployed = not scenario.scheme, bool(scenario.deployed)
+            client = partial(ClientSide, protocol, self._tap.endpoint, hooked, deployed)
+            self._client = _Process("client", client, self._limit_s, stack)
             self._resources = stack.pop_all()
 
     def __enter__(self) -> Self:
@@ -135,19 +132,26 @@ class Bench:
         return self._client.call(ClientSide.randomness, task)
 
     def probe(self, probe: Probe, evaluated: Evaluated) -> list[Sequence[bytes]]:
-        replies = self._server.call(ServerSide.probe, (probe.descriptor, evaluated, probe.repeats))
-        self._server.call(ServerSide.collect)
-        return replies
+        return self._aside(ServerSide.probe, (probe.descriptor, evaluated, probe.repeats))
+
+    def variations(self, probe: Probe, evaluated: Evaluated) -> list[Sequence[bytes]]:
+        return self._aside(ServerSide.variations, (probe.descriptor, evaluated, probe.variations))
 
     def coins_used(self, row: Row, evaluated: Evaluated) -> dict[str, tuple[int, float] | None]:
-        """By phase, as `watch.coins_used` finds them. A query must have been made before."""
-        task = self.scenario.descriptor, evaluated
-        used = {
+        """By phase, as `tape.coins_used` finds them. A query must have been made before."""
+        return {
             "encryption": self._client.call(ClientSide.coins_used, row),
-            "sanitising": self._server.call(ServerSide.coins_used, task),
+            "sanitising": self._aside(ServerSide.coins_used, (self.scenario.descriptor, evaluated)),
         }
+
+    def noise_coins_used(self) -> tuple[int, float] | None:
+        return self._aside(ServerSide.noise_coins_used, None)
+
+    def _aside(self, method: Callable[[Any, Any], T], argument: object) -> T:
+        """Work of the Server's that belongs to no exchange."""
+        result = self._server.call(method, argument)
         self._server.call(ServerSide.collect)
-        return used
+        return result
 
     def _exchange(self) -> Exchange:
         connections = self._tap.take()

@@ -5,17 +5,22 @@ import itertools
 import traceback
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, cast
+
+import msgspec
 
 from data.ratings import Floats, Row
 from parties.client import Client
 from parties.errors import Refused
+from parties.net import wire
 from protocols.descriptor import Descriptor
 from protocols.errors import PluginError
 from protocols.interface import ClientHalf, Protocol, Query, Reply
 from protocols.workers import Workers
-from sim.bench import watch
-from sim.bench.workers import CopyingWorkers
+from sim.bench import tape, watch
+from sim.bench.transcript import unpacked
+from sim.bench.workers import WORKERS, CopyingWorkers
 
 
 @dataclass(frozen=True)
@@ -40,10 +45,11 @@ class Attempt:
 
 
 class ClientSide:
-    def __init__(self, protocol: Protocol, endpoint: str, hooked: bool) -> None:
+    def __init__(self, protocol: Protocol, endpoint: str, hooked: bool, deployed: bool) -> None:
         self._hooked = hooked
-        self._protocol = _WatchedProtocol(protocol)
-        self._client = Client(cast(Protocol, self._protocol), endpoint, cores=1, timeout=None)
+        self._protocol = _WatchedProtocol(protocol, deployed)
+        build = _FirstReleaseClient if deployed else Client
+        self._client = build(cast(Protocol, self._protocol), endpoint, timeout=None)
         self._numbers = itertools.count()
         self._halves: dict[int, ClientHalf] = {}
         """A plug-in's, whose hook opens the replies to a query that is asked again."""
@@ -85,7 +91,7 @@ class ClientSide:
         return self._halves[task[0]].randomness(*task[1:])
 
     def coins_used(self, row: Row) -> tuple[int, float] | None:
-        return watch.coins_used(lambda: copy.copy(self._protocol.unused).encrypt(row))
+        return tape.coins_used(lambda: copy.copy(self._protocol.unused).encrypt(row))
 
 
 def failure(error: BaseException) -> str:
@@ -96,24 +102,46 @@ def failure(error: BaseException) -> str:
     return f"{type(error).__name__} at {site}:{frame.lineno}: {str(error)[:300].rstrip('.')}"
 
 
+class _FirstDescription(wire.Description, frozen=True):
+    @property
+    def digest(self) -> bytes:
+        return self.first_digest
+
+
+class _FirstReleaseClient(Client):
+    """She passes over the newer parameters, as the first release does."""
+
+    @cached_property
+    def _description(self) -> wire.Description:
+        return _FirstDescription(super()._description.packed)
+
+    @cached_property
+    def descriptor(self) -> Descriptor:
+        return msgspec.json.decode(unpacked(self._description.packed), type=Descriptor)
+
+
 class _WatchedProtocol:
     order: Order
     half: ClientHalf | None = None
     """The latest, which a Client who keeps her keys would use again."""
 
-    def __init__(self, protocol: Protocol) -> None:
-        self._protocol = protocol
+    def __init__(self, protocol: Protocol, deployed: bool) -> None:
+        self._protocol, self._deployed = protocol, deployed
         self.unused: Any = None
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._protocol, name)
 
-    def client(self, descriptor: Descriptor, _: Workers) -> "_WatchedHalf":
+    def client_workers(self, descriptor: Descriptor, cores: int) -> int:
+        return WORKERS if self._deployed else 1
+
+    def client(self, descriptor: Descriptor, workers: Workers) -> "_WatchedHalf":
+        workers = workers if self._deployed else CopyingWorkers(self.order.workers)
         with watch.phase("key generation"):
             if self.order.same_keys and self.unused:
                 self.half = copy.copy(self.unused)
             else:
-                self.half = self._protocol.client(descriptor, CopyingWorkers(self.order.workers))
+                self.half = self._protocol.client(descriptor, workers)
                 self.unused = copy.copy(self.half)
         return _WatchedHalf(self.half)
 

@@ -1,7 +1,6 @@
 """The inputs of a study: models and rows, which vary, under one descriptor, which does not."""
 
-import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -10,7 +9,7 @@ import msgspec
 import numpy as np
 
 from data.errors import InputError
-from data.ratings import STARS, Catalogue, Row, Scale
+from data.ratings import Row, Scale
 from protocols.descriptor import NO_BOUND, Bounds, Declaration, Descriptor
 from protocols.interface import Protocol
 from protocols.models.kind import AnyModel
@@ -18,15 +17,11 @@ from protocols.models.kinds import KINDS
 from sim.schemes.base import Scheme
 from sim.schemes.table import SCHEMES
 
-_OUTPUT_NOISE = 0.25
-_CHEAP_QUERY_BYTES = 8_000_000
-_WIDE_RATINGS = 48
-
 
 @dataclass(frozen=True, eq=False)
 class Scene:
     models: tuple[AnyModel, AnyModel]
-    """Different functions with the same output on `row`."""
+    """For the games: different functions with the same output on `row`."""
     row: Row
 
     @classmethod
@@ -55,6 +50,9 @@ class Scenario:
     scenes: Sequence[Scene]
     step_limit_s: float = 600.0
     """A party that takes longer over one step has hung."""
+    deployed: Protocol | None = None
+    """If set, the parties use their own worker processes, and the Server offers this as `serve`
+    does. `protocol` is then its first release's version, where it has one."""
 
     @cached_property
     def descriptor(self) -> Descriptor:
@@ -91,71 +89,6 @@ class Scenario:
             name, protocol, msgspec.structs.replace(each[0], bounds=bounds, **changes), scenes
         )
 
-    @classmethod
-    def given(cls, protocol: Protocol, scene: Scene) -> Self:
-        """A dataset's own model and Client."""
-        return dataclasses.replace(cls.of("given", protocol, [scene]), step_limit_s=3600.0)
-
-    @classmethod
-    def small(cls, protocol: Protocol, scenes: int, every: int = 1) -> "Scenario":
-        """The cheapest whose replies have two ciphertexts or more, and on BFV two lanes.
-
-        Each scene has a new model. All but every `every`th have a new row too.
-        """
-
-        def build(items: int, dim: int, **changes: int) -> "Scenario":
-            made = (
-                _scene(protocol, items, dim, items // 3, i, i % every and i) for i in range(scenes)
-            )
-            return cls.of("small", protocol, list(made), **changes)
-
-        def options() -> Iterator["Scenario"]:
-            if protocol.scheme != "bfv":
-                yield from (build(items, 2) for items in (18, 48, 96, 192))
-                return
-            for weight_bits in 5, 8, 11, 14:
-                # Only past d = 8 do spare slots hold partial sums, but it takes more keys.
-                for dim in 10, 2:
-                    option = build(24, dim, weight_bits=weight_bits)
-                    size = protocol.limits(option.descriptor).query_bytes
-                    if dim == 2 or size < _CHEAP_QUERY_BYTES:
-                        yield option
-                        break
-
-        for found in options():
-            if not found.scheme or found.scheme.reply_parts > 1:
-                break
-        return found
-
-    @classmethod
-    def wide(cls, protocol: Protocol) -> "Scenario":
-        """On BFV, two lanes of two blocks each. It has output noise if the protocol takes it."""
-
-        def build(items: int, **changes: int) -> "Scenario":
-            scenes = [_scene(protocol, items, 2, min(items // 3, _WIDE_RATINGS), 0, 0)]
-            plain = cls.of("wide", protocol, scenes, **changes)
-            if protocol.no_noise or not plain.scheme or plain.rounds > 1:
-                return plain
-            return cls.of("wide", protocol, scenes, output_noise=_OUTPUT_NOISE, **changes)
-
-        if protocol.scheme != "bfv":
-            return build(192 if protocol.scheme in SCHEMES else 36)
-        for weight_bits in 5, 10, 14:
-            found = build(8200, weight_bits=weight_bits)
-            while found.declared.items <= (degree := found.descriptor.parameters["degree"]):
-                found = build(degree + 8, weight_bits=weight_bits)
-            if found.scheme and min(found.scheme.shape()) > 1:
-                break
-        return found
-
-    @classmethod
-    def long(cls, protocol: Protocol) -> "Scenario | None":
-        """None unless the scheme asks for one."""
-        if not (known := SCHEMES.get(protocol.scheme)) or not known.long_items:
-            return None
-        scene = _scene(protocol, known.long_items, 2, _WIDE_RATINGS, 0, 0)
-        return cls.of("long", protocol, [scene])
-
     def check_twins(self) -> None:
         for scene in self.scenes if self.scheme else ():
             row = scene.other_row(0)
@@ -170,21 +103,3 @@ class Scenario:
 def random_row(rng: np.random.Generator, items: int, rated: int, scale: Scale) -> Row:
     levels = np.arange(scale.low, scale.high + scale.step / 2, scale.step).clip(max=scale.high)
     return Row(np.sort(rng.permutation(items)[:rated]), rng.choice(levels, rated))
-
-
-def thinned(model: AnyModel) -> AnyModel:
-    """With every other row of each matrix at zero, which raises no norm."""
-    arrays = {field.name: getattr(model, field.name) for field in dataclasses.fields(model)}
-    matrices: dict[str, Any] = {
-        name: array * (np.arange(len(array))[:, None] % 2 == 0)
-        for name, array in arrays.items()
-        if isinstance(array, np.ndarray) and array.ndim == 2 and array.dtype.kind == "f"
-    }
-    return dataclasses.replace(model, **matrices)
-
-
-def _scene(protocol: Protocol, items: int, dim: int, rated: int, seed: int, row_seed: int) -> Scene:
-    names = tuple(map(str, range(items)))
-    model = KINDS[protocol.kind].small(Catalogue(names, names, STARS), dim, seed)
-    row = random_row(np.random.default_rng([1, row_seed]), items, rated, STARS)
-    return Scene.of(protocol.kind, model, row)

@@ -1,23 +1,22 @@
 """The real Server, in its own process. Each model has a port, so no message says which answered."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, cast
 
 from parties.errors import Refused
 from parties.net import wire
 from parties.offer import Offer
+from parties.process.worker_group import Capacity
 from parties.server import Server
 from protocols.descriptor import Declaration, Descriptor
 from protocols.interface import Evaluated, Protocol, Query, Reply, ServerHalf
 from protocols.models.kind import AnyModel
 from protocols.workers import Workers
-from sim.bench import watch
+from sim.bench import tape, watch
 from sim.bench.client_side import failure
-from sim.bench.workers import CopyingWorkers
-
-_WORKERS = 2
+from sim.bench.workers import WORKERS, CopyingWorkers
 
 
 @dataclass
@@ -32,11 +31,15 @@ class Work:
 
 
 class ServerSide:
-    def __init__(self, protocol: Protocol, declared: Declaration, remember: bool) -> None:
+    def __init__(
+        self, protocol: Protocol, declared: Declaration, remember: bool, deployed: Protocol | None
+    ) -> None:
         """With `remember`, a query that is asked again is only sanitised again."""
         self._protocol, self._declared, self.remember = protocol, declared, remember
+        self._deployed = deployed
         self._running: list[tuple[Server, threading.Thread]] = []
         self._models: Sequence[AnyModel] = ()
+        self._offers: Sequence[Offer] = ()
         self.work, self._cpu = Work(), 0.0
 
     def serve(self, task: tuple[Sequence[AnyModel], bool]) -> list[str]:
@@ -51,12 +54,13 @@ class ServerSide:
             thread.join()
             server.close()
         self._models = models
-        offers = [_Offer(self, self._protocol, model, self._declared) for model in models]
-        for offer in offers[1:] if not alike else ():
-            offer.worker_count = 1
-        for offer in *offers, _Busy(self, self._protocol, models[0], self._declared):
-            server = Server([offer])
-            if offer in offers:
+        self._offers = [
+            self._offer(model, WORKERS if alike or not index else 1)
+            for index, model in enumerate(models)
+        ]
+        for offer in *self._offers, _Busy(self._protocol, models[0], self._declared, 1):
+            server = Server([offer], capacity=Capacity(WORKERS))
+            if offer in self._offers and not self._deployed:
                 server.prepare()
             self._running.append((server, threading.Thread(target=server.serve, daemon=True)))
             self._running[-1][1].start()
@@ -71,36 +75,73 @@ class ServerSide:
 
     def probe(self, task: tuple[Descriptor, Evaluated, int]) -> list[Sequence[bytes]]:
         """Sanitise one evaluation several times, under another descriptor."""
-        descriptor, evaluated, repeats = task
-        half = self._protocol.server(self._models[0], descriptor, CopyingWorkers(_WORKERS))
-        return [half.sanitise(evaluated).ciphertexts for _ in range(repeats)]
+        step = self._sanitising(*task[:2])
+        return [step() for _ in range(task[2])]
+
+    def variations(self, task: tuple[Descriptor, Evaluated, int]) -> list[Sequence[bytes]]:
+        """As `probe`, but each time on nearly the same coins."""
+        return tape.variations(self._sanitising(*task[:2]), task[2])
 
     def coins_used(self, task: tuple[Descriptor, Evaluated]) -> tuple[int, float] | None:
-        half = self._protocol.server(self._models[0], task[0], CopyingWorkers(_WORKERS))
-        return watch.coins_used(lambda: half.sanitise(task[1]))
+        return tape.coins_used(self._sanitising(*task))
+
+    def noise_coins_used(self, _: None) -> tuple[int, float] | None:
+        offer, echo = self._offers[0], cast(ServerHalf, _NoiseEcho())
+        return tape.coins_used(lambda: offer.evaluate(echo, Query([], [])).raw)
+
+    def _sanitising(
+        self, descriptor: Descriptor, evaluated: Evaluated
+    ) -> Callable[[], Sequence[bytes]]:
+        half = self._protocol.server(self._models[0], descriptor, CopyingWorkers(WORKERS))
+        return lambda: half.sanitise(evaluated).ciphertexts
+
+    def _offer(self, model: AnyModel, workers: int) -> Offer:
+        protocol = cast(Protocol, _WatchedProtocol(self._deployed or self._protocol, self))
+        if not self._deployed:
+            return _Offer(protocol, model, self._declared, workers)
+        offer = Offer(protocol, model, declared=self._declared)
+        offer.serve_released_clients(model)
+        return offer
 
 
 class _Offer(Offer):
-    worker_count = _WORKERS
-
     def __init__(
-        self, side: ServerSide, protocol: Protocol, model: AnyModel, declared: Declaration
+        self, protocol: Protocol, model: AnyModel, declared: Declaration, workers: int
     ) -> None:
         super().__init__(protocol, model, declared=declared)
-        self._side = side
+        self._worker_count = workers
 
     def workers(self, most: int | None, max_ram: int) -> int:
         """Its work stays in this process, where it is watched. No query here is hostile."""
         return 0
 
     def prepare(self, workers: Workers) -> ServerHalf:
-        half = super().prepare(CopyingWorkers(self.worker_count))
-        return cast(ServerHalf, _WatchedHalf(half, self._side))
+        return super().prepare(CopyingWorkers(self._worker_count))
 
 
 class _Busy(_Offer):
     def check(self, ask: wire.Ask) -> None:
         raise Refused("busy", "Only the query is wanted.")
+
+
+class _NoiseEcho:
+    def evaluate(self, query: Query, noise: Sequence[int] | None = None) -> Evaluated:
+        return Evaluated([repr(noise).encode()], b"", {})
+
+
+class _WatchedProtocol:
+    def __init__(self, protocol: Protocol, side: ServerSide) -> None:
+        self._protocol, self._side = protocol, side
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._protocol, name)
+
+    def server(self, model: AnyModel, descriptor: Descriptor, workers: Workers) -> "_WatchedHalf":
+        return _WatchedHalf(self._protocol.server(model, descriptor, workers), self._side)
+
+    def as_released(self) -> "_WatchedProtocol | None":
+        released = self._protocol.as_released()
+        return _WatchedProtocol(released, self._side) if released else None
 
 
 class _WatchedHalf:

@@ -1,10 +1,11 @@
 """A connection's bytes, read by docs/reference/wire.md and ZMTP 3, not by the parties' parser."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import msgspec
+import zstandard
 
 from sim.bench.tap import Stream
 from sim.games.messages import Message
@@ -16,7 +17,7 @@ _KINDS = dict(
     enumerate(
         (
             *("Describe", "Description", "Ask", "Answer", "Refuse", "Browse", "Menu"),
-            *("Interim", "FollowUp"),
+            *("Interim", "FollowUp", "Probe", "Health"),
         ),
         1,
     )
@@ -69,9 +70,21 @@ class Sent:
         kind = _KINDS.get(frame[_HEADER_BYTES - 1], "unknown")
         return cls(stream, source.last_at, kind, frame, Message(keys, ciphertexts), envelope, token)
 
+    def changed(self, **fields: object) -> Self:
+        """To send again, with other values in these fields."""
+        header, body = self.frame[:_HEADER_BYTES], memoryview(self.frame)[_HEADER_BYTES:]
+        frame = header + msgspec.msgpack.encode(msgspec.msgpack.decode(body) | fields)
+        return replace(self, frame=frame)
+
 
 BROWSE = Sent(b"", 0.0, "Browse", b"CREC\x01\x06\x80")
 """The request for a Server's menu."""
+HEALTH_CHECK = Sent(b"", 0.0, "Probe", b"CREC\x01\x0a\x80")
+
+
+def unpacked(packed: bytes) -> bytes:
+    """A description's JSON, without any newer parameters."""
+    return zstandard.ZstdDecompressor().stream_reader(packed).read()
 
 
 def _frames(stream: bytes) -> Iterator[tuple[int, bytes]]:

@@ -23,6 +23,7 @@ from typing import Any
 
 import gmpy2
 import numpy as np
+import time_machine
 
 wall_clock, cpu_clock = time.monotonic, time.process_time
 """The real ones, bound before the clock is stopped."""
@@ -31,7 +32,6 @@ SEED_BYTES = range(16, 257)
 _STOPPED_AT = 1_700_000_000
 _PROCESS_ID = 2**22 + 1
 """No process has it, so nothing can be signalled by mistake."""
-_PLACES = (1 / 8, 3 / 8, 5 / 8, 7 / 8)
 _TICKS_NS = {"time": 10**9, "monotonic": 10**6, "perf_counter": 10**6, "process_time": 10**6}
 """Within a phase, each reading moves a clock on by this much, so that a loop which waits for a
 new seed ends. Every phase starts from the same time."""
@@ -49,6 +49,10 @@ class Coins:
     """By phase: from the system, or from SHAKE under a seed that came from the system."""
     unseeded: Counter[str] = field(default_factory=Counter)
     """By phase: from SHAKE without such a seed."""
+    repeated: Counter[str] = field(default_factory=Counter)
+    """By phase: from SHAKE under an input that it has expanded before."""
+    seeds: set[bytes] = field(default_factory=set)
+    """The system's draws that SHAKE expanded."""
     sites: Counter[str] = field(default_factory=Counter)
     """Bits from the system, by the line of a phase that asked for them."""
     generators: list[str] = field(default_factory=list)
@@ -60,6 +64,7 @@ class _Watch:
     def __init__(self) -> None:
         self.coins, self.phase = Coins(), ""
         self.seeds: list[bytes] = []
+        self.streams: set[bytes] = set()
         self.readings: dict[int, Iterator[int]] = {}
         """Counts the clock's readings, for each thread that is in a phase."""
         self.tamper: Callable[[bytes], bytes] = bytes
@@ -119,35 +124,14 @@ def collect() -> Coins:
     return coins
 
 
-def coins_used(step: Callable[[], object]) -> tuple[int, float] | None:
-    """The bits that `step` draws, and the share of them on which its result depends.
-
-    It is run again on the same coins, with one place in every draw changed. None if the same coins
-    do not give the same result, as when a compiled library has its own.
-    """
-    tape: list[bytes] = []
-
-    def run(place: float | None) -> object:
-        turns = itertools.count()
-
-        def replay(fresh: bytes) -> bytes:
-            if (turn := next(turns)) == len(tape):
-                tape.append(fresh)
-            drawn = bytearray(tape[turn] if len(tape[turn]) == len(fresh) else fresh)
-            if place is not None and drawn:
-                drawn[int(place * len(drawn))] ^= 1
-            return bytes(drawn)
-
-        _watch.tamper = replay
-        try:
-            return step()
-        finally:
-            _watch.tamper = bytes
-
-    result, bits = run(None), 8 * sum(map(len, tape))
-    if run(None) != result:
-        return None
-    return bits, sum(run(place) != result for place in _PLACES) / len(_PLACES)
+@contextmanager
+def tampering(change: Callable[[bytes], bytes]) -> Iterator[None]:
+    """Each draw from the system or from SHAKE passes through `change`."""
+    _watch.tamper = change
+    try:
+        yield
+    finally:
+        _watch.tamper = bytes
 
 
 def _stop_clocks() -> None:
@@ -162,6 +146,8 @@ def _stop_clocks() -> None:
         readings = _watch.readings.get(threading.get_ident())
         return _STOPPED_AT * 10**9 + (next(readings) * tick if readings else 0)
 
+    # This reaches `datetime`, `uuid` and the rest, which do not ask `time`.
+    time_machine.travel(_STOPPED_AT, tick=False).start()
     for name, tick in _TICKS_NS.items():
         setattr(time, name, lambda tick=tick: nanoseconds(tick) / 10**9)
         setattr(time, f"{name}_ns", functools.partial(nanoseconds, tick))
@@ -192,17 +178,25 @@ def _count_system_randomness() -> None:
 class _Shake:
     def __init__(self, make: Callable[..., Any], data: bytes = b"", **options: Any) -> None:
         self._make, self._data = functools.partial(make, **options), bytes(data)
+        self._begun = False
 
     def update(self, data: bytes) -> None:
-        self._data += data
+        self._data, self._begun = self._data + data, False
 
     def copy(self) -> "_Shake":
         return _Shake(self._make, self._data)
 
     def digest(self, length: int) -> bytes:
-        seeded = any(seed in self._data for seed in reversed(_watch.seeds))
-        (_watch.coins.bits if seeded else _watch.coins.unseeded)[_watch.phase] += 8 * length
-        return bytes(self._make(self._data).digest(length))
+        coins, stream = _watch.coins, self._make(self._data)
+        seed = next((seed for seed in reversed(_watch.seeds) if seed in self._data), None)
+        (coins.bits if seed else coins.unseeded)[_watch.phase] += 8 * length
+        if seed and not self._begun:
+            coins.seeds.add(seed)
+            if stream.digest(32) in _watch.streams:
+                coins.repeated[_watch.phase] += 8 * length
+            _watch.streams.add(stream.digest(32))
+        self._begun = True
+        return _watch.tamper(stream.digest(length))
 
     def hexdigest(self, length: int) -> str:
         return self.digest(length).hex()

@@ -6,6 +6,8 @@ from typing import TypeVar
 
 from protocols.workers import InlineWorkers, Result, Shards, State, Task
 
+WORKERS = 2
+
 T = TypeVar("T")
 
 

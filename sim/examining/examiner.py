@@ -17,7 +17,7 @@ from sim.bench.scenario import Scene
 from sim.bench.transcript import BROWSE, Sent
 from sim.examining import outputs, replies, requests
 from sim.examining.asked import Answer, Asked, reply_place
-from sim.examining.inquiry import Inquiry
+from sim.examining.inquiry import Inquiry, Stopped
 
 _REPLAYED = (Check.REPEATED_QUERY, Check.SERVER_PROCESSES)
 
@@ -43,6 +43,9 @@ class Examiner(Inquiry):
         for index, model in enumerate(scene.models[:models]):
             [description] = self.bench.replay([self._describe], index).responses
             self.envelope(description, "description", place)
+            meant = self.scenario.descriptor
+            if not descriptors.as_declared(description, meant, self.evidence, place):
+                raise Stopped
             [menu] = self.bench.replay([BROWSE], index).responses
             self.envelope(menu, "menu", Place("server", "the menu"))
             fields = msgspec.structs.asdict(declare(self.scenario.protocol, model, 0.0))
@@ -102,8 +105,8 @@ class Examiner(Inquiry):
                 evidence.require(Check.PLAINTEXT, answer.values == first.values, place, text)
         return answers
 
-    def probe(self, asked: Asked) -> None:
-        """Look at what sanitising adds, where nothing hides it."""
+    def probe(self, asked: Asked, vary: bool = False) -> None:
+        """Look at what sanitising adds, where nothing hides it. `vary` also follows its coins."""
         if not self.scheme:
             return
         probe, count = self.scheme.probe(asked.key), itertools.count(1)
@@ -113,6 +116,11 @@ class Examiner(Inquiry):
                 place = Place("server", f"sanitising {next(count)} of {asked.name}")
                 with self.accounting(place):
                     self.scheme.audit_probe(parts, answer.evaluation, self.evidence, place)
+        if vary and probe.variations:
+            place = Place("server", f"sanitising of {asked.name}")
+            with self.accounting(place):
+                varied = self.bench.variations(probe, evaluated)
+                self.scheme.audit_variations(varied, answer.evaluation, self.evidence, place)
 
     def _complete(self, name: str, attempt: Attempt, exchange: Exchange) -> None:
         if error := exchange.server.error:

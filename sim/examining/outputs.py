@@ -6,6 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from sim.audits import coins
 from sim.audits.checks import Check
 from sim.audits.distributions import Sample
 from sim.audits.evidence import Place
@@ -15,15 +16,25 @@ from sim.examining.inquiry import Inquiry, Stopped
 
 
 def audit_noise(inquiry: Inquiry, exchange: Exchange, name: str) -> None:
-    declared, place = inquiry.scenario.declared, Place("server", f"a reply to {name}")
-    reach = int(Fraction(declared.output_noise) * inquiry.scenario.protocol.denominator(declared))
+    reach, place = _reach(inquiry), Place("server", f"a reply to {name}")
     for noise in exchange.server.noises if reach else ():
         within = noise is not None and max(map(abs, noise)) <= reach
         text = "its noise is missing, or beyond what was declared"
         if inquiry.evidence.require(Check.OUTPUT_NOISE, within, place, text) and noise:
             sample = Sample(inquiry.evidence, Check.OUTPUT_NOISE, "the output noise", place)
-            sample.fractions(np.array([(e + reach) / (2 * reach + 1) for e in noise]))
+            sample.long_below([e + reach for e in noise], 2 * reach + 1)
             sample.fresh(np.array([e % 2**16 for e in noise]), min(16, reach.bit_length() / 2))
+
+
+def audit_noise_coins(inquiry: Inquiry) -> None:
+    if reach := _reach(inquiry):
+        what, needed = "the output noise", inquiry.scenario.declared.items * reach.bit_length()
+        coins.used({what: inquiry.bench.noise_coins_used()}, {what: needed}, inquiry.evidence)
+
+
+def _reach(inquiry: Inquiry) -> int:
+    declared = inquiry.scenario.declared
+    return int(Fraction(declared.output_noise) * inquiry.scenario.protocol.denominator(declared))
 
 
 def audit(

@@ -4,7 +4,6 @@ import itertools
 
 from sim.audits import coins, searches, transcripts
 from sim.audits.checks import Check
-from sim.audits.evidence import Place
 from sim.bench.bench import Exchange
 from sim.examining.asked import Answer, Asked, reply_place
 from sim.examining.inquiry import Inquiry, Stopped
@@ -14,10 +13,12 @@ from sim.schemes.base import Malformed
 def audit(inquiry: Inquiry, asked: Asked, exchange: Exchange, model: int) -> list[Answer]:
     evidence, scheme, work = inquiry.evidence, inquiry.scheme, exchange.server
     needed = None
-    if scheme:
+    if scheme and not inquiry.scenario.deployed:
         each = scheme.entropy_needed(0)["sanitising"]
         needed = {"sanitising": each * len(work.evaluations)}
-    coins.sources(work.coins, needed, evidence, Place("server", f"a reply to {asked.name}"))
+    coins.sources(work.coins, needed, evidence, reply_place(asked, 0))
+    if scheme:
+        coins.seeds_kept(work.coins, exchange.responses, evidence, reply_place(asked, 0))
     transcripts.token(exchange, evidence, asked.name)
     answers = []
     pairs = itertools.zip_longest(exchange.responses, work.evaluations)

@@ -24,8 +24,8 @@ from protocols.models.linear.model import denominator
 from protocols.workers import InlineWorkers
 from reports.security.record import Cheating
 from sim.audits.evidence import Evidence, Place
+from sim.bench import scenarios
 from sim.bench.client_side import failure
-from sim.bench.scenario import Scenario
 from sim.schemes.bfv import client_audit, encoding
 from sim.schemes.bfv.scheme import Bfv
 from sim.schemes.bfv.setting import Key
@@ -198,7 +198,7 @@ def _through_noise(client: _Client) -> _Gain:
 
 def _all_ones_key(protocol: BfvProtocol) -> _Gain:
     """Under it the Server's encryption of zero rounds to nothing, so `c1` is the evaluation's."""
-    scenario = Scenario.small(protocol, 1)
+    scenario = scenarios.small(protocol, 1)
     [scene], descriptor = scenario.scenes, scenario.descriptor
     scheme, half = (
         Bfv(descriptor, scenario.declared.items),

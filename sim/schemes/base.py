@@ -32,6 +32,8 @@ class Probe:
     descriptor: Descriptor
     public_key: bytes
     repeats: int
+    variations: int = 0
+    """How often to sanitise again with one word of the coins changed."""
 
 
 class Scheme(ABC, Generic[Key, Opened]):
@@ -88,6 +90,16 @@ class Scheme(ABC, Generic[Key, Opened]):
     def audit_probe(
         self, parts: Sequence[bytes], evaluation: Opened, evidence: Evidence, place: Place
     ) -> None: ...
+
+    def audit_variations(
+        self,
+        replies: Sequence[Sequence[bytes]],
+        evaluation: Opened,
+        evidence: Evidence,
+        place: Place,
+    ) -> None:
+        """Each of a probe's `replies` after the first had one word of its coins changed."""
+        return
 
     @abstractmethod
     def secret_forms(self, secrets: Sequence[bytes]) -> Mapping[str, bytes | int]:

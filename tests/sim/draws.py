@@ -6,11 +6,12 @@ import random
 import secrets
 import tempfile
 import time
+from datetime import datetime
 
 import gmpy2
 import numpy as np
 
-from sim.bench import watch
+from sim.bench import tape, watch
 
 _MADE_ON_IMPORT = np.random.default_rng()
 WEAK = {
@@ -46,11 +47,12 @@ def sound(_):
 
 
 def surroundings(_):
-    return time.time_ns(), time.perf_counter(), os.getpid(), random.random(), np.random.random()
+    clocks = time.time_ns(), time.perf_counter(), datetime.now()
+    return *clocks, os.getpid(), random.random(), np.random.random()
 
 
 def used(kept):
-    return watch.coins_used(lambda: secrets.token_bytes(128)[:kept])
+    return tape.coins_used(lambda: secrets.token_bytes(128)[:kept])
 
 
 def seeds_from_the_clock(_):

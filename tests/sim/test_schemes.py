@@ -13,7 +13,7 @@ from protocols.pretrained.bfv import PretrainedBfv
 from protocols.pretrained.paillier import PretrainedPaillier
 from protocols.workers import InlineWorkers
 from sim.audits.evidence import Evidence, Place
-from sim.bench.scenario import Scenario
+from sim.bench import scenarios
 from sim.games import simulators
 from sim.schemes.base import Malformed
 from sim.schemes.bfv import encoding, slots
@@ -24,7 +24,7 @@ HERE = Place("client", "a query")
 
 class Exchange:
     def __init__(self, protocol):
-        self.scenario = scenario = Scenario.small(protocol, 1)
+        self.scenario = scenario = scenarios.small(protocol, 1)
         [scene], self.scheme = scenario.scenes, scenario.scheme
         self.half = protocol.client(scenario.descriptor, InlineWorkers())
         self.query, self.ideal = self.half.encrypt(scene.row), scenario.ideal(scene)

@@ -7,6 +7,7 @@ from protocols.models.kinds import KINDS
 from protocols.pretrained.paillier import PretrainedPaillier
 from reports.security.record import LEAST_DISTANCE_BITS
 from sim import study
+from sim.bench import scenarios
 from sim.bench.scenario import Scenario, Scene
 from sim.games.results import GAMES, REAL
 from tests.samples import full_row, random_model, random_row
@@ -76,7 +77,7 @@ def test_a_protocol_that_cannot_be_set_up_is_a_finding_and_passes_nothing():
 @pytest.mark.parametrize("protocol", EVERY, ids=lambda p: f"{p.name}-{p.scheme}-{p.kind}")
 def test_no_scenario_is_degenerate(protocol):
     [protocol] = registry.iterated([protocol], None, 2)
-    small, wide = Scenario.small(protocol, 2, every=2), Scenario.wide(protocol)
+    small, wide = scenarios.small(protocol, 2, every=2), scenarios.wide(protocol)
     small.check_twins()
     assert small.ideal(small.scenes[0]) != small.ideal(small.scenes[1])
     assert small.scheme.reply_parts > 1

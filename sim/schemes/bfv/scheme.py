@@ -95,7 +95,8 @@ class Bfv(Scheme[Key, Blocks]):
         server_audit.compare(reply, simulated, evidence, place)
 
     def probe(self, key: Key) -> Probe:
-        return Probe(self.unswitched(), server_audit.probing_key(self.setting), repeats=2)
+        public_key = server_audit.probing_key(self.setting)
+        return Probe(self.unswitched(), public_key, repeats=2, variations=12)
 
     def audit_probe(
         self, parts: Sequence[bytes], evaluation: Blocks, evidence: Evidence, place: Place
@@ -104,6 +105,15 @@ class Bfv(Scheme[Key, Blocks]):
         for block in evaluation.each:
             size = math.sqrt(np.mean(block.opened.noise**2))
             evidence.measure(Check.FLOOD_WIDTH, "noise", size)
+
+    def audit_variations(
+        self,
+        replies: Sequence[Sequence[bytes]],
+        evaluation: Blocks,
+        evidence: Evidence,
+        place: Place,
+    ) -> None:
+        server_audit.variations(replies, evaluation, evidence, place)
 
     def secret_forms(self, secrets: Sequence[bytes]) -> Mapping[str, bytes | int]:
         s = client_audit.secret_of(self.setting, secrets)[:_SEARCHED]

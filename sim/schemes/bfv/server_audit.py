@@ -9,7 +9,7 @@ import numpy as np
 from data.ratings import Indices
 from reports.security.record import LEAST_DISTANCE_BITS
 from sim.audits.checks import Check
-from sim.audits.distributions import Sample
+from sim.audits.distributions import Sample, bits_of
 from sim.audits.evidence import Events, Evidence, Place
 from sim.schemes.bfv import encoding, slots
 from sim.schemes.bfv.client_audit import TERNARY
@@ -87,6 +87,25 @@ def probe(parts: Sequence[bytes], evaluation: Blocks, evidence: Evidence, place:
     evidence.require(Check.FLOOD_WIDTH, distance >= LEAST_DISTANCE_BITS, place, text)
 
 
+def variations(
+    replies: Sequence[Sequence[bytes]], evaluation: Blocks, evidence: Evidence, place: Place
+) -> None:
+    """Under the probing key `c0` follows from the coins alone, and each coin may serve once."""
+    setting = evaluation.setting
+    ring, secret = setting.flood_ring, evaluation.each[0].secret
+    blocks = (setting.blocks_of(parts, ring, secret) for parts in replies)
+    first = next(blocks)
+    for other in blocks:
+        served = []
+        for before, after in zip(first, other, strict=True):
+            if (change := after.ciphertext[0] - before.ciphertext[0]).any():
+                opened = ring.open(ring.reduce(change), after.t)
+                served += [f"the pad of {after.name}"] * bool(opened.slots.any())
+                served += [f"the flood of {after.name}"] * bool((abs(opened.noise) > 4).any())
+        text = f"one word of its coins serves both {' and '.join(served[:2])}"
+        evidence.require(Check.ENTROPY, len(served) < 2, place, text)
+
+
 def _flood(opened: Opened, bits: int, evidence: Evidence, place: Place, group: str) -> int:
     """Audit one ciphertext's flood, and return how many integers it spans."""
     values = opened.exact_noise + (1 << bits)
@@ -102,11 +121,8 @@ def _flood(opened: Opened, bits: int, evidence: Evidence, place: Place, group: s
     text = f"the flood's values differ only by multiples of {step:,}"
     evidence.require(Check.FLOOD, step <= 1, place, text)
 
-    size = bits // 8 + 1
-    packed = b"".join([value.to_bytes(size, "little") for value in values])
-    octets = np.frombuffer(packed, np.uint8).reshape(-1, size)
     sample = Sample(evidence, Check.FLOOD, "the flood", place, group)
-    sample.bits(np.unpackbits(octets, axis=1, count=bits + 1, bitorder="little"), pairs=True)
+    sample.bits(bits_of(values, bits + 1), pairs=True)
     sample.fractions((opened.noise / 2.0**bits + 1) / 2)
     sample.coins(
         "the flood", "is under 2^-24 of its width", _tiny(opened, bits), len(values), 2**-24

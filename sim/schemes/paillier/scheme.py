@@ -10,7 +10,7 @@ import numpy as np
 
 from protocols.descriptor import Descriptor
 from sim.audits.checks import Check
-from sim.audits.distributions import Sample
+from sim.audits.distributions import Sample, bits_of
 from sim.audits.evidence import Evidence, Place
 from sim.games.messages import History, Message, MessageDistinguisher, Reading
 from sim.schemes.base import Malformed, Probe, Scheme
@@ -90,9 +90,7 @@ class Paillier(Scheme[Key, Opened]):
             numbers = [opened.ciphertexts[i] for i in chosen]
             sample = Sample(evidence, Check.ENCRYPTION, "the ciphertext", place, group)
             sample.fractions(np.array([c / key.n**2 for c in numbers]))
-            sample.bits(
-                np.unpackbits(np.array([[c & 255] for c in numbers], np.uint8), axis=1)[:, ::-1]
-            )
+            sample.bits(bits_of((c & 255 for c in numbers), 8))
 
     def open_reply(self, key: Key, parts: Sequence[bytes]) -> Opened:
         if len(parts) != self.reply_parts:
