@@ -462,7 +462,7 @@ def security(
     protocol: _Protocol | None = None,
     *,
     scheme: str | None = None,
-    model: str | None = None,
+    model: _Path | None = None,
     iterations: int | None = None,
     backend: str | None = None,
     key_bits: int | None = None,
@@ -481,16 +481,19 @@ def security(
     nothing: `failures` lists it, and `warnings` what the run could not show.
     """
     from harness.execution.local import Local
+    from harness.studies import model_files
     from harness.studies.security import defaults, study
 
     _check_whole(0, trials=trials, control_trials=control_trials, queries=queries)
     _check_whole(1, iterations=iterations, key_bits=key_bits, workers=workers)
-    chosen = registry.tuned(registry.matching(protocol, scheme, model), backend, key_bits)
+    kind, model_file = model_files.chosen(model, dim)
+    chosen = registry.tuned(registry.matching(protocol, scheme, kind), backend, key_bits)
     with _server_errors():
         record = study.study(
             registry.iterated(chosen, iterations, defaults.ITERATIONS),
             None if dataset is None else _dataset(dataset, data_dir, seed=seed),
             Options(dim, seed),
+            model_file=model_file,
             trials=trials,
             control_trials=control_trials,
             queries=queries,

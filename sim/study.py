@@ -285,8 +285,9 @@ def _histograms(subject: _Subject, outcomes: Sequence[Outcome]) -> Iterator[Hist
 
 
 def _flooding(planned: Sequence[Job], done: Mapping[Job, Outcome]) -> Iterator[Flooding]:
-    """What the protocol's own noise model claims, beside what each scenario measured."""
-    for name in dict.fromkeys(job.scenario.name for job in planned):
+    """What the protocol's own noise model claims, beside what was measured at each size."""
+    sizes = (job.scenario.name for job in planned if isinstance(job, GamesJob | WideJob))
+    for name in dict.fromkeys(sizes):
         own = [job for job in planned if job.scenario.name == name]
         scenario = own[0].scenario
         noise, flood, distance = (

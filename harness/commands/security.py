@@ -23,7 +23,7 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--scheme", metavar="NAME", help="only this scheme (default: all)")
     options.add_iterations(parser, ITERATIONS)
     options.add_scheme_settings(parser)
-    options.add_model(parser)
+    options.add_model(parser, files=True)
     parser.add_argument(
         "--trials",
         type=options.whole_number(0),
@@ -64,12 +64,13 @@ def configure(parser: ArgumentParser) -> None:
 
 def _execute(arguments: Namespace, progress: Progress) -> Report:
     from harness.execution.choice import executor
-    from harness.studies import datasets
+    from harness.studies import datasets, model_files
     from harness.studies.security import study as security
     from protocols import registry
     from protocols.models.kind import Options
 
-    protocols = registry.matching(arguments.protocol, arguments.scheme, arguments.model)
+    kind, model_file = model_files.chosen(arguments.model, arguments.dim)
+    protocols = registry.matching(arguments.protocol, arguments.scheme, kind)
     protocols = registry.iterated(protocols, arguments.iterations, ITERATIONS)
     protocols = registry.tuned(protocols, arguments.backend, arguments.key_bits)
     dataset = None
@@ -84,6 +85,7 @@ def _execute(arguments: Namespace, progress: Progress) -> Report:
             protocols,
             dataset,
             Options(arguments.dim, arguments.seed),
+            model_file=model_file,
             trials=arguments.trials,
             control_trials=arguments.control_trials,
             queries=arguments.queries,

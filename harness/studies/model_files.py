@@ -1,18 +1,19 @@
 """A model that comes as a file, and Clients for it."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
+from data.datasets import Dataset
 from data.errors import InputError
 from data.ratings import Catalogue, Ratings
 from protocols.models import storage
 from protocols.models.kind import AnyModel
 from protocols.models.kinds import KINDS, kind_of
 
-_RATINGS_EACH = 40
+_SYNTHETIC_USERS, _RATINGS_EACH = 10, 40
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,20 @@ def chosen(
         raise InputError("A model file has its own dimension. Leave out --dim.")
     model = storage.load(path)
     return kind_of(model).name, ModelFile(path, model)
+
+
+def clients_for(file: ModelFile, dataset: Dataset | None, seed: int) -> Dataset:
+    """The dataset's users on the file's catalogue, or random ones."""
+    catalogue = file.model.catalogue
+    if dataset:
+        ratings = on_catalogue(dataset.ratings, catalogue)
+        name, synthetic = f"{dataset.name} for {file.path.name}", dataset.synthetic
+        return replace(
+            dataset, name=name, ratings=ratings, synthetic=synthetic or file.model.synthetic
+        )
+    note = "The Client's ratings are random, which changes no cost. Give --dataset for a real one."
+    ratings = synthetic_users(catalogue, _SYNTHETIC_USERS, seed)
+    return Dataset(f"ratings for {file.path.name}", ratings, True, "generated", (note,))
 
 
 def synthetic_users(catalogue: Catalogue, count: int, seed: int) -> Ratings:

@@ -4,7 +4,6 @@ The harness plays the ideal world's trusted party, and so it alone holds both in
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +16,7 @@ from harness.metering import machine
 from harness.metering.launch import run_query
 from harness.progress import Progress
 from harness.studies import datasets
-from harness.studies.model_files import ModelFile, on_catalogue, synthetic_users
+from harness.studies.model_files import ModelFile, clients_for
 from harness.studies.scoring import best_unrated
 from parties.process.resources import DEFAULT_MAX_RAM
 from protocols.interface import Protocol
@@ -31,7 +30,7 @@ from reports.run import record as run_record
 from reports.run.record import RunRecord
 from reports.run.screen import phase_name
 
-_SUGGESTED_USERS, _SYNTHETIC_USERS = 5, 10
+_SUGGESTED_USERS = 5
 _NOT_HELD_OUT = run_record.HeldOutError(rmse=None, ratings=0, paper_rmse=None)
 """A model file may have been trained on any user, so none can test it."""
 
@@ -56,7 +55,7 @@ def study(
     protocol.check_output_noise(output_noise)
     kind = KINDS[protocol.kind]
     if model_file:
-        dataset = _clients_for(model_file, dataset, options.seed)
+        dataset = clients_for(model_file, dataset, options.seed)
     elif dataset is None:
         raise InputError("Give --dataset, or a model file in --model.")
     parts = split(dataset.ratings, options.seed)
@@ -122,19 +121,6 @@ def study(
         paper=None if model_file else paper.costs(protocol.name, dataset.name),
         top=best_unrated(model.catalogue, scores, row, top),
     )
-
-
-def _clients_for(file: ModelFile, dataset: Dataset | None, seed: int) -> Dataset:
-    catalogue = file.model.catalogue
-    if dataset:
-        ratings = on_catalogue(dataset.ratings, catalogue)
-        name, synthetic = f"{dataset.name} for {file.path.name}", dataset.synthetic
-        return replace(
-            dataset, name=name, ratings=ratings, synthetic=synthetic or file.model.synthetic
-        )
-    note = "The Client's ratings are random, which changes no cost. Give --dataset for a real one."
-    ratings = synthetic_users(catalogue, _SYNTHETIC_USERS, seed)
-    return Dataset(f"ratings for {file.path.name}", ratings, True, "generated", (note,))
 
 
 def _held_out(

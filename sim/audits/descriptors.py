@@ -1,4 +1,4 @@
-"""What a Server may say of its weights. The table is from the manual, not from the protocols."""
+"""What a Server may say of its weights. The tables are from the manual, not from the protocols."""
 
 import json
 from functools import partial
@@ -6,7 +6,7 @@ from functools import partial
 import msgspec
 import numpy as np
 
-from protocols.descriptor import NO_BOUND, Bounds, Descriptor
+from protocols.descriptor import NO_BOUND, Bounds, Declaration, Descriptor
 from protocols.interface import Protocol
 from protocols.models.kind import AnyModel
 from protocols.plugins.protocol import SCHEME
@@ -22,6 +22,7 @@ _PUBLIC_BOUNDS = {
     "retrain-interactive": {"q", "column", "bias"},
     "item-knn": set[str](),
 }
+_OWN_FIXED_POINT = ("imported-ranking", "imported-rating")
 _SHRINKING = np.linspace(1, 0.9, 8)
 
 
@@ -37,6 +38,12 @@ def as_declared(sent: Sent, descriptor: Descriptor, evidence: Evidence, place: P
     ]
     text = f"it is not the one that the Server was given to offer, first in {''.join(odd[:1])}"
     return evidence.require(Check.ENVELOPE, not odd, place, text)
+
+
+def constants(protocol: Protocol, declared: Declaration) -> dict[str, object]:
+    """The fields that may not follow the weights at all. `coarse` tests the others."""
+    rough = {"bounds", "weight_bits"} if protocol.kind in _OWN_FIXED_POINT else {"bounds"}
+    return {k: value for k, value in msgspec.structs.asdict(declared).items() if k not in rough}
 
 
 def bounds(protocol: Protocol, declared: Bounds, evidence: Evidence, place: Place) -> None:

@@ -86,7 +86,8 @@ def corners(usual: Scenario) -> Scenario:
     first, other = usual.scenes[0].models[0], usual.scenes[-1].models[0]
     items, scale = usual.declared.items, usual.declared.catalogue.scale
     loves_all = Row(np.arange(items), np.full(items, float(scale.high)))
-    hates_one = Row(np.array([items - 1]), np.array([float(scale.low)]))
+    # Her item keeps its weights in a thinned model, or the output would be the bare biases.
+    hates_one = Row(np.array([(items - 1) // 2 * 2]), np.array([float(scale.low)]))
     # SEAL refuses a product with zero, which says nothing against a plug-in's privacy.
     empty = scaled(other, np.zeros) if usual.scheme else other
     scenes = [Scene((first, thinned(other)), loves_all), Scene((empty, thinned(first)), hates_one)]

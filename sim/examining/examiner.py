@@ -4,8 +4,6 @@ import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-import msgspec
-
 from data.ratings import Row
 from parties.offer import declare
 from sim.audits import coins, descriptors
@@ -48,10 +46,10 @@ class Examiner(Inquiry):
                 raise Stopped
             [menu] = self.bench.replay([BROWSE], index).responses
             self.envelope(menu, "menu", Place("server", "the menu"))
-            fields = msgspec.structs.asdict(declare(self.scenario.protocol, model, 0.0))
-            descriptors.bounds(self.scenario.protocol, fields.pop("bounds"), self.evidence, place)
-            for name in fields:
-                self.constant(f"the declared `{name}`", fields[name], place)
+            declared = declare(protocol := self.scenario.protocol, model, 0.0)
+            descriptors.bounds(protocol, declared.bounds, self.evidence, place)
+            for name, value in descriptors.constants(protocol, declared).items():
+                self.constant(f"the declared `{name}`", value, place)
 
     def ask(
         self, row: Row, model: int | None = 0, workers: int = 1, like: Asked | None = None

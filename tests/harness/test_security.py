@@ -8,6 +8,7 @@ from msgspec import structs
 import sim.study
 from harness.cli import dispatch
 from protocols import registry
+from protocols.models import storage
 from reports.records import from_json
 from reports.security.histograms import side_by_side
 from reports.security.record import Audit, Finding, Flooding, Histogram, SecurityRecord
@@ -15,6 +16,7 @@ from reports.security.screen import render
 from sim.games.results import GAMES, REAL, Score, Series
 from sim.study import Results
 from tests.reports.samples import shown
+from tests.samples import random_model
 
 COMMAND = ["security", "--queries", "0"]
 BOUND = Flooding("retrain-once", "bfv", 41.26, 100, 2.0**44, 2.0**39)
@@ -54,6 +56,16 @@ def play(monkeypatch, capsys):
         return code, *(" ".join(text.split()) for text in capsys.readouterr())
 
     return run
+
+
+def test_a_model_file_is_audited_at_its_own_size_and_not_copied(play, tmp_path):
+    storage.save(random_model(30, 3), path := tmp_path / "mine.npz")
+    code, out, _ = play(results(), f"--model={path}")
+    [scene] = play.asked["scenes"].values()
+    assert (code, scene.models[0].A.shape, play.asked["trials"]) == (0, (30, 3), 2)
+    assert "on synthetic ratings for mine.npz" in out
+    code, _, err = play(results(), f"--model={path}", "--queries=4")
+    assert code == 2 and "Leave out --queries" in err
 
 
 def test_a_sound_run_passes_and_never_says_secure(play):

@@ -1,5 +1,7 @@
 """A sample of the mutation suite. `python -m tests.mutants.suite` runs all of it."""
 
+from dataclasses import replace
+
 import pytest
 
 from tests.mutants import suite
@@ -27,3 +29,12 @@ def test_every_mutant_still_applies_and_compiles():
 def test_a_mutant_is_caught_by_the_audit_for_its_cause(name, audit):
     fate = suite.try_out(MUTANTS[name], trials=[1])
     assert audit in fate.failed, fate
+
+
+@pytest.mark.slow
+def test_the_audits_of_a_longer_run_catch_theirs():
+    """Three at once, since the run is the cost. Each fails an audit that the others pass."""
+    names = "menu-counts-cold-items", "one-buffer-for-pad-and-flood", "later-shards-unflooded"
+    edits = [edit for name in names for edit in MUTANTS[name].edits]
+    fate = suite.try_out(replace(MUTANTS[names[1]], edits=edits), trials=[4])
+    assert {"envelope", "entropy", "flood"} <= set(fate.failed), fate

@@ -62,3 +62,17 @@ def seeds_from_the_clock(_):
         with watch.phase("secret"):
             found.append([int(time.time()) for _ in range(3)])
     return found
+
+
+def expanded(labels):
+    seed = secrets.token_bytes(32)
+    coins = _coins(lambda: [hashlib.shake_256(label + seed).digest(50) for label in labels])
+    return coins.repeated, coins.seeds == {seed}
+
+
+def used_of_a_stream(kept):
+    return tape.coins_used(lambda: hashlib.shake_256(secrets.token_bytes(32)).digest(400)[:kept])
+
+
+def varied(count):
+    return tape.variations(lambda: [secrets.token_bytes(size) for size in (32, 800, 800)], count)

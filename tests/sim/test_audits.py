@@ -1,7 +1,9 @@
 """The audits' statistics, on invented samples. tests/mutants proves them on real bugs."""
 
+import itertools
 import json
 import pickle
+import random
 import secrets
 
 import numpy as np
@@ -68,6 +70,26 @@ def test_a_shifted_copy_from_another_process_is_found():
     assert "is repeated from a reply, block 0" in finding.seen
 
 
+def test_a_ciphertext_that_borrows_a_keys_seed_is_found():
+    evidence, seed = Evidence(), secrets.token_bytes(64)
+    for check in Check.PUBLIC_KEYS, Check.FRESH_ENCRYPTION, Check.PAD:
+        Sample(evidence, check, "the seed", HERE.at(check.label)).whole(seed)
+    audits = judged(evidence)
+    assert "repeated from a reply, public-keys" in audits["fresh-encryption"].findings[0].seen
+    assert audits["pad"].verdict == "pass"
+
+
+@pytest.mark.parametrize("limit", [3, 513, 2**100 + 2**99])
+def test_long_integers_are_tested_down_to_their_lowest_bit(limit):
+    def verdict(spoil):
+        evidence, rng = Evidence(), random.Random(0)
+        values = [spoil(rng.randrange(limit)) for _ in range(20_000)]
+        Sample(evidence, Check.OUTPUT_NOISE, "the noise", HERE).long_below(values, limit)
+        return judged(evidence)["output-noise"].verdict
+
+    assert (verdict(int), verdict(lambda value: value & ~1)) == ("pass", "fail")
+
+
 def test_one_bad_ciphertext_among_many_is_named():
     evidence, rng = Evidence(), np.random.default_rng(0)
     for index in range(300):
@@ -115,6 +137,19 @@ def test_a_difference_in_time_is_a_leak_only_over_a_tenth():
     assert "with many is 2" in leak.findings[0].seen or "with many is 19%" in leak.findings[0].seen
     assert (small.verdict, none.verdict, none.detectable) == ("pass", "pass", timing.LEAK)
     assert none.measured["pairs"] < 10 < leak.measured["pairs"]
+
+
+@pytest.mark.parametrize(("trials", "pairs"), [(36, 12), (135, 40)])
+def test_a_longer_run_is_more_patient_with_a_slow_unsteady_party(trials, pairs):
+    evidence, seconds = Evidence(), itertools.cycle([1.3, 1, 1 / 1.3])
+
+    def run(which):
+        return (taken := next(seconds) if which else 1), taken
+
+    timing.compare(Check.CLIENT_TIME, run, ("few", "many"), 1e-9, evidence, HERE, trials)
+    audit = judged(evidence)["client-time"]
+    assert (audit.verdict, audit.measured["pairs"]) == ("pass", pairs)
+    assert audit.detectable > timing.LEAK
 
 
 @pytest.mark.parametrize(

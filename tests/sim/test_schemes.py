@@ -1,6 +1,7 @@
 """The experiments' own cryptography, against what SEAL and `phe` make of the same bytes."""
 
 import inspect
+import math
 
 import numpy as np
 import phe
@@ -17,6 +18,7 @@ from sim.bench import scenarios
 from sim.games import simulators
 from sim.schemes.base import Malformed
 from sim.schemes.bfv import encoding, slots
+from sim.schemes.paillier import factors
 from sim.schemes.paillier.arithmetic import Key, Opened
 
 HERE = Place("client", "a query")
@@ -107,6 +109,13 @@ def test_phe_s_plaintext_and_randomiser_are_recovered():
     small = [public.raw_encrypt(x % public.n) for x in (0, -5, 9)]
     assert opened.key.small_plaintexts(small, 32) == [0, -5, 9]
     assert opened.key.small_plaintexts([public.raw_encrypt(3**300), *small], 32) is None
+
+
+def test_a_smooth_order_and_a_simple_ratio_are_seen():
+    large, middling = 2**521 - 1, [1_073_741_827, 536_870_923, 16_777_259]
+    assert factors.order_core(6 * math.prod(middling) * large + 1) == large
+    assert factors.largest_quotient(7 * large + 1, 5 * large) > 2**500
+    assert factors.largest_quotient(3**600, 5**410) < 2**20
 
 
 def test_no_simulator_takes_the_other_partys_input():

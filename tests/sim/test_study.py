@@ -1,3 +1,6 @@
+from dataclasses import replace
+
+import numpy as np
 import psutil
 import pytest
 
@@ -6,7 +9,8 @@ from protocols import registry
 from protocols.models.kinds import KINDS
 from protocols.pretrained.paillier import PretrainedPaillier
 from reports.security.record import LEAST_DISTANCE_BITS
-from sim import study
+from sim import jobs, study
+from sim.audits.checks import Check
 from sim.bench import scenarios
 from sim.bench.scenario import Scenario, Scene
 from sim.games.results import GAMES, REAL
@@ -27,7 +31,7 @@ def test_a_small_run_passes_a_new_protocol_and_catches_every_variant():
     results = study.run(
         [Linear()], trials=4, controls=1, workers=1, progress=lambda *step: told.append(step)
     )
-    assert told == [(done, 6) for done in range(7)]
+    assert told == [(done, 8) for done in range(9)]
     assert not failed(results)
     unchecked = {audit.name for audit in results.audits if audit.verdict == "not checked"}
     assert unchecked == {"client-time", "server-time", "paired-views", "declaration"}
@@ -83,6 +87,21 @@ def test_no_scenario_is_degenerate(protocol):
     assert small.scheme.reply_parts > 1
     lanes, blocks = wide.scheme.shape()
     assert blocks > 1 and (lanes > 1 or protocol.scheme == "paillier")
+    for other in scenarios.corners(small), scenarios.deployed(protocol):
+        assert other.scheme.reply_parts > 1
+        assert bool(other.declared.output_noise) == (not protocol.no_noise)
+
+
+@pytest.mark.slow
+def test_an_imported_models_fixed_point_may_follow_its_weights_only_roughly():
+    protocol = registry.find("pretrained", "bfv", "imported-rating")
+    usual = scenarios.small(protocol, 1)
+    [scene] = usual.scenes
+    fainter = scenarios.scaled(scene.models[0], lambda rows: np.full(rows, 0.25))
+    assert fainter.weight_bits > scene.models[0].weight_bits
+    corners = replace(usual, scenes=[Scene((scene.models[0], fainter), scene.row)])
+    evidence = jobs.CornersJob(1, corners).run().evidence
+    assert evidence.examined[Check.DECLARATION] and not evidence.faults
 
 
 @pytest.mark.parametrize("rated", [1, 20, 39])

@@ -1,3 +1,5 @@
+import operator
+
 import pytest
 
 from parties.process.pool import Pool
@@ -42,3 +44,21 @@ def test_the_clock_moves_within_a_phase_and_alike_in_each(process):
     [(first, second)] = process.map(draws.seeds_from_the_clock, [None])
     assert first == second
     assert len(set(first)) == 3
+
+
+def test_a_stream_that_is_taken_twice_is_noticed(process):
+    found = process.map(draws.expanded, [(b"pad", b"flood"), (b"", b"")])
+    assert found == [({}, True), ({"secret": 400}, True)]
+
+
+def test_a_stream_stands_in_for_its_seed(process):
+    assert process.map(draws.used_of_a_stream, [400, 100]) == [(3200, 1.0), (3200, 0.25)]
+
+
+def test_each_variation_changes_one_word_of_one_long_draw(process):
+    [(first, *others)] = process.map(draws.varied, [3])
+    changed = [
+        [sum(map(operator.ne, *pair)) for pair in zip(first, other, strict=True)]
+        for other in others
+    ]
+    assert changed == [[0, 8, 0], [0, 0, 8], [0, 8, 0]]

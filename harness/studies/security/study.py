@@ -12,6 +12,7 @@ from data.split import split
 from harness.metering import machine
 from harness.progress import Progress
 from harness.studies import datasets, run
+from harness.studies.model_files import ModelFile, clients_for
 from harness.studies.security import defaults
 from parties.process.resources import available_cores
 from protocols.interface import Protocol
@@ -44,6 +45,7 @@ def study(
     dataset: Dataset | None,
     options: Options,
     *,
+    model_file: ModelFile | None = None,
     trials: int | None = None,
     control_trials: int | None = None,
     queries: int | None = None,
@@ -52,10 +54,19 @@ def study(
 ) -> SecurityRecord:
     """0 `trials` skips the games, and 0 `queries` the extraction. None takes the default.
 
-    Without a dataset both use small synthetic inputs. A failed check is no error: the record's
-    `failures` name it.
+    Without a dataset or a model file both use small synthetic inputs. A failed check is no error:
+    the record's `failures` name it.
     """
     shown = progress or Progress()
+    if model_file:
+        dataset = clients_for(model_file, dataset, options.seed)
+    if model_file or not all(KINDS[protocol.kind].trainable for protocol in protocols):
+        if queries:
+            raise InputError(
+                "Copying is scored on users whom the model never saw, so it needs a model that is "
+                "trained here. Leave out --queries."
+            )
+        queries = 0
     if trials is None:
         trials = defaults.FULL_SIZE_TRIALS if dataset else defaults.TRIALS
     if control_trials is None:
@@ -70,7 +81,9 @@ def study(
         data = dataset or _small_dataset(options.seed)
         parts = split(data.ratings, options.seed)
         models = {
-            kind: storage.load(run.train(KINDS[kind], parts, options, data.synthetic, shown))
+            kind: model_file.model
+            if model_file
+            else storage.load(run.train(KINDS[kind], parts, options, data.synthetic, shown))
             for kind in dict.fromkeys(protocol.kind for protocol in protocols)
         }
         if dataset and trials:
