@@ -98,7 +98,8 @@ class LongJob(Job):
 
 @dataclass(frozen=True, eq=False)
 class DeployedJob(Job):
-    """Audit two queries that pass through the parties' own worker processes."""
+    """Audit two queries that pass through the parties' own worker processes, and the offer
+    that a metered run makes."""
 
     def _work(self, outcome: Outcome) -> None:
         with self._examiner(outcome, remember=False) as examiner:
@@ -106,6 +107,7 @@ class DeployedJob(Job):
             asked = examiner.ask(scene.row)
             examiner.probe(asked)
             examiner.ask(scene.row, like=asked)
+            examiner.describe_as_in_run(self.scenario.deployed or self.scenario.protocol)
 
 
 @dataclass(frozen=True, eq=False)

@@ -44,10 +44,17 @@ def sources(
 
 
 def seeds_kept(coins: Coins, sent: Sequence[Sent], evidence: Evidence, place: Place) -> None:
-    """What the other party can expand too hides nothing from it."""
-    for seed in coins.seeds:
-        secret = all(seed not in each.stream for each in sent)
-        evidence.require(Check.ENTROPY, secret, place, "it holds the seed of the sender's coins")
+    """Coins that the other party can make too hide nothing from it. So no draw that is sent may
+    feed SHAKE, or be all that a phase drew."""
+    drawn = coins.seeds | {draw for _, draw in coins.short_draws}
+    public = {draw for draw in drawn if any(draw in each.stream for each in sent)}
+    bare = public & coins.seeds
+    secret = coins.bits.copy()
+    for phase, draw in coins.short_draws:
+        secret[phase] -= 8 * len(draw) * (draw in public)
+    bare |= {draw for phase, draw in coins.short_draws if secret[phase] < SEED_BITS}
+    if drawn:
+        evidence.require(Check.ENTROPY, not bare, place, "it holds the seed of its sender's coins")
 
 
 def short_seeds(evidence: Evidence) -> None:

@@ -1,7 +1,6 @@
 """What a Server may say of its weights. The tables are from the manual, not from the protocols."""
 
 import json
-from functools import partial
 
 import msgspec
 import numpy as np
@@ -12,8 +11,8 @@ from protocols.models.kind import AnyModel
 from protocols.plugins.protocol import SCHEME
 from sim.audits.checks import Check
 from sim.audits.evidence import Evidence, Place
-from sim.bench.scenarios import scaled
 from sim.bench.transcript import Sent, unpacked
+from sim.bench.weights import scaled
 
 _PUBLIC_BOUNDS = {
     "pretrained": {"column", "bias"},
@@ -60,8 +59,7 @@ def coarse(protocol: Protocol, model: AnyModel, evidence: Evidence, place: Place
     """A figure that is known only to a power of two steps at most once as the weights shrink."""
     if protocol.scheme != SCHEME and protocol.name not in _PUBLIC_BOUNDS:
         return
-    shrunk = (scaled(model, partial(np.full, fill_value=factor)) for factor in _SHRINKING)
-    each = [msgspec.to_builtins(protocol.declare(one)) for one in shrunk]
+    each = [msgspec.to_builtins(protocol.declare(scaled(model, x))) for x in _SHRINKING]
     for fields in each, [declared.pop("bounds") for declared in each]:
         for name in fields[0]:
             count = len({repr(one.get(name)) for one in fields})

@@ -40,10 +40,17 @@ class Sample:
     def fractions(self, values: Floats) -> None:
         """Independent and uniform from 0 to 1."""
         self._spread(self._what, values)
-        pairs = len(values) // 2 * 2
-        self._spread(f"{self._what} less its neighbour", values[1:pairs:2] - values[:pairs:2])
-        if (before := self._previous("fractions", values)) is not None:
-            self._spread(f"{self._what} less the one before it", values[: len(before)] - before)
+        half, before = len(values) // 2, self._previous("fractions", values)
+        partners = {
+            "its neighbour": (values[1::2], values[0::2][:half]),
+            "the other half's": (values[len(values) - half :], values[:half]),
+            "its mirror image": (values[::-1][:half], values[:half]),
+        }
+        if before is not None:
+            partners["the one before it"] = values[: len(before)], before
+        for name, (own, other) in partners.items():
+            self._spread(f"{self._what} less {name}", own - other)
+            self._spread(f"{self._what} plus {name}", own + other)
 
     def below(self, values: Indices, limit: int) -> None:
         """Independent and uniform integers from 0 to `limit - 1`."""

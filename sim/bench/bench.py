@@ -108,9 +108,12 @@ class Bench:
         self._tap.lead_to(self._endpoints[model])
         return self._client.call(ClientSide.query, order), self._exchange()
 
-    def replay(self, requests: Sequence[Sent], model: int) -> Exchange:
-        """Send a query's recorded requests again, for as long as the Server asks for more."""
-        self._tap.lead_to(self._endpoints[model])
+    def replay(self, requests: Sequence[Sent], model: int | str) -> Exchange:
+        """Send a query's recorded requests again, for as long as the Server asks for more.
+
+        In place of a model's number, it takes the endpoint of another Server on loopback.
+        """
+        self._tap.lead_to(model if isinstance(model, str) else self._endpoints[model])
         sent, responses, route = list[Sent](), list[Sent](), Route(self._tap.endpoint)
         for request in requests:
             if responses and responses[-1].kind != "Interim":

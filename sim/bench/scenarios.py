@@ -1,17 +1,15 @@
 """The scenarios of a study, from the cheapest that is not degenerate to a dataset's own."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import fields, replace
-from typing import Any
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from data.ratings import STARS, Catalogue, Row
 from protocols.interface import Protocol
-from protocols.models.kind import AnyModel
 from protocols.models.kinds import KINDS
 from sim.bench.scenario import Scenario, Scene, random_row
+from sim.bench.weights import hollowed, scaled, thinned
 from sim.schemes.table import SCHEMES
 
 _OUTPUT_NOISE = 0.25
@@ -36,7 +34,9 @@ def small(protocol: Protocol, scenes: int, every: int = 1) -> Scenario:
 
     def options() -> Iterator[Scenario]:
         if protocol.scheme != "bfv":
-            yield from (build(items, 2) for items in (18, 48, 96, 192))
+            # Enough weights for their work to show in the Server's time. A plug-in may be slow.
+            dim = 12 if protocol.scheme in SCHEMES else 2
+            yield from (build(items, dim) for items in (18, 48, 96, 192))
             return
         for weight_bits in 5, 8, 11, 14:
             # Only past d = 8 do spare slots hold partial sums, but it takes more keys.
@@ -58,9 +58,8 @@ def wide(protocol: Protocol) -> Scenario:
 
     def build(items: int, **changes: int) -> Scenario:
         scene = _scene(protocol, items, 2, min(items // 3, _WIDE_RATINGS), 0, 0)
-        model = scene.models[0]
-        hollow = scaled(model, lambda rows: np.arange(rows) % items < items // 2)
-        return _with_noise("wide", protocol, [Scene((model, hollow), scene.row)], **changes)
+        models = scene.models[0], hollowed(scene.models[0])
+        return _with_noise("wide", protocol, [Scene(models, scene.row)], **changes)
 
     if protocol.scheme != "bfv":
         return build(192 if protocol.scheme in SCHEMES else 36)
@@ -89,7 +88,7 @@ def corners(usual: Scenario) -> Scenario:
     # Her item keeps its weights in a thinned model, or the output would be the bare biases.
     hates_one = Row(np.array([(items - 1) // 2 * 2]), np.array([float(scale.low)]))
     # SEAL refuses a product with zero, which says nothing against a plug-in's privacy.
-    empty = scaled(other, np.zeros) if usual.scheme else other
+    empty = scaled(other, 0) if usual.scheme else other
     scenes = [Scene((first, thinned(other)), loves_all), Scene((empty, thinned(first)), hates_one)]
     return _with_noise("corners", usual.protocol, scenes, **_fixed_point(usual))
 
@@ -99,22 +98,6 @@ def deployed(protocol: Protocol) -> Scenario | None:
     usual = small(protocol.as_released() or protocol, 1)
     found = _with_noise("deployed", usual.protocol, usual.scenes, **_fixed_point(usual))
     return replace(found, deployed=protocol) if usual.scheme else None
-
-
-def scaled(model: AnyModel, factors: Callable[[int], NDArray[Any]]) -> AnyModel:
-    """With each row of each matrix multiplied by one of `factors(rows)`."""
-    arrays = {field.name: getattr(model, field.name) for field in fields(model)}
-    matrices: dict[str, Any] = {
-        name: array * factors(len(array)).astype(array.dtype)[:, None]
-        for name, array in arrays.items()
-        if isinstance(array, np.ndarray) and array.ndim == 2 and array.dtype.kind == "f"
-    }
-    return replace(model, **matrices)
-
-
-def thinned(model: AnyModel) -> AnyModel:
-    """With every other row of each matrix at zero, which raises no norm."""
-    return scaled(model, lambda rows: np.arange(rows) % 2 == 0)
 
 
 def _fixed_point(usual: Scenario) -> dict[str, int]:

@@ -29,6 +29,7 @@ wall_clock, cpu_clock = time.monotonic, time.process_time
 """The real ones, bound before the clock is stopped."""
 
 SEED_BYTES = range(16, 257)
+_MOST_SHORT_DRAWS = 64
 _STOPPED_AT = 1_700_000_000
 _PROCESS_ID = 2**22 + 1
 """No process has it, so nothing can be signalled by mistake."""
@@ -53,6 +54,8 @@ class Coins:
     """By phase: from SHAKE under an input that it has expanded before."""
     seeds: set[bytes] = field(default_factory=set)
     """The system's draws that SHAKE expanded."""
+    short_draws: list[tuple[str, bytes]] = field(default_factory=list)
+    """The first that have a seed's length, each with its phase."""
     sites: Counter[str] = field(default_factory=Counter)
     """Bits from the system, by the line of a phase that asked for them."""
     generators: list[str] = field(default_factory=list)
@@ -163,6 +166,8 @@ def _count_system_randomness() -> None:
                 _watch.coins.sites[f"{_watch.phase} at {_caller()}"] += 8 * len(drawn)
             if len(drawn) in SEED_BYTES:
                 _watch.seeds.append(drawn)
+                if _watch.phase and len(_watch.coins.short_draws) < _MOST_SHORT_DRAWS:
+                    _watch.coins.short_draws.append((_watch.phase, drawn))
             return drawn
 
         return wrapper

@@ -1,20 +1,21 @@
 """Makes queries on a bench, asks them again, and has each message audited."""
 
-import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from data.ratings import Row
 from parties.offer import declare
+from protocols.interface import Protocol
 from sim.audits import coins, descriptors
 from sim.audits.checks import Check
 from sim.audits.evidence import Evidence, Place
+from sim.bench import program
 from sim.bench.bench import BUSY, Bench, Exchange, PartyFault
 from sim.bench.client_side import Attempt, Order
 from sim.bench.scenario import Scene
 from sim.bench.transcript import BROWSE, Sent
-from sim.examining import outputs, replies, requests
-from sim.examining.asked import Answer, Asked, reply_place
+from sim.examining import outputs, probing, replies, requests
+from sim.examining.asked import Answer, Asked, reply_place, round_place
 from sim.examining.inquiry import Inquiry, Stopped
 
 _REPLAYED = (Check.REPEATED_QUERY, Check.SERVER_PROCESSES)
@@ -50,6 +51,15 @@ class Examiner(Inquiry):
             descriptors.bounds(protocol, declared.bounds, self.evidence, place)
             for name, value in descriptors.constants(protocol, declared).items():
                 self.constant(f"the declared `{name}`", value, place)
+
+    def describe_as_in_run(self, protocol: Protocol) -> None:
+        """The Server of a metered run makes its own offer, which must say no more."""
+        assert self._describe, "a scene has begun"
+        model, place = self.scene.models[0], Place("server", "the descriptor in a metered run")
+        with program.listening(protocol, model, self.scenario.step_limit_s) as endpoint:
+            [description] = self.bench.replay([self._describe], endpoint).responses
+        meant = protocol.describe(protocol.declare(model))
+        descriptors.as_declared(description, meant, self.evidence, place)
 
     def ask(
         self, row: Row, model: int | None = 0, workers: int = 1, like: Asked | None = None
@@ -105,20 +115,9 @@ class Examiner(Inquiry):
 
     def probe(self, asked: Asked, vary: bool = False) -> None:
         """Look at what sanitising adds, where nothing hides it. `vary` also follows its coins."""
-        if not self.scheme:
-            return
-        probe, count = self.scheme.probe(asked.key), itertools.count(1)
-        for answer in asked.answers:
-            evaluated = replace(answer.evaluated, public_key=probe.public_key)
-            for parts in self.bench.probe(probe, evaluated):
-                place = Place("server", f"sanitising {next(count)} of {asked.name}")
-                with self.accounting(place):
-                    self.scheme.audit_probe(parts, answer.evaluation, self.evidence, place)
-        if vary and probe.variations:
-            place = Place("server", f"sanitising of {asked.name}")
-            with self.accounting(place):
-                varied = self.bench.variations(probe, evaluated)
-                self.scheme.audit_variations(varied, answer.evaluation, self.evidence, place)
+        for index, answer in enumerate(asked.answers if self.scheme else ()):
+            name = round_place("server", asked.name, index).message
+            probing.audit(self, asked.key, answer, name, vary and not index)
 
     def _complete(self, name: str, attempt: Attempt, exchange: Exchange) -> None:
         if error := exchange.server.error:

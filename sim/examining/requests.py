@@ -28,6 +28,8 @@ def audit(
     needed = scheme.entropy_needed(parts) if scheme and not inquiry.scenario.deployed else None
     if exchange.requests:
         coins.sources(attempt.coins, needed, evidence, Place("client", name))
+    if scheme:
+        coins.seeds_kept(attempt.coins, exchange.requests, evidence, Place("client", name))
     for index, (sent, place) in enumerate(zip(exchange.requests, places, strict=True)):
         inquiry.envelope(sent, ("ask", index), place)
         if sent.envelope and sent.kind != (due := "FollowUp" if index else "Ask"):

@@ -91,6 +91,16 @@ class Scheme(ABC, Generic[Key, Opened]):
         self, parts: Sequence[bytes], evaluation: Opened, evidence: Evidence, place: Place
     ) -> None: ...
 
+    def switches(self, evaluation: Opened) -> bool:
+        """Whether `audit_switching` has anything to see in a reply to this."""
+        return False
+
+    def audit_switching(
+        self, reply: Opened, evaluation: Opened, evidence: Evidence, place: Place
+    ) -> None:
+        """`reply` was made under a probe's key, but under the descriptor that is served."""
+        return
+
     def audit_variations(
         self,
         replies: Sequence[Sequence[bytes]],

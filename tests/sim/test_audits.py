@@ -56,6 +56,8 @@ def test_uniform_pads_pass_and_say_what_bias_would_show():
         (lambda rng: np.append(uniform(rng)[1:], 0), "is zero|equals the one before"),
         (lambda rng: np.append(uniform(rng)[1:], 12345), "equals the one before"),
         (lambda rng: np.repeat(uniform(rng)[: N // 2], 2), "neighbour"),
+        (lambda rng: np.append(half := uniform(rng)[: N // 2], -half % T), "plus the other half"),
+        (lambda rng: np.append(half := uniform(rng)[: N // 2], half[::-1]), "mirror image"),
         (lambda rng: np.tile(uniform(rng)[: N // 2], 2), "repeated within it"),
     ],
 )

@@ -1,6 +1,5 @@
 from dataclasses import replace
 
-import numpy as np
 import psutil
 import pytest
 
@@ -11,7 +10,7 @@ from protocols.pretrained.paillier import PretrainedPaillier
 from reports.security.record import LEAST_DISTANCE_BITS
 from sim import jobs, study
 from sim.audits.checks import Check
-from sim.bench import scenarios
+from sim.bench import scenarios, weights
 from sim.bench.scenario import Scenario, Scene
 from sim.games.results import GAMES, REAL
 from tests.samples import full_row, random_model, random_row
@@ -97,7 +96,7 @@ def test_an_imported_models_fixed_point_may_follow_its_weights_only_roughly():
     protocol = registry.find("pretrained", "bfv", "imported-rating")
     usual = scenarios.small(protocol, 1)
     [scene] = usual.scenes
-    fainter = scenarios.scaled(scene.models[0], lambda rows: np.full(rows, 0.25))
+    fainter = weights.scaled(scene.models[0], 0.25)
     assert fainter.weight_bits > scene.models[0].weight_bits
     corners = replace(usual, scenes=[Scene((scene.models[0], fainter), scene.row)])
     evidence = jobs.CornersJob(1, corners).run().evidence

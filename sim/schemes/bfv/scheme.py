@@ -106,6 +106,16 @@ class Bfv(Scheme[Key, Blocks]):
             size = math.sqrt(np.mean(block.opened.noise**2))
             evidence.measure(Check.FLOOD_WIDTH, "noise", size)
 
+    def switches(self, evaluation: Blocks) -> bool:
+        """A block that no weight reached would be left with no `c1`, which SEAL refuses."""
+        lower = len(self.setting.reply_ring.primes) < len(self.setting.flood_ring.primes)
+        return lower and all(block.ciphertext[1].any() for block in evaluation.each)
+
+    def audit_switching(
+        self, reply: Blocks, evaluation: Blocks, evidence: Evidence, place: Place
+    ) -> None:
+        server_audit.switching(reply, evaluation, evidence, place)
+
     def audit_variations(
         self,
         replies: Sequence[Sequence[bytes]],

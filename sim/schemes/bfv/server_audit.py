@@ -25,6 +25,8 @@ _NOISE_EVENTS = Events(
     ],
     np.full(len(_NOISE_EDGES) - 1, 0.5),
 )
+_ROUNDED_UP = 16
+"""Coefficients that a term of 1 may carry over a rounding, by a chance far under 2^-60."""
 _UNBIASED_BITS = 24
 """A range this many bits longer than a modulus is uniform modulo it, as far as a run can tell."""
 
@@ -85,6 +87,15 @@ def probe(parts: Sequence[bytes], evaluation: Blocks, evidence: Evidence, place:
         f"to 2^{math.log2(max(noise, 1)):.1f}, which leaves a distance of 2^{-distance:.1f}"
     )
     evidence.require(Check.FLOOD_WIDTH, distance >= LEAST_DISTANCE_BITS, place, text)
+
+
+def switching(sent: Blocks, evaluation: Blocks, evidence: Evidence, place: Place) -> None:
+    """The switch rounds the probing key's zero away. Added later, a zero would leave the rounding
+    error of the evaluated `c1`, which is far too large for the flood that remains."""
+    for block, raw in zip(sent.each, evaluation.each, strict=True):
+        moved = np.count_nonzero(block.ciphertext[1, 0] != raw.c1_under(block.ring))
+        text = "the encryption of zero is added after the modulus switch, and not before it"
+        evidence.require(Check.RERANDOMISING, moved <= _ROUNDED_UP, place.at(block.name), text)
 
 
 def variations(
