@@ -156,26 +156,20 @@ def security() -> str:
 
 @table
 def mutants() -> str:
-    found = plain("mutants")["mutants"]
-    rows = (
-        (
-            each["source"],
-            each["bug"],
-            ", ".join(f"`{name}`" for name in each["failed"]) or "**Not caught**",
-            str(each["trials"]),
-        )
-        for each in found
-    )
-    note = f"{sum(each['caught'] for each in found)} of {len(found)} were caught."
-    return markdown(("Set", "Bug", "Caught by", "Trials"), rows, note)
+    def score(fates: Sequence[Any]) -> str:
+        return f"{sum(each['caught'] for each in fates)} of {len(fates)}"
 
+    def missed(fates: Sequence[Any]) -> str:
+        return ", ".join(f"`{each['name']}`" for each in fates if not each["caught"])
 
-@table
-def blind() -> str:
-    found = plain("blind-first-try")["mutants"]
-    missed = " and ".join(f"`{each['name']}`" for each in found if not each["caught"])
-    caught = sum(each["caught"] for each in found)
-    return f"On their first try, {caught} of {len(found)} were caught, and {missed} were not."
+    found, rows = plain("mutants")["mutants"], []
+    for name in dict.fromkeys(each["source"] for each in found):
+        first = plain(f"{name}-first-try")["mutants"] if name.startswith("blind") else []
+        now = [each for each in found if each["source"] == name]
+        rows.append((f"`{name}`", score(now), score(first) if first else "", missed(first)))
+    headings = "Set", "Caught today", "On the first try", "Missed on the first try"
+    note = f"In all, {score(found)} are caught. {missed(found) and f'Not caught: {missed(found)}.'}"
+    return markdown(headings, rows, note.strip())
 
 
 @table

@@ -85,11 +85,12 @@ def corners(usual: Scenario) -> Scenario:
     first, other = usual.scenes[0].models[0], usual.scenes[-1].models[0]
     items, scale = usual.declared.items, usual.declared.catalogue.scale
     loves_all = Row(np.arange(items), np.full(items, float(scale.high)))
-    # Her item keeps its weights in a thinned model, or the output would be the bare biases.
-    hates_one = Row(np.array([(items - 1) // 2 * 2]), np.array([float(scale.low)]))
-    # SEAL refuses a product with zero, which says nothing against a plug-in's privacy.
-    empty = scaled(other, 0) if usual.scheme else other
-    scenes = [Scene((first, thinned(other)), loves_all), Scene((empty, thinned(first)), hates_one)]
+    hates_one = Row(np.array([items - 1]), np.array([float(scale.low)]))
+    models = (first, thinned(other)), (scaled(other, 0), thinned(first))
+    if not usual.scheme:
+        # SEAL refuses a product with zero, which says nothing against a plug-in's privacy.
+        models = (first, other), (other, first)
+    scenes = list(map(Scene, models, (loves_all, hates_one)))
     return _with_noise("corners", usual.protocol, scenes, **_fixed_point(usual))
 
 

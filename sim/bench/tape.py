@@ -15,20 +15,27 @@ T = TypeVar("T")
 
 class _Tape(Generic[T]):
     def __init__(self, step: Callable[[], T]) -> None:
-        self._step, self._draws = step, list[bytes]()
+        self._step, self._draws, self._lengths = step, list[bytes](), list[int]()
         watch.collect()
         self.result = self.run({})
+        self._usual = self._lengths
         seeds = watch.collect().seeds
         self.sizes = {turn: len(x) for turn, x in enumerate(self._draws) if x and x not in seeds}
         """Of each draw. SHAKE's output stands in for its seed."""
 
+    @property
+    def in_step(self) -> bool:
+        """Whether the last run drew as the first did. If not, later draws met other coins."""
+        return self._lengths == self._usual
+
     def run(self, flips: dict[int, range]) -> T:
         """`flips` gives the bytes to change, by the draw's turn."""
-        turns, draws = itertools.count(), self._draws
+        draws, self._lengths = self._draws, list[int]()
 
         def replay(fresh: bytes) -> bytes:
-            if (turn := next(turns)) == len(draws):
+            if (turn := len(self._lengths)) == len(draws):
                 draws.append(fresh)
+            self._lengths.append(len(fresh))
             drawn = bytearray(draws[turn] if len(draws[turn]) == len(fresh) else fresh)
             for at in (at for at in flips.get(turn, ()) if at < len(drawn)):
                 drawn[at] ^= 1
@@ -55,12 +62,14 @@ def coins_used(step: Callable[[], object]) -> tuple[int, float] | None:
 
 
 def variations(step: Callable[[], T], count: int) -> list[T]:
-    """Its result, and `count` more that each have one word of one long draw changed."""
+    """Its result, and up to `count` more that each have one word of one long draw changed."""
     tape = _Tape(step)
     long = [(turn, size) for turn, size in tape.sizes.items() if size > max(watch.SEED_BYTES)]
     results = [tape.result]
     for turn, size in itertools.islice(itertools.cycle(long), count):
         # Rejection sampling leaves the end of a draw unused.
         at = _WORD_BYTES * secrets.randbelow(size // 2 // _WORD_BYTES)
-        results.append(tape.run({turn: range(at, at + _WORD_BYTES)}))
+        result = tape.run({turn: range(at, at + _WORD_BYTES)})
+        if tape.in_step:
+            results.append(result)
     return results

@@ -27,7 +27,7 @@ def hollowed(model: AnyModel) -> AnyModel:
 
 
 def of_one_sign(model: AnyModel, sign: int) -> AnyModel:
-    """And so much smaller that no norm is raised."""
+    """And so much smaller that random weights' norms do not rise."""
     return _changed(model, lambda matrix: np.abs(matrix) * sign / math.sqrt(matrix.shape[1]))
 
 

@@ -19,7 +19,7 @@ _LOAD = {
 def audit(inquiry: Inquiry, ask: Sent, model: int) -> None:
     """`ask` began a query that this model has answered."""
     weights = list(searches.of_weights(inquiry.scene.models[model], inquiry.scenario.declared))
-    for what, request in _requests(ask, spoilt_payloads=inquiry.scheme is not None):
+    for what, request in requests(ask, spoilt_payloads=inquiry.scheme is not None):
         [response] = inquiry.bench.replay([request], model).responses
         place = Place("server", f"the response to {what}")
         fields = {name: value for name, value in response.envelope.items() if name not in _LOAD}
@@ -27,7 +27,7 @@ def audit(inquiry: Inquiry, ask: Sent, model: int) -> None:
         transcripts.search(Check.INPUT_SEARCH, iter(weights), response, inquiry.evidence, place)
 
 
-def _requests(ask: Sent, spoilt_payloads: bool) -> Iterator[tuple[str, Sent]]:
+def requests(ask: Sent, spoilt_payloads: bool) -> Iterator[tuple[str, Sent]]:
     """A plug-in's payloads are left whole, as nothing says what it should make of others."""
     yield "a health check", HEALTH_CHECK
     bare = ask.changed(keys=[], ciphertexts=[])
@@ -37,6 +37,7 @@ def _requests(ask: Sent, spoilt_payloads: bool) -> Iterator[tuple[str, Sent]]:
         return
     for name, parts in ("keys", ask.payload.keys), ("ciphertexts", ask.payload.ciphertexts):
         first, *rest = parts
-        spoilt = {"missing": [], "cut short": [first[:-1]], "out of range": [b"\xff" * len(first)]}
+        # No refusal may depend on her own coins, as that of a key of nearly full length would.
+        spoilt = {"missing": [], "cut short": [first[:16]], "out of range": [b"\xff" * len(first)]}
         for how, part in spoilt.items():
             yield f"a query with one of its {name} {how}", ask.changed(**{name: [*part, *rest]})

@@ -76,3 +76,14 @@ def used_of_a_stream(kept):
 
 def varied(count):
     return tape.variations(lambda: [secrets.token_bytes(size) for size in (32, 800, 800)], count)
+
+
+def varied_out_of_step(_):
+    """Any change to the first draw calls for a second, as rejection sampling may."""
+    seen = []
+
+    def step():
+        seen.append(secrets.token_bytes(800))
+        return seen[-1] == seen[0] or secrets.token_bytes(800)
+
+    return tape.variations(step, 3)

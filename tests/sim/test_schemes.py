@@ -2,20 +2,27 @@
 
 import inspect
 import math
+import secrets
 
+import msgspec
 import numpy as np
 import phe
 import pytest
 
+from protocols.errors import Refusal
 from protocols.he.bfv.layout import Layout
 from protocols.he.bfv.ring import ring_of
+from protocols.he.paillier.keys import parse_public_key
 from protocols.interface import Reply
 from protocols.pretrained.bfv import PretrainedBfv
 from protocols.pretrained.paillier import PretrainedPaillier
 from protocols.workers import InlineWorkers
 from sim.audits.evidence import Evidence, Place
 from sim.bench import scenarios
+from sim.bench.transcript import Sent
+from sim.examining import asides
 from sim.games import simulators
+from sim.games.messages import Message
 from sim.schemes.base import Malformed
 from sim.schemes.bfv import encoding, slots
 from sim.schemes.paillier import factors
@@ -116,6 +123,19 @@ def test_a_smooth_order_and_a_simple_ratio_are_seen():
     assert factors.order_core(6 * math.prod(middling) * large + 1) == large
     assert factors.largest_quotient(7 * large + 1, 5 * large) > 2**500
     assert factors.largest_quotient(3**600, 5**410) < 2**20
+
+
+def test_no_spoilt_key_is_refused_for_a_reason_that_follows_its_coins():
+    """Past 2,048 bits, a key that lacks only a byte is even or odd by chance."""
+    reasons = set()
+    for _ in range(30):
+        key = (secrets.randbits(3072) | 1 << 3071).to_bytes(384)
+        ask = Sent(b"", 0.0, frame=b"CREC\x01\x03\x80", payload=Message([key], [bytes(768)]))
+        spoilt = dict(asides.requests(ask, True))["a query with one of its keys cut short"]
+        with pytest.raises(Refusal) as refusal:
+            parse_public_key(*msgspec.msgpack.decode(spoilt.frame[6:])["keys"])
+        reasons.add(str(refusal.value))
+    assert len(reasons) == 1
 
 
 def test_no_simulator_takes_the_other_partys_input():

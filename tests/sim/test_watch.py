@@ -62,3 +62,7 @@ def test_each_variation_changes_one_word_of_one_long_draw(process):
         for other in others
     ]
     assert changed == [[0, 8, 0], [0, 0, 8], [0, 8, 0]]
+
+
+def test_a_variation_that_draws_otherwise_is_dropped(process):
+    assert process.map(draws.varied_out_of_step, [None]) == [[True]]

@@ -59,10 +59,9 @@ def key(secret: Key, declared_bits: int, evidence: Evidence, place: Place) -> No
 def _against_last_key(secret: Key, evidence: Evidence, place: Place) -> None:
     """A search that goes on from the last key's prime leaves the two in a simple ratio."""
     primes, kept = (secret.p, secret.q), (Check.FRESH_KEYS, "the primes")
-    pairs = itertools.product(primes, evidence.latest.get(kept, ()))
-    apart = all(largest_quotient(*pair) < 1 << _RATIO_BITS for pair in pairs)
     text = "one of its primes is very near a simple fraction of one of the last key's"
-    evidence.require(Check.FRESH_KEYS, apart, place, text)
+    for pair in itertools.product(primes, evidence.latest.get(kept, ())):
+        evidence.require(Check.FRESH_KEYS, largest_quotient(*pair) < 1 << _RATIO_BITS, place, text)
     evidence.latest[kept] = np.array(primes, object)
 
 
