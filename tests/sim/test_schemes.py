@@ -4,6 +4,7 @@ import inspect
 import math
 import secrets
 
+import gmpy2
 import msgspec
 import numpy as np
 import phe
@@ -17,6 +18,7 @@ from protocols.interface import Reply
 from protocols.pretrained.bfv import PretrainedBfv
 from protocols.pretrained.paillier import PretrainedPaillier
 from protocols.workers import InlineWorkers
+from sim.audits.checks import Check
 from sim.audits.evidence import Evidence, Place
 from sim.bench import scenarios
 from sim.bench.transcript import Sent
@@ -25,7 +27,7 @@ from sim.games import simulators
 from sim.games.messages import Message
 from sim.schemes.base import Malformed
 from sim.schemes.bfv import encoding, slots
-from sim.schemes.paillier import factors
+from sim.schemes.paillier import audit, factors
 from sim.schemes.paillier.arithmetic import Key, Opened
 
 HERE = Place("client", "a query")
@@ -123,6 +125,16 @@ def test_a_smooth_order_and_a_simple_ratio_are_seen():
     assert factors.order_core(6 * math.prod(middling) * large + 1) == large
     assert factors.largest_quotient(7 * large + 1, 5 * large) > 2**500
     assert factors.largest_quotient(3**600, 5**410) < 2**20
+
+
+def test_a_prime_that_goes_on_from_the_last_keys_is_found():
+    first, other, evidence = Key.generate(2048), Key.generate(2048), Evidence()
+    for key in first, other:
+        audit.key(key, 2048, evidence, Place("client", "a query"))
+    assert not evidence.faults[Check.FRESH_KEYS]
+    audit.key(Key(int(gmpy2.next_prime(other.p)), first.q), 2048, evidence, Place("client", "next"))
+    [fault] = evidence.faults[Check.FRESH_KEYS]
+    assert "the last key's" in fault.text
 
 
 def test_no_spoilt_key_is_refused_for_a_reason_that_follows_its_coins():
