@@ -5,6 +5,7 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 from data.ratings import Catalogue
 from data.tables.text import excerpt
@@ -37,38 +38,62 @@ class Match:
     remark: str = ""
 
 
+class Name:
+    """A title as she wrote it, made ready to be looked up in any catalogue."""
+
+    def __init__(self, title: str) -> None:
+        self.whole, self.year = _parted(title)
+        main = list(_names(self.whole))[-1]
+        self.exact, self.main, self.loose = _key(self.whole), _key(main), _loose_key(main)
+        bare = _BARE_YEAR.fullmatch(self.whole)
+        self.dated = (bare[1], int(bare[2])) if bare else None
+        """The title and the year, if its last word may be a year."""
+
+    @cached_property
+    def undated(self) -> "Name":
+        assert self.dated, "its last word is no year"
+        return Name(self.dated[0])
+
+    @property
+    def keys(self) -> set[str]:
+        """`Titles.find` and `Titles.agrees` find nothing unless `Titles.keys` has one of these."""
+        shorter = [self.undated] if self.dated else []
+        return {key for name in (self, *shorter) for key in (name.exact, name.main, name.loose)}
+
+
 class Titles:
     def __init__(self, catalogue: Catalogue) -> None:
         self._ids, self._titles = catalogue.item_ids, catalogue.titles
+        self._wholes: list[str] = []
         self._years: list[int | None] = []
         self._exact: dict[str, set[int]] = defaultdict(set)
         self._loose: dict[str, set[int]] = defaultdict(set)
         for item, title in enumerate(self._titles):
             whole, year = _parted(title)
+            self._wholes.append(whole)
             self._years.append(year)
             for name in (whole, *_names(whole)):
                 self._exact[_key(name)].add(item)
                 self._loose[_loose_key(name)].add(item)
                 if last := _TRAILING_ARTICLE.fullmatch(name):
                     self._loose[_key(last[1] + (last[3] or ""))].add(item)
+        self.keys = self._exact.keys() | self._loose.keys()
 
-    def find(self, title: str, year: int | None = None) -> Match:
+    def find(self, name: Name, year: int | None = None) -> Match:
         """A year, here or in the title, must be the item's own, if the item has one."""
-        whole, written = _parted(title)
-        if year and written and year != written:
-            return Match(None, f"its title says {written}, and its year {year}")
-        year = year or written
-        main = list(_names(whole))[-1]
+        if year and name.year and year != name.year:
+            return Match(None, f"its title says {name.year}, and its year {year}")
+        year = year or name.year
         tiers = [
-            self._exact.get(_key(whole), set()),
-            self._exact.get(_key(main), set()),
-            self._loose.get(_loose_key(main), set()),
+            self._exact.get(name.exact, set()),
+            self._exact.get(name.main, set()),
+            self._loose.get(name.loose, set()),
         ]
         for tier, items in enumerate(tiers):
             fitting = [item for item in items if year in (None, self._years[item])]
             fitting = sorted(fitting or (item for item in items if self._years[item] is None))
             if len(fitting) > 1 and year:
-                fitting = [i for i in fitting if _parted(self._titles[i])[0] == whole] or fitting
+                fitting = [i for i in fitting if self._wholes[i] == name.whole] or fitting
             if len(fitting) > 1:
                 ids = " or ".join(excerpt(self._ids[item]) for item in fitting[:3])
                 remedy = f"{'Give' if year else 'Add the year, or give'} the item's id, {ids}"
@@ -78,16 +103,14 @@ class Titles:
                 return Match(fitting[0], "" if sure else self._listed(fitting))
         if others := sorted(set().union(*tiers)):
             return Match(None, f"the catalogue has only another year's: {self._listed(others)}")
-        if year is None and (bare := _BARE_YEAR.fullmatch(whole)):
-            return self.find(bare[1], int(bare[2]))
+        if year is None and name.dated:
+            return self.find(name.undated, name.dated[1])
         return Match(None, "no such title in the catalogue")
 
-    def agrees(self, item: int, title: str, year: int | None) -> bool:
+    def agrees(self, item: int, name: Name, year: int | None) -> bool:
         """Whether this title may be the item's, even if others share it."""
-        whole, written = _parted(title)
-        named = item in self._loose.get(_loose_key(list(_names(whole))[-1]), ())
-        return named and (
-            self._years[item] is None or (year or written) in (None, self._years[item])
+        return item in self._loose.get(name.loose, ()) and (
+            self._years[item] is None or (year or name.year) in (None, self._years[item])
         )
 
     def _listed(self, items: list[int]) -> str:

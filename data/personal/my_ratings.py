@@ -1,10 +1,17 @@
-"""The Client's own ratings, matched to the Server's catalogue on her own machine."""
+"""The Client's own ratings, matched to the Server's catalogue on her own machine.
 
+A Server can time whatever she does between its catalogue and her query. So all work that grows with
+her file is done before there is a catalogue (`MyRatings`) or after the query (`MyRatings.match`).
+In between, `MyRatings.row` looks only at the entries that name something in the catalogue.
+"""
+
+import os
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
-from functools import cache
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from itertools import islice
 
 import numpy as np
@@ -14,10 +21,10 @@ from data.columns import feedback as implicit
 from data.columns.rating_files import RATING_MEMBERS
 from data.errors import InputError
 from data.inputs import Columns, Input, Missing, ScaleLike
-from data.personal.matching import Match, Titles
+from data.personal.matching import Match, Name, Titles
 from data.ratings import Catalogue, Feedback, Floats, Indices, Row, Scale
 from data.tables import cells
-from data.tables.table import Table, open_table
+from data.tables.table import Batch, Table, open_table
 from data.tables.text import RESAVE, excerpt
 
 # A catalogue's titles do not say what they are, so a namesake of these kinds is not taken.
@@ -33,6 +40,8 @@ _SERIAL = re.compile(r"\b(?:series|season|episode)\b", re.I)
 _MOST_ROWS = 200_000
 _ENOUGH_TO_DOUBT = 5
 _SHOWN = 5
+_KINDS: tuple[Feedback, ...] = ("ratings", "counts", "clicks")
+_NAMING = ("item", "title", "original title")
 
 
 @dataclass(frozen=True)
@@ -66,83 +75,226 @@ def read_my_ratings(
 
     The catalogue says whether these are ratings, counts or clicks, and `feedback` must agree.
     """
-    kind = catalogue.feedback
+    _check_feedback(catalogue.feedback, feedback, scale)
+    mine = MyRatings(source, columns, scale, feedback, missing, kinds=[catalogue.feedback])
+    return mine.match(Index(catalogue))
+
+
+class Index:
+    """A catalogue, made ready for matching. Making it takes nothing of hers."""
+
+    def __init__(self, catalogue: Catalogue) -> None:
+        self.catalogue, self.titles = catalogue, Titles(catalogue)
+        self.ids = {item: at for at, item in enumerate(catalogue.item_ids)}
+        self.keys = self.titles.keys | self.ids.keys()
+
+
+class MyRatings:
+    """Her whole file, read as each kind of feedback that a catalogue may turn out to take.
+
+    Raises InputError if it can be read as none.
+    """
+
+    def __init__(
+        self,
+        source: Input,
+        columns: Columns | None,
+        scale: ScaleLike | None,
+        feedback: str | None,
+        missing: Missing | None,
+        kinds: Sequence[Feedback] = _KINDS,
+    ) -> None:
+        self._feedback, self._scale, self._stated = feedback, scale, scales.stated(scale)
+        if only := implicit.stated(feedback, scale) or (None if scale is None else _KINDS[0]):
+            kinds = [only]
+        self._readings: dict[Feedback, _Reading | InputError] = {}
+        name = cache(Name)
+        with _opener(source, min(map(_least_columns, kinds))) as opened:
+            for kind in kinds:
+                try:
+                    with opened(_least_columns(kind)) as table:
+                        found = roles.of_my_ratings(table, columns, kind)
+                        rows = islice(table.rows(found), _MOST_ROWS)
+                        numbered = [row for row in rows if any(row[1].values())]
+                    lines, values, kept = self._values(table, found, numbered, kind, missing)
+                except InputError as error:
+                    self._readings[kind] = error
+                    continue
+                headed = table.header is not None or columns is not None
+                entries = _Entries([numbered[at][1] for at in kept], headed, name)
+                self._readings[kind] = _Reading(table, found, lines[kept], values[kept], entries)
+        if not any(isinstance(each, _Reading) for each in self._readings.values()):
+            self._reading(kinds[0])
+
+    def row(self, index: Index) -> Row:
+        """The `row` of `match`, or its error, with no Python step for each line of her file."""
+        reading = self._reading(index.catalogue.feedback)
+        table, values = self._scaled(reading, index.catalogue)
+        matches = reading.entries.match(index, reading.entries.named_in(index))
+        if all(match.item is None for match in matches.values()):
+            return self.match(index).row
+        return _merged(table, reading, values, matches, index.catalogue)
+
+    def match(self, index: Index) -> Matched:
+        """Raises InputError if no row matches."""
+        catalogue = index.catalogue
+        reading = self._reading(catalogue.feedback)
+        (table, values), entries = self._scaled(reading, catalogue), reading.entries
+        matches = entries.match(index, range(len(entries.distinct)))
+        outcomes = [
+            (line, _as_written(entries.distinct[at]), matches[at])
+            for line, at in zip(reading.lines.tolist(), entries.of_row.tolist(), strict=True)
+        ]
+        unmatched = [Unmatched(at, text, m.remark) for at, text, m in outcomes if m.item is None]
+        if len(unmatched) == len(outcomes):
+            listed = "; ".join(
+                f"{table.unit} {row.line}, {excerpt(row.text)}: {row.reason}"
+                for row in unmatched[:_SHOWN]
+            )
+            raise table.error(
+                None,
+                f"none of its {len(outcomes):,} rating(s) matches the catalogue ({listed}). Items "
+                f"there look like {excerpt(catalogue.item_ids[0])}, {excerpt(catalogue.titles[0])}."
+                + _why_none(table, reading.found),
+            )
+        for line, text, match in outcomes:
+            if match.item is not None and match.remark:
+                table.warn(f"took {excerpt(text)} on {table.unit} {line} for {match.remark}.")
+        row = _merged(table, reading, values, matches, catalogue)
+        return Matched(row, tuple(unmatched), tuple(table.notes))
+
+    def _values(
+        self,
+        table: Table,
+        found: roles.Roles,
+        numbered: list[tuple[int, dict[str, str]]],
+        kind: Feedback,
+        missing: Missing | None,
+    ) -> tuple[Indices, Floats, Indices]:
+        """Each row's line and value, and the rows that count."""
+        _refuse_many_people(table, numbered)
+        export = exports.recognised(table, found.get("rating"))
+        if export and kind == "counts":
+            raise table.error(None, f"these are {export.site} ratings, and the model takes counts.")
+        lines = np.array([line for line, _ in numbered], np.int64)
+        rating_cells = scales.RatingCells(table, self._stated, missing, export, kind)
+        values = rating_cells.parse(lines, [row.get("rating", "1") for _, row in numbered])
+        rating_cells.finish()
+        kept = scales.without_empty(table, lines, values)
+        if kind != "ratings":
+            kept = kept[implicit.happened(table, lines[kept], values[kept], kind)]
+            heading = table.header[found["rating"]] if table.header and "rating" in found else ""
+            if not self._feedback and "rating" in found and headings.role_of(heading) != "count":
+                taken = "each is one click" if kind == "clicks" else "they are read as counts"
+                table.warn(f"the Server's model takes {kind}, so if these are ratings, {taken}.")
+        return lines, values, kept
+
+    def _reading(self, kind: Feedback) -> "_Reading":
+        _check_feedback(kind, self._feedback, self._scale)
+        if isinstance(reading := self._readings[kind], InputError):
+            raise reading
+        return reading
+
+    def _scaled(self, reading: "_Reading", catalogue: Catalogue) -> tuple[Table, Floats]:
+        """Her values on the catalogue's scale, and a table that holds this catalogue's notes."""
+        table, values = replace(reading.table, notes=list(reading.table.notes)), reading.values
+        if catalogue.feedback == "ratings":
+            export = exports.recognised(table, reading.found.get("rating"))
+            values = _on_scale(table, reading.lines, values, self._stated, export, catalogue.scale)
+        return table, values
+
+
+class _Entries:
+    """What her rows name, each once, however often it is repeated."""
+
+    def __init__(
+        self, rows: list[dict[str, str]], headed: bool, name: Callable[[str], Name]
+    ) -> None:
+        self._headed, self._name = headed, name
+        numbers: dict[tuple[tuple[str, str], ...], int] = {}
+        naming = (tuple(cell for cell in row.items() if cell[0] != "rating") for row in rows)
+        self.of_row = np.array([numbers.setdefault(n, len(numbers)) for n in naming], np.int64)
+        self.distinct = list(map(dict, numbers))
+        types = {row.get("type", "") for row in self.distinct}
+        self._mixed = any(_FILMS.fullmatch(headings.plain(each)) for each in types)
+        self._by_key: dict[str, list[int]] = defaultdict(list)
+        for at, row in enumerate(self.distinct):
+            keys = set[str]().union(*(name(row[role]).keys for role in _NAMING if role in row))
+            with suppress(ValueError):
+                keys.add(cells.identifier(row.get("item", "")))
+            for key in keys:
+                self._by_key[key].append(at)
+
+    def named_in(self, index: Index) -> list[int]:
+        """No other entry can match."""
+        return list({at for key in index.keys for at in self._by_key.get(key, ())})
+
+    def match(self, index: Index, chosen: Sequence[int]) -> dict[int, Match]:
+        rows = [self.distinct[at] for at in chosen]
+        matches = _match(rows, index, self._name, self._headed)
+        return {
+            at: _of_its_type(row, match, index.catalogue, self._mixed)
+            for at, row, match in zip(chosen, rows, matches, strict=True)
+        }
+
+
+@dataclass(frozen=True)
+class _Reading:
+    """The rows that count, if the file holds one kind of feedback."""
+
+    table: Table
+    found: roles.Roles
+    lines: Indices
+    values: Floats
+    entries: _Entries
+
+
+def _check_feedback(kind: Feedback, feedback: str | None, scale: ScaleLike | None) -> None:
     if implicit.stated(feedback, scale) not in (None, kind):
         raise InputError(
             f"The Server's model takes {kind}, and --feedback says {feedback}. Give a file of "
             f"{kind} and leave out --feedback, or query a model of {feedback}."
         )
     implicit.stated(kind, scale)
-    stated = scales.stated(scale)
-    with _opened(source, columns, kind) as (table, found):
-        numbered = [row for row in islice(table.rows(found), _MOST_ROWS) if any(row[1].values())]
-    _refuse_many_people(table, numbered)
-    export = exports.recognised(table, found.get("rating"))
-    if export and kind == "counts":
-        raise table.error(None, f"these are {export.site} ratings, and the model takes counts.")
-    lines = np.array([line for line, _ in numbered], np.int64)
-    rating_cells = scales.RatingCells(table, stated, missing, export, kind)
-    values = rating_cells.parse(lines, [row.get("rating", "1") for _, row in numbered])
-    rating_cells.finish()
-    kept = scales.without_empty(table, lines, values)
-    if kind == "ratings":
-        values = _on_scale(table, lines[kept], values[kept], stated, export, catalogue.scale)
-    else:
-        kept = kept[implicit.happened(table, lines[kept], values[kept], kind)]
-        values = values[kept]
-        heading = table.header[found["rating"]] if table.header and "rating" in found else ""
-        if feedback is None and "rating" in found and headings.role_of(heading) != "count":
-            taken = "each is one click" if kind == "clicks" else "they are read as counts"
-            table.warn(f"the Server's model takes {kind}, so if these are ratings, {taken}.")
-    lines, rows = lines[kept], [numbered[at][1] for at in kept]
-
-    matches = _match(rows, catalogue, headed=table.header is not None or columns is not None)
-    mixed = any(_FILMS.fullmatch(headings.plain(row.get("type", ""))) for row in rows)
-    matches = [_of_its_type(*each, catalogue, mixed) for each in zip(rows, matches, strict=True)]
-    outcomes = list(zip(lines.tolist(), map(_as_written, rows), matches, strict=True))
-    unmatched = tuple(Unmatched(at, text, m.remark) for at, text, m in outcomes if m.item is None)
-    if len(unmatched) == len(rows):
-        listed = "; ".join(
-            f"{table.unit} {row.line}, {excerpt(row.text)}: {row.reason}"
-            for row in unmatched[:_SHOWN]
-        )
-        raise table.error(
-            None,
-            f"none of its {len(rows):,} rating(s) matches the catalogue ({listed}). Items there "
-            f"look like {excerpt(catalogue.item_ids[0])}, {excerpt(catalogue.titles[0])}."
-            + _why_none(table, found),
-        )
-    for line, text, match in outcomes:
-        if match.item is not None and match.remark:
-            table.warn(f"took {excerpt(text)} on {table.unit} {line} for {match.remark}.")
-    hit = np.array([match.item is not None for match in matches])
-    items = np.array([match.item for match in matches if match.item is not None], np.int64)
-    low, step = catalogue.scale.low, _finest(catalogue.scale)
-    if kind == "ratings":
-        row = Row(*scales.merge_repeats(table, lines[hit], items, values[hit], low, step))
-    else:
-        row = Row(*implicit.merged(items, values[hit], kind))
-    return Matched(row, unmatched, tuple(table.notes))
 
 
-def check_readable(
-    source: Input, columns: Columns | None, scale: ScaleLike | None, feedback: str | None
-) -> None:
-    """Raise what can be told without a catalogue. Until then, it may hold any kind of feedback."""
-    kind = implicit.stated(feedback, scale)
-    if kind is None and scale is None:
-        with suppress(InputError), _opened(source, columns, "clicks"):
-            return
-    with _opened(source, columns, kind or "ratings"):
-        return
+def _least_columns(kind: Feedback) -> int:
+    return 2 if kind == "ratings" else 1
 
 
 @contextmanager
-def _opened(
-    source: Input, columns: Columns | None, kind: Feedback
-) -> Iterator[tuple[Table, roles.Roles]]:
-    with open_table(source, "ratings", 2 if kind == "ratings" else 1, RATING_MEMBERS) as table:
-        yield table, roles.of_my_ratings(table, columns, kind)
+def _opener(source: Input, least: int) -> Iterator[Callable[[int], AbstractContextManager[Table]]]:
+    """Opens her table any number of times. A pipe can be read only once, so it is kept whole."""
+    opened = partial(open_table, source, "ratings", members=RATING_MEMBERS)
+    path = os.path.expanduser(source) if isinstance(source, str | os.PathLike) else None
+    if path is None or os.path.isfile(path) or os.path.isdir(path):
+        yield opened
+        return
+    kept: list[Batch] = []
+    with opened(least) as table:
+        for batch in table.batches(range(table.width)):
+            kept.append(batch)
+            if sum(len(lines) for lines, _ in kept) >= _MOST_ROWS:
+                break
+
+    def batches(columns: Sequence[int]) -> Iterator[Batch]:
+        return ((lines, [every[at] for at in columns]) for lines, every in kept)
+
+    yield lambda _: nullcontext(replace(table, notes=list(table.notes), batches=batches))
+
+
+def _merged(
+    table: Table, reading: _Reading, values: Floats, matches: dict[int, Match], catalogue: Catalogue
+) -> Row:
+    found = {at: match.item for at, match in matches.items() if match.item is not None}
+    items = np.full(len(reading.entries.distinct), -1, np.int64)
+    items[list(found)] = list(found.values())
+    items = items[reading.entries.of_row]
+    hit = items >= 0
+    if catalogue.feedback != "ratings":
+        return Row(*implicit.merged(items[hit], values[hit], catalogue.feedback))
+    low, step = catalogue.scale.low, _finest(catalogue.scale)
+    return Row(*scales.merge_repeats(table, reading.lines[hit], items[hit], values[hit], low, step))
 
 
 def _of_its_type(row: dict[str, str], match: Match, catalogue: Catalogue, mixed: bool) -> Match:
@@ -240,9 +392,10 @@ def _check_shared_scale(table: Table, lines: Indices, values: Floats, theirs: Sc
         table.warn(f"{doubt} They were read on the catalogue's.")
 
 
-def _match(rows: list[dict[str, str]], catalogue: Catalogue, headed: bool) -> list[Match]:
-    ids = {item: at for at, item in enumerate(catalogue.item_ids)}
-    titles = cache(lambda: Titles(catalogue))
+def _match(
+    rows: list[dict[str, str]], index: Index, name: Callable[[str], Name], headed: bool
+) -> list[Match]:
+    catalogue, ids, titles = index.catalogue, index.ids, index.titles
 
     def by_id(cell: str) -> Match:
         try:
@@ -252,7 +405,7 @@ def _match(rows: list[dict[str, str]], catalogue: Catalogue, headed: bool) -> li
         return Match(item, "no such item id in the catalogue" if item is None else "")
 
     def by_title(row: dict[str, str], role: str) -> Match:
-        return titles().find(row[role], cells.year(row.get("year", "")))
+        return titles.find(name(row[role]), cells.year(row.get("year", "")))
 
     def by_both(row: dict[str, str]) -> Match:
         match = by_title(row, "title")
@@ -263,7 +416,7 @@ def _match(rows: list[dict[str, str]], catalogue: Catalogue, headed: bool) -> li
             return match
         # Her numbers may be another site's, so a title beside one must bear it out.
         untitled = catalogue.titles[item].endswith("(no title)")
-        agrees = titles().agrees(item, row["title"], cells.year(row.get("year", "")))
+        agrees = titles.agrees(item, name(row["title"]), cells.year(row.get("year", "")))
         return Match(item) if agrees or untitled or cells.number(row["item"]) is None else match
 
     # One column may hold ids or titles. Among titles, 300 is a film and not an id.

@@ -1,7 +1,7 @@
 """A Client's query of a running Server. `query` and `harness.api.query` share this.
 
 Her ratings are matched to every chosen catalogue before the first key is made, so that a slip in
-her file costs no encryption and sends no query.
+her file costs no encryption and sends no query. `pacing` says how the time of that is hidden.
 """
 
 import math
@@ -9,18 +9,16 @@ import os
 import time
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass
-from pathlib import Path
 
 import numpy as np
 
-from data.columns import scales
 from data.errors import InputError
 from data.inputs import Columns, Input, Missing, ScaleLike
-from data.personal.my_ratings import Matched, check_readable, read_my_ratings
+from data.personal.my_ratings import Index, Matched, MyRatings
 from data.ratings import Catalogue, Floats, Row
 from harness.metering import machine
 from harness.progress import Progress
-from harness.service import choosing
+from harness.service import choosing, pacing
 from harness.studies.scoring import best_unrated
 from parties.client import TIMEOUT_S, Client, browse
 from parties.net import wire
@@ -53,15 +51,20 @@ class Answer:
 
 
 @dataclass(frozen=True)
-class _Prepared:
+class _Chosen:
     offer: wire.Listing
     protocol: Protocol
     client: Client
-    matched: Matched
+    index: Index
 
     @property
     def declared(self) -> Declaration:
         return self.client.descriptor.declared
+
+
+@dataclass(frozen=True)
+class _Prepared(_Chosen):
+    matched: Matched
 
 
 def study(
@@ -90,33 +93,35 @@ def study(
     # This refuses what no Server could offer, before asking one.
     able = registry.matching(protocol, scheme)
     wanted = None if protocol is None else able[0]
-    _check_readable(ratings, columns, scale, feedback, len(set(catalogues)))
     route = Route.with_key_files(server, server_key, key)
+    mine = MyRatings(ratings, columns, scale, feedback, missing)
 
-    progress.step("Asking the Server what it offers")
-    menu, browsing = browse(route, min(timeout, _MENU_TIMEOUT_S))
-    # Every descriptor comes first, or where she stops would tell the Server what she has rated.
-    described = []
-    for offer, chosen in choosing.choose(menu.offers, catalogues, wanted, scheme):
-        client = _client(route, offer, chosen, timeout, allow_large_parameters, progress)
-        described.append((offer, chosen, client, client.descriptor.declared))
-    prepared = []
-    for offer, chosen, client, declared in described:
-        matched = _match(ratings, offer, declared, columns, scale, feedback, missing)
-        progress.note(f"{_prefix(offer)}Matched {counted(len(matched.row), 'rating')}")
-        prepared.append(_Prepared(offer, chosen, client, matched))
+    with pacing.no_garbage_collection():
+        progress.step("Asking the Server what it offers")
+        menu, browsing = browse(route, min(timeout, _MENU_TIMEOUT_S))
+        # Every descriptor comes first, or where she stops would tell the Server what she has rated.
+        chosen = []
+        for offer, known in choosing.choose(menu.offers, catalogues, wanted, scheme):
+            client = _client(route, offer, known, timeout, allow_large_parameters, progress)
+            chosen.append(_Chosen(offer, known, client, _index(client.descriptor.declared)))
+        progress.step("Matching your ratings, in a fixed time")
+        with pacing.Pause([each.declared.items for each in chosen]) as pause:
+            rows = [_row(mine, each) for each in chosen]
+            for each, row in zip(chosen, rows, strict=True):
+                progress.note(f"{_prefix(each.offer)}Matched {counted(len(row), 'rating')}")
+        # Every query goes before any reply is decrypted, which a Server can make fail on purpose.
+        replies = []
+        for each, row in zip(chosen, rows, strict=True):
+            with each.client as client:
+                replies.append(client.ask(row))
 
+    prepared = [_Prepared(**vars(each), matched=mine.match(each.index)) for each in chosen]
     merged, answered, traffics = _Merged(prepared[0].declared.catalogue), [], [browsing]
-    # Every query goes before any reply is decrypted, since a Server can make that fail on purpose.
-    replies = []
-    for each in prepared:
-        with each.client as client:
-            replies.append(client.ask(each.matched.row))
-    for each, decrypt in zip(prepared, replies, strict=True):
+    for one, decrypt in zip(prepared, replies, strict=True):
         result = decrypt()
-        scores = each.protocol.predictions(each.declared, result.output)
-        superseded = merged.add(each.declared.catalogue, scores, each.matched.row)
-        answered.append(_answered(each, superseded, result.traffic))
+        scores = one.protocol.predictions(one.declared, result.output)
+        superseded = merged.add(one.declared.catalogue, scores, one.matched.row)
+        answered.append(_answered(one, superseded, result.traffic))
         traffics.append(result.traffic)
 
     catalogue, rated = merged.catalogue(), merged.rated()
@@ -128,31 +133,13 @@ def study(
         synthetic=any(each.synthetic for each in answered),
         catalogues=tuple(answered),
         unmatched=_unmatched([each.matched for each in prepared]),
-        warnings=(*_warnings(prepared), *merged.warnings()),
+        warnings=(*pause.warnings(), *_warnings(prepared), *merged.warnings()),
         bytes=_sum(traffics),
         wall_s=time.perf_counter() - began,
         top=best_unrated(catalogue, np.array(list(merged.scores.values())), rated, top),
         predictions=merged.scores,
     )
     return Answer(record, catalogue, rated)
-
-
-def _check_readable(
-    ratings: Input,
-    columns: Columns | None,
-    scale: ScaleLike | None,
-    feedback: str | None,
-    catalogues: int,
-) -> None:
-    """What can be told of her table without a catalogue, and so before the Server is asked."""
-    scales.stated(scale)
-    if isinstance(ratings, str | os.PathLike):
-        path = Path(os.path.expanduser(ratings))
-        if os.path.exists(path) and not (path.is_file() or path.is_dir()):
-            if catalogues > 1:
-                raise InputError(f"{path} can be read only once. Save it as a file, and give that.")
-            return
-    check_readable(ratings, columns, scale, feedback)
 
 
 def _prefix(offer: wire.Listing) -> str:
@@ -183,30 +170,19 @@ def _client(
     )
 
 
-def _match(
-    ratings: Input,
-    offer: wire.Listing,
-    declared: Declaration,
-    columns: Columns | None,
-    scale: ScaleLike | None,
-    feedback: str | None,
-    missing: Missing | None,
-) -> Matched:
+def _index(declared: Declaration) -> Index:
     if len(set(declared.catalogue.item_ids)) != declared.items:
         raise InvalidMessage("The Server's catalogue gives two items the same id.")
+    return Index(declared.catalogue)
+
+
+def _row(mine: MyRatings, chosen: _Chosen) -> Row:
     try:
-        matched = read_my_ratings(
-            ratings,
-            declared.catalogue,
-            columns=columns,
-            scale=scale,
-            feedback=feedback,
-            missing=missing,
-        )
-        quantise_row(matched.row, declared)
+        row = mine.row(chosen.index)
+        quantise_row(row, chosen.declared)
     except InputError as error:
-        raise InputError(f"{_prefix(offer)}{error}") from None
-    return matched
+        raise InputError(f"{_prefix(chosen.offer)}{error}") from None
+    return row
 
 
 def _rounded(prepared: _Prepared) -> int:

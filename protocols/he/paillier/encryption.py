@@ -20,6 +20,8 @@ def encrypt(key: SecretKey, plaintexts: Sequence[int]) -> list[Ciphertext]:
     n, psquare, qsquare = p * q, p * p, q * q
     nsquare, lift = n * n, gmpy2.invert(psquare, qsquare)
     at_p, at_q = (_randomisers(int(f), key.roots[int(f)], len(plaintexts)) for f in (p, q))
+    # Adding n changes no ciphertext. Without it, the zero of an unrated item would take less time.
+    plaintexts = [plaintext + n for plaintext in plaintexts]
     return [
         (a + (b - a) * lift % qsquare * psquare) * (1 + plaintext * n) % nsquare
         for plaintext, a, b in zip(plaintexts, at_p, at_q, strict=True)
