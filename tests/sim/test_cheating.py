@@ -3,7 +3,7 @@ import pytest
 from protocols.item_knn import ItemKnn
 from protocols.pretrained.bfv import PretrainedBfv
 from protocols.pretrained.paillier import PretrainedPaillier
-from sim.extraction import cheating
+from sim.attacks import cheating
 
 
 @pytest.mark.slow

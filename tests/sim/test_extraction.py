@@ -15,8 +15,8 @@ from protocols.models.knn import training as knn_training
 from protocols.models.linear import fixed_point
 from protocols.pretrained.paillier import PretrainedPaillier
 from protocols.retrain_once import RetrainOnce
-from sim.extraction import copies, low_bits
-from sim.extraction import study as extraction
+from sim.attacks import copies, low_bits
+from sim.attacks import study as extraction
 from tests.samples import exchange, random_model, random_row
 
 ITEMS = 40

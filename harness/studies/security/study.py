@@ -22,9 +22,9 @@ from protocols.models.kinds import KINDS
 from protocols.workers import Map
 from reports.security import record as security_record
 from reports.security.record import SecurityRecord
+from sim.attacks import cheating
+from sim.attacks import study as extraction
 from sim.bench.scenario import Scene
-from sim.extraction import cheating
-from sim.extraction import study as extraction
 from sim.games import verdicts
 from sim.study import Results
 

@@ -21,7 +21,7 @@ from protocols.models.linear import fixed_point
 from protocols.retrain_interactive import RetrainInteractive
 from protocols.retrain_once import RetrainOnce
 from reports.security.record import Attacked, Copy, NoiseLevel
-from sim.extraction import copies, low_bits, neighbour_copies, round_copies
+from sim.attacks import copies, low_bits, neighbour_copies, round_copies
 
 NOISE_LEVELS = (0.0, 0.001, 0.1, 0.5)
 """In stars, as `--output-noise` takes them."""

@@ -13,7 +13,7 @@ from protocols.descriptor import Declaration
 from protocols.models.cryptorec.one_step_integers import Scales
 from protocols.models.linear.fixed_point import form_of, quantise_row
 from protocols.models.linear.model import Form
-from sim.extraction.low_bits import LowBits
+from sim.attacks.low_bits import LowBits
 
 _RIDGES = (1e-9, 0.03, 0.1, 0.3, 1.0)
 """While some items are unasked, an exact fit to the others is not the closest copy."""

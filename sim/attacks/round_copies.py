@@ -12,7 +12,7 @@ from data.ratings import Floats, Row
 from protocols.descriptor import Declaration
 from protocols.models.linear import rounds
 from protocols.models.linear.model import denominator
-from sim.extraction.copies import linear_copies
+from sim.attacks.copies import linear_copies
 
 _PRODUCTS_FOR_A_FEATURE = 4
 """A query's later products are nearly dependent, so she keeps more than d."""

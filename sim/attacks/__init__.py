@@ -1,0 +1,1 @@
+"""What outputs give away: copying the model, a cheating Client, and membership."""

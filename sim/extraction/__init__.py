@@ -1,1 +1,0 @@
-"""What the answers themselves give away of the model."""
