@@ -1,6 +1,7 @@
 """Wire version 1 as docs/reference/wire.md gives it, with none of the package's code."""
 
 import base64
+import hashlib
 import json
 import threading
 from contextlib import contextmanager
@@ -13,6 +14,8 @@ from tests.released.programs import PATIENCE_S
 
 HEADER = b"CREC\x01"
 DESCRIBE, DESCRIPTION, ASK, ANSWER, REFUSE, BROWSE, MENU = range(1, 8)
+INTERIM, FOLLOW_UP, PROBE, HEALTH = range(8, 12)
+SKIPPABLE = bytes.fromhex("502A4D18")
 
 
 def frame(kind, **fields):
@@ -27,6 +30,13 @@ def fields(message, kind):
 def descriptor(description):
     packed = fields(description, DESCRIPTION)["packed"]
     return json.loads(zstandard.ZstdDecompressor().stream_reader(packed).read())
+
+
+def digest(description, newer=False):
+    """What an `Ask` names. With `newer`, it asks for the newer parameters if there are any."""
+    packed = fields(description, DESCRIPTION)["packed"]
+    first = hashlib.sha256(packed).digest()
+    return hashlib.sha256(first).digest() if newer and packed.startswith(SKIPPABLE) else first
 
 
 def outline(message, kind):

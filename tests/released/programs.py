@@ -1,7 +1,6 @@
-"""Running the commands, from this checkout or from the released commit."""
+"""Running the commands, from this checkout or from a released commit."""
 
 import io
-import json
 import os
 import re
 import shlex
@@ -15,32 +14,21 @@ from dataclasses import dataclass
 from pathlib import Path
 from unittest import mock
 
-COMMIT = "61528bd"
 ROOT = Path(__file__).parents[2]
-FIXTURES = Path(__file__).parent / "fixtures"
 PATIENCE_S = 900
 """Only so that a hang ends. Nothing here is timed."""
-
-KINDS = ("cryptorec", "cryptorec-plus", "item-knn")
-SERVE_ALL = (
-    *(f"{kind}={FIXTURES / kind}.npz" for kind in KINDS),
-    *(f"--protocol={name}" for name in ("pretrained", "retrain-once", "retrain", "item-knn")),
-    "--iterations=2",
-    "--workers=1",
-)
-"""Every protocol, scheme and kind of model. Each catalogue is named after its kind."""
 
 
 class NoCommit(Exception):
     """This is not a clone, or it is too shallow."""
 
 
-def unpack_release(folder):
-    command = ["git", "-C", ROOT, "archive", COMMIT]
+def unpack(commit, folder):
+    command = ["git", "-C", ROOT, "archive", commit]
     try:
         archive = subprocess.run(command, capture_output=True, check=True).stdout
     except (FileNotFoundError, subprocess.CalledProcessError):
-        raise NoCommit(f"the released commit {COMMIT} is not in this clone") from None
+        raise NoCommit(f"the released commit {commit} is not in this clone") from None
     with tarfile.open(fileobj=io.BytesIO(archive)) as tar:
         tar.extraction_filter = getattr(tarfile, "data_filter", None)
         tar.extractall(folder)
@@ -101,7 +89,3 @@ def serving(tree, *words):
             assert server.returncode == 0, logged()
         finally:
             server.kill()
-
-
-def recorded(name):
-    return json.loads((FIXTURES / name).read_text())

@@ -5,8 +5,9 @@ from collections import defaultdict
 
 import pytest
 
-from tests.released.programs import FIXTURES, ROOT, recorded
-from tests.released.transcripts import TRANSCRIPTS, play, play_serve
+from tests.released.programs import ROOT
+from tests.released.releases import FIRST, RELEASES
+from tests.released.transcripts import NAMED, play, play_serve
 
 OPEN_MAPS = ("versions", "operations")
 """Their keys are findings: the libraries in use, and the operations that a circuit takes."""
@@ -37,24 +38,30 @@ def broken_keys(released, today):
 
 
 def assert_holds(name, record):
-    released = recorded(f"records/{name}.json")
-    assert not list(broken_keys(released, record))
-    assert (record["schema"], record["kind"]) == (released["schema"], released["kind"])
+    path = f"records/{name}.json"
+    releases = [release for release in RELEASES if (release.fixtures / path).exists()]
+    assert bool(record) == bool(releases)
+    for release in releases:
+        released = release.recorded(path)
+        assert not list(broken_keys(released, record)), release.commit
+        assert (record["schema"], record["kind"]) == (released["schema"], released["kind"])
 
 
 @pytest.mark.parametrize(
     "name",
-    [pytest.param(name, marks=[pytest.mark.slow] * t.slow) for name, t in TRANSCRIPTS.items()],
+    [pytest.param(name, marks=[pytest.mark.slow] * t.slow) for name, (_, t) in NAMED.items()],
 )
-def test_transcript(name, tmp_path, request):
-    transcript = TRANSCRIPTS[name]
-    server = request.getfixturevalue("server") if "{server}" in transcript.line else None
-    record = play(transcript, tmp_path, server)
-    if record or (FIXTURES / f"records/{name}.json").exists():
-        assert_holds(name, record)
+def test_transcript(name, tmp_path, server_of, monkeypatch):
+    monkeypatch.setenv("MASKED_HOOKS_LOG", str(hooks := tmp_path / "hooks.log"))
+    record = play(name, tmp_path, server_of)
+    assert_holds(name, record)
+    if name == "security-plugin":
+        called = {"secrets", "randomness of the client", "randomness of the server"}
+        assert set(hooks.read_text().splitlines()) == called
     if name == "sweep":
         # The stored spec must still mean the same jobs.
-        for old, new in zip(recorded("records/sweep.json")["jobs"], record["jobs"], strict=True):
+        jobs = FIRST.recorded("records/sweep.json")["jobs"]
+        for old, new in zip(jobs, record["jobs"], strict=True):
             new = json.loads(json.dumps(new).replace(str(tmp_path.resolve()), "/folder/sweep"))
             assert (new["name"], new["error"]) == (old["name"], None)
             assert new["settings"].items() >= old["settings"].items()
@@ -62,7 +69,7 @@ def test_transcript(name, tmp_path, request):
 
 @pytest.mark.slow
 def test_serve_takes_the_released_key_files_and_writes_its_record(tmp_path):
-    assert_holds("serve", play_serve(ROOT, tmp_path))
+    assert_holds("serve", play_serve(FIRST, ROOT, tmp_path))
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,7 @@
-"""`harness.api`, and the calls on other modules that the released docs show."""
+"""`harness.api`, `harness.plugins`, and the calls on other modules that the released docs show."""
 
+import runpy
+import sys
 from threading import Thread
 from unittest import mock
 
@@ -16,26 +18,29 @@ from parties.server import Server
 from protocols.models import knn_training
 from protocols.models.baselines.table import BASELINES
 from tests.released import surface
-from tests.released.programs import FIXTURES, recorded
+from tests.released.releases import FIRST, RELEASES, each
 
+FIXTURES = FIRST.fixtures
 pytestmark = pytest.mark.filterwarnings("ignore::harness.api.CryptoRecWarning")
 
 
-def test_the_names_and_the_errors(tmp_path):
-    names = (
-        "CryptoRecWarning InputError Model Result Server ServerError load_model query serve train"
-    )
-    assert set(api.__all__) >= set(names.split())
-    assert all(hasattr(api, name) for name in api.__all__)
+def test_the_errors(tmp_path):
     assert issubclass(api.InputError, ValueError)
     assert issubclass(api.CryptoRecWarning, UserWarning)
     with pytest.raises(api.InputError):
         api.load_model(tmp_path / "absent.npz")
 
 
-@pytest.mark.parametrize(("name", "released"), recorded("signatures.json").items())
-def test_every_released_call_still_binds(name, released):
-    today = surface.signatures()[name]
+@pytest.mark.parametrize(
+    ("release", "name"), each(lambda release: release.recorded("signatures.json")), ids=str
+)
+def test_every_released_name_is_there_and_every_call_still_binds(release, name):
+    released, today = release.recorded("signatures.json")[name], surface.signature(name)
+    module, _, member = name.partition(":")
+    if module in surface.PUBLIC:
+        assert member.split(".")[0] in sys.modules[module].__all__
+    if released is None:
+        return
     by_name = {parameter["name"]: parameter for parameter in today}
     for position, old in enumerate(released):
         new = by_name.pop(old["name"])
@@ -66,6 +71,23 @@ def test_the_attributes_of_what_is_returned(tmp_path):
     assert list(result.predictions["item"][result.predictions["rated"]]) == ["1"]
     assert list(result.unmatched)[:3] == ["line", "text", "reason"] and len(result.unmatched) == 1
     assert all(type(n) is int and n > 0 for n in (result.bytes_sent, result.bytes_received))
+
+
+def test_the_attributes_of_an_imported_model():
+    model = api.import_model(["a", "b", "c"], factors=np.array([[1, 0.5], [0.5, 1], [0.2, 0.1]]))
+    assert (model.kind, model.scores, model.validation_ndcg) == ("imported-ranking", "ranks", None)
+    for change in (model.changes.rank_cut, model.changes.rounding, model.changes.both):
+        assert 0 <= change.error < 0.1 and change.overlap == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("release", [r for r in RELEASES if r.plugin], ids=str)
+def test_run_takes_a_plugins_class_and_gives_the_keys_as_attributes(release):
+    path, _, name = release.plugin_name.rpartition(":")
+    record = api.run(runpy.run_path(path)[name], model=release.fixtures / "ease.npz", workers=1)
+    assert not record.failures
+    keys = release.recorded("records/run-plugin.json").keys() - {"kind"}
+    assert [key for key in keys if not hasattr(record, key)] == []
 
 
 def test_the_example_of_item_knn():

@@ -2,14 +2,16 @@
 
 import json
 import os
+import shlex
 import shutil
 import socket
+import sys
 from contextlib import chdir, contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 from unittest import mock
 
-from tests.released.programs import FIXTURES, KINDS, cryptorec, serving
+from tests.released.programs import cryptorec, serving
+from tests.released.releases import FIRST, IMPORT, RELEASES
 
 JSON = "--json out.json"
 READING = "--columns user,item,rating --scale 1,5 --titles titles.csv"
@@ -33,7 +35,11 @@ def refused(line):
     return Transcript(line, 2, "absent")
 
 
-TRANSCRIPTS = {
+TRANSCRIPTS = {}
+"""By the commit that first had each. It runs on that commit's fixtures, and its record must hold
+the keys that it had in that release and in every later one."""
+
+TRANSCRIPTS["61528bd"] = {
     "version": Transcript("--version"),
     "help": Transcript("--help"),
     "short-help": Transcript("run -h"),
@@ -105,7 +111,7 @@ TRANSCRIPTS = {
             f"train ratings.csv --out new.npz --model {kind} --seed 1 {READING} {JSON}"
             + (" --dim 2" if kind != "item-knn" else "")
         )
-        for kind in KINDS
+        for kind in FIRST.models
     },
     "train-no-folder": refused("train ml1m --out new.npz --data-dir absent"),
     "train-over-ratings": Transcript("train ratings.csv --out ratings.csv", 2),
@@ -137,13 +143,83 @@ TRANSCRIPTS = {
     "data-fetch-no-mirror": Transcript("data fetch ml1m --data-dir .", 3),
     "data-fetch-forbidden": Transcript("data fetch netflix", 2),
 }
+
+# A flag that is given again takes its last value, and each value is still checked.
+FEEDBACK = "--feedback counts --feedback clicks --feedback ratings --missing 0"
+TUNING = "--backend seal --backend vector --key-bits 3072"
+TRANSCRIPTS["c68ad48"] = {
+    "run-plugin": Transcript(
+        f"run --protocol {{plugin}} --model imported-rating.npz --workers 1 {JSON}"
+    ),
+    "run-rounds": Transcript(
+        "run --protocol retrain-interactive --iterations 2 --model cryptorec.npz "
+        f"--dataset ratings.csv --workers 1 {JSON}",
+        slow=True,
+    ),
+    "run-tuned": refused(
+        f"run --protocol pretrained --dataset absent.csv {FEEDBACK} --key-bits 3072"
+    ),
+    "run-backend": refused(
+        "run --protocol retrain-once --dataset absent.csv --backend seal --backend vector"
+    ),
+    "costs-model": refused(f"costs --model absent.npz {TUNING}"),
+    "accuracy-ranking": Transcript(
+        "accuracy --dataset ratings.csv --feedback clicks --dim 2 --workers 1 --repeats 1 "
+        f"--models ease most-popular {JSON}"
+    ),
+    "accuracy-tuned": refused(f"accuracy --dataset absent.csv {FEEDBACK} --eta 1e-4 --lambda 1e-5"),
+    "security-plugin": Transcript(
+        "security --protocol {plugin} --workers 1 --trials 1 --control-trials 0 --queries 0 "
+        + JSON,
+        1,
+        slow=True,
+    ),
+    "security-tuned": refused(f"security --dataset absent.csv {FEEDBACK} {TUNING}"),
+    "train-ease": Transcript(
+        f"train ratings.csv --out new.npz --model ease --dim 2 --feedback clicks {JSON}"
+    ),
+    "train-feedback": refused(f"train absent.csv --out new.npz {FEEDBACK}"),
+    "import-factors": Transcript(
+        f"{IMPORT} --biases biases.txt --scores stars --feedback ratings --scale 1,5 --dim 2 "
+        f"--regularisation 0.1 --ratings ratings.csv --seed 1 --out new.npz {JSON}"
+    ),
+    "import-matrix": Transcript(
+        "import --items ids.txt --matrix matrix.txt --scores ranks --feedback counts "
+        f"--feedback clicks --out new.npz {JSON}"
+    ),
+    "import-no-file": refused("import --items ids.txt --factors absent.npy --out new.npz"),
+    "serve-operated": refused(
+        f"serve absent.npz --bind tcp://127.0.0.1:0 {TUNING} --curve-key test-server.secret "
+        "--allow test-client.pub --budget 5/12h --budget 20/month --budget-file new.sqlite "
+        "--log-format text --log-format json --metrics 127.0.0.1:0"
+    ),
+    "status": Transcript(f"status --server {{server}} --timeout 900 {JSON}"),
+    "status-no-key": refused(
+        "status --server {server} --server-key test-server.pub --key absent.secret"
+    ),
+    "status-no-server": Transcript("status --server tcp://{closed} --timeout 0.1", 3),
+    "query-plugin": Transcript(
+        f"{QUERY} --protocol {{plugin}} {FEEDBACK} --allow-large-parameters {JSON}"
+    ),
+    "data-describe-counts": Transcript(f"data describe ratings.csv --feedback counts {JSON}"),
+    "data-describe-feedback": refused(f"data describe absent.csv {FEEDBACK}"),
+}
+NAMED = {
+    name: (release, transcript)
+    for release in RELEASES
+    for name, transcript in TRANSCRIPTS[release.commit].items()
+}
+KEYS = "--server-key test-server.pub --key test-client.secret"
+BUDGET = 3
+"""For each key, in a century. The released ledger holds one query fewer."""
 CHECK_BASELINE = f"{COSTS} --check --baseline baseline.json --json -"
 
 
 @contextmanager
-def workplace(folder):
+def workplace(release, folder):
     """Work in `folder`, on copies of the fixtures. Gives a port of ours where nothing listens."""
-    shutil.copytree(FIXTURES, folder, ignore=shutil.ignore_patterns("records"), dirs_exist_ok=True)
+    ignore = shutil.ignore_patterns("records")
+    shutil.copytree(release.fixtures, folder, ignore=ignore, dirs_exist_ok=True)
     for secret in folder.glob("*.secret"):
         secret.chmod(0o600)  # Git does not keep this mode.
     (folder / "ml-100k").mkdir()
@@ -155,10 +231,13 @@ def workplace(folder):
             yield closed
 
 
-def play(transcript, folder, server):
+def play(name, folder, server_of):
     """Check the exit code, and give the JSON record if there is one."""
-    with workplace(folder) as closed:
-        done = cryptorec(transcript.line.format(server=server, closed=closed))
+    release, transcript = NAMED[name]
+    server = server_of(release) if "{server}" in transcript.line else None
+    with workplace(release, folder) as closed:
+        plugin = shlex.quote(release.plugin_name or "")
+        done = cryptorec(transcript.line.format(server=server, closed=closed, plugin=plugin))
     assert done.code == transcript.code, done.err
     assert transcript.names in done.err
     if transcript.code >= 2:
@@ -168,20 +247,31 @@ def play(transcript, folder, server):
     return json.loads(done.out) if "--json -" in transcript.line else None
 
 
-def play_serve(tree, folder):
-    """The record of a Server that answered one query, under CURVE with the stored keys."""
+def curve(folder):
+    """The words after `serve` that admit the test Client alone."""
+    return f"--curve-key={folder / 'test-server.secret'}", f"--allow={folder / 'test-client.pub'}"
+
+
+def play_queries(release, tree, folder, queries, *words):
+    """How each query ended, under CURVE with the stored keys. `folder` is the state folder too."""
+    offer = folder / "cryptorec.npz", "--protocol=pretrained", "--scheme=paillier", "--workers=1"
     with (
-        workplace(folder),
-        serving(
-            tree,
-            Path("cryptorec.npz").resolve(),
-            *("--protocol=pretrained", "--scheme=paillier", "--workers=1"),
-            f"--curve-key={folder / 'test-server.secret'}",
-            f"--allow={folder / 'test-client.pub'}",
-            f"--json={folder / 'out.json'}",
-        ) as address,
+        workplace(release, folder),
+        mock.patch.dict(os.environ, XDG_STATE_HOME=str(folder)),
+        serving(tree, *offer, *curve(folder), *words) as address,
     ):
-        keys = "--server-key test-server.pub --key test-client.secret"
-        done = cryptorec(f"query mine.csv --server {address} {keys}")
-        assert done.code == 0, done.err
+        return [cryptorec(f"query mine.csv --server {address} {KEYS}") for _ in range(queries)]
+
+
+def play_serve(release, tree, folder):
+    """The record of a Server that answered one query."""
+    [done] = play_queries(release, tree, folder, 1, f"--json={folder / 'out.json'}")
+    assert done.code == 0, done.err
     return json.loads((folder / "out.json").read_text())
+
+
+def play_budget(release, tree, folder, queries):
+    """On Linux the Server must find the ledger in its default place, and elsewhere it is told."""
+    ledgers = release.fixtures.glob("cryptorec/*") if sys.platform != "linux" else ()
+    told = [f"--budget-file={folder / 'cryptorec' / ledger.name}" for ledger in ledgers]
+    return play_queries(release, tree, folder, queries, f"--budget={BUDGET}/1200month", *told)
