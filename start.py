@@ -22,6 +22,8 @@ PYTHON = VENV / "bin/python"
 OURS = VENV / "made-by-start"
 """Only an environment with this mark is ever deleted."""
 UNFINISHED = VENV / "set-up-unfinished"
+NEED_OPENDP = ("--epsilon", "--members")
+"""These flags may train privately. OpenDP takes 265 MB, so it is installed only for them."""
 
 
 class SetUpError(Exception):
@@ -80,6 +82,8 @@ def prepare(arguments: "list[str]") -> "list[str]":
         chosen = ["-e", "quick"] if "--quick" in arguments else []
         return [str(PYTHON), "-P", "-m", "tox", "-c", str(ROOT / "tox.ini"), *chosen, *words]
     install("cryptorec", "--editable", str(ROOT))
+    if any(word.split("=")[0] in NEED_OPENDP for word in arguments):
+        install("opendp", "--editable", f"{ROOT}[private]")
     return [str(PYTHON), "-P", "-m", "harness", *(arguments or ["--help"])]
 
 

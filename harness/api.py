@@ -15,6 +15,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from numbers import Integral
 from pathlib import Path
 from typing import Any, Self, TypeAlias
@@ -31,6 +32,7 @@ from harness.progress import Progress
 from harness.service.offering import Offering
 from harness.service.serve import Admission, Service
 from harness.service.validation import Validation
+from harness.studies import public_list
 from parties.errors import PartyError, Refused
 from parties.net import keyfiles
 from parties.process.resources import DEFAULT_MAX_RAM
@@ -112,6 +114,15 @@ class Model:
     def synthetic(self) -> bool:
         """Whether it was trained on synthetic ratings."""
         return self._model.synthetic
+
+    @property
+    def epsilon(self) -> float | None:
+        """With `delta`, the differential privacy of its training users. None if they have none."""
+        return self._model.guarantee.epsilon if self._model.guarantee else None
+
+    @property
+    def delta(self) -> float | None:
+        return self._model.guarantee.delta if self._model.guarantee else None
 
     @property
     def validation_rmse(self) -> float | None:
@@ -210,6 +221,8 @@ def train(
     scale: Sequence[float] | None = None,
     feedback: str | None = None,
     missing: _Missing | None = None,
+    epsilon: float | None = None,
+    delta: float | None = None,
 ) -> Model:
     """Train on all of `ratings`: a frame or file of user, item and rating, or a dataset's name.
 
@@ -217,18 +230,19 @@ def train(
     (by default the kind's own). `columns`, such as `{"user": "who"}`, and `scale`, such as
     `(1, 10)`, say what cannot be recognised. The same input and `seed` give the same model.
     `feedback` is "ratings", "counts" or "clicks", and `missing` the codes for not rated.
+
+    `epsilon` and `delta` give each user differential privacy. `titles` must then be a public list
+    of the items, `scale` must be given, and `seed` no longer fixes the model.
     """
-    plan = harness.service.train.plan(model, dim, seed)
-    dataset = _dataset(
-        ratings,
-        None,
-        seed=seed,
-        columns=columns,
-        scale=scale,
-        titles=titles,
-        feedback=feedback,
-        missing=missing,
+    plan = harness.service.train.plan(model, dim, seed, epsilon, delta)
+    read = partial(
+        data.datasets.load, ratings, seed=seed, columns=columns, feedback=feedback, missing=missing
     )
+    if plan.guarantee:
+        dataset = public_list.load(read, ratings, titles, scale, feedback)
+    else:
+        dataset = read(titles=titles, scale=scale)
+    _warn(dataset.notes)
     trained = harness.service.train.fit(dataset, plan, Progress())
     _warn(trained.warnings)
     return Model(trained.model, trained.validation)

@@ -54,3 +54,8 @@ def security(scheme: str, key_bits: int | None) -> str:
 
 def meaning(scores: str) -> str:
     return "predicted ratings" if scores == "stars" else "ranks, not stars: only their order counts"
+
+
+def guarantee(epsilon: float | None, delta: float | None) -> str:
+    """A model's differential privacy. Empty if it has none."""
+    return "" if epsilon is None else f"epsilon {epsilon:.15g}, delta {delta:.15g}"

@@ -85,6 +85,14 @@ def test_start_installs_again_only_when_the_project_changes(tools, tmp_path):
     assert "tox" in start.prepare(["test"])
 
 
+def test_start_installs_opendp_once_and_only_for_private_training(tools):
+    start.prepare(["train", "tiny"])
+    assert tools.calls == ["venv", "pip"]
+    for words in ["--epsilon=4"], ["--epsilon", "4"]:
+        start.prepare(["train", "tiny", *words])
+        assert tools.calls == ["venv", "pip", "pip"]
+
+
 @pytest.mark.parametrize("failing", ["venv", "pip"])
 def test_start_recovers_from_an_unfinished_set_up(failing, tools):
     tools.failing = failing

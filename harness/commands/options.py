@@ -153,7 +153,17 @@ def add_seed(parser: ArgumentParser) -> None:
         type=whole_number(0),
         default=0,
         metavar="N",
-        help="fixes splits, stand-ins and training, but never keys (default: %(default)s)",
+        help="fixes splits, stand-ins and training, but never keys or noise (default: %(default)s)",
+    )
+
+
+def add_guarantee(parser: ArgumentParser, purpose: str, nargs: str | None = None) -> None:
+    parser.add_argument("--epsilon", type=float, nargs=nargs, metavar="E", help=purpose)
+    parser.add_argument(
+        "--delta",
+        type=float,
+        metavar="D",
+        help="with --epsilon; keep it under 1 / the number of users (default: 1e-5)",
     )
 
 

@@ -10,6 +10,7 @@ from typing import Any
 from data.datasets import Dataset
 from data.errors import InputError
 from data.ratings import Ratings
+from data.split import split
 from harness.metering import machine
 from harness.progress import Progress
 from harness.service.validation import Validation
@@ -20,9 +21,9 @@ from parties.process.resources import own_usage
 from protocols import registry
 from protocols.descriptor import MAX_ITEMS
 from protocols.errors import Refusal
-from protocols.models import storage
+from protocols.models import privacy, storage
 from protocols.models.kind import AnyModel, Kind, Options
-from protocols.models.kinds import kind_named, kind_of
+from protocols.models.kinds import check_private, kind_named, kind_of
 from reports import paper
 from reports.train.record import RatingScale, Served, TrainRecord
 
@@ -34,6 +35,8 @@ _LEAST_SPREAD = 0.01
 class TrainingPlan:
     kind: Kind[Any]
     options: Options
+    guarantee: privacy.Guarantee | None = None
+    """With one, the dataset must come from `public_list`."""
 
 
 @dataclass(frozen=True)
@@ -44,12 +47,20 @@ class Trained:
     warnings: tuple[str, ...]
 
 
-def plan(model: str | None, dim: int | None, seed: int) -> TrainingPlan:
+def plan(
+    model: str | None,
+    dim: int | None,
+    seed: int,
+    epsilon: float | None = None,
+    delta: float | None = None,
+) -> TrainingPlan:
     """Check the options, which needs no ratings."""
     kind = kind_named(paper.MODEL if model is None else model)
     if kind.dim is None and dim is not None:
         raise InputError(f"A model of kind {kind.name} has no dimension. Leave it out.")
-    return TrainingPlan(kind, Options(dim, seed))
+    if guarantee := privacy.requested(epsilon, delta):
+        check_private(kind)
+    return TrainingPlan(kind, Options(dim, seed), guarantee)
 
 
 def destination(name: str) -> Path:
@@ -73,20 +84,49 @@ def destination(name: str) -> Path:
 
 def fit(dataset: Dataset, plan: TrainingPlan, progress: Progress) -> Trained:
     """Raises `InputError` rather than return a model that no protocol can serve."""
-    ratings, kind, found = dataset.ratings, plan.kind, list[Validation]()
+    ratings, kind = dataset.ratings, plan.kind
     check_size(len(ratings.catalogue))
     _check_spread(ratings)
+    if plan.guarantee:
+        model, validation = _fit_privately(ratings, plan, plan.guarantee, progress)
+    else:
+        model, validation = _fit_plainly(dataset, plan, progress)
+    model = replace(model, synthetic=dataset.synthetic)
+    progress.step("Checking that the model can be served")
+    protocols, warnings = serving(model)
+    warnings += validation.warnings(kind, ratings.catalogue.feedback, bool(plan.guarantee))
+    if plan.guarantee and plan.guarantee.delta * (users := len(ratings.user_ids)) >= 1:
+        warnings.append(
+            f"With {users:,} users, a delta of {plan.guarantee.delta:g} promises little. Choose "
+            "a --delta well under 1 / the number of users."
+        )
+    return Trained(model, validation, protocols, tuple(warnings))
+
+
+def _fit_plainly(
+    dataset: Dataset, plan: TrainingPlan, progress: Progress
+) -> tuple[AnyModel, Validation]:
+    kind, found = plan.kind, list[Validation]()
     progress.step("Training")
     model = kind.recipe(plan.options).train(
-        ratings,
+        dataset.ratings,
         training_progress(kind, dataset.synthetic, progress),
         lambda first, parts: found.append(Validation.of(kind, first, parts)),
     )
-    model, [validation] = replace(model, synthetic=dataset.synthetic), found
-    progress.step("Checking that the model can be served")
-    protocols, warnings = serving(model)
-    warnings += validation.warnings(kind, ratings.catalogue.feedback)
-    return Trained(model, validation, protocols, tuple(warnings))
+    [validation] = found
+    return model, validation
+
+
+def _fit_privately(
+    ratings: Ratings, plan: TrainingPlan, guarantee: privacy.Guarantee, progress: Progress
+) -> tuple[AnyModel, Validation]:
+    """The model that is validated is thrown away. Nothing of it reaches the one that is kept."""
+    kind, mechanism, dim = plan.kind, privacy.Mechanism(guarantee), plan.options.dim
+    progress.step("Training a model to validate")
+    parts = split(ratings, plan.options.seed)
+    validation = Validation.of(kind, kind.train_privately(parts.server, mechanism, dim), parts)
+    progress.step("Training")
+    return kind.train_privately(ratings, mechanism, dim), validation
 
 
 def _check_spread(ratings: Ratings) -> None:
@@ -115,6 +155,8 @@ def study(dataset: Dataset, plan: TrainingPlan, out: Path, progress: Progress) -
         dim=trained.model.dim,
         density=trained.model.density,
         seed=plan.options.seed,
+        epsilon=plan.guarantee.epsilon if plan.guarantee else None,
+        delta=plan.guarantee.delta if plan.guarantee else None,
         dataset=datasets.summary(dataset),
         reading=datasets.file_reading(dataset),
         scale=RatingScale(low=float(scale.low), high=float(scale.high), step=float(scale.step)),

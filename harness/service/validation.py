@@ -43,7 +43,7 @@ class Validation:
             popular.ndcg,
         )
 
-    def warnings(self, kind: Kind[Any], feedback: str) -> Iterator[str]:
+    def warnings(self, kind: Kind[Any], feedback: str, private: bool = False) -> Iterator[str]:
         rankers = _others(kind, trainable("ranks"))
         if self.ratings < _FEW_RATINGS:
             rests = f"rests on {counted(self.ratings, 'rating')}"
@@ -58,6 +58,7 @@ class Validation:
             )
         if self.ndcg is not None and self.ndcg < (self.most_popular_ndcg or 0):
             remedy = f"For a top ten, try {rankers}" if rankers else "It needs more for each user"
+            remedy = "It needs more users, or a larger --epsilon" if private else remedy
             yield (
                 f"Its top ten is worse than the most popular items: nDCG@10 {self.ndcg:.4f} "
                 f"against {self.most_popular_ndcg:.4f}. {remedy}."

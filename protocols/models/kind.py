@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -14,6 +14,7 @@ from data.split import Split
 from protocols.descriptor import MAX_DIM
 from protocols.models.arrays import Arrays
 from protocols.models.metrics import Metrics, measure
+from protocols.models.privacy import Guarantee, Mechanism
 from reports.records import ScoreUnit
 
 Progress = Callable[[int, int, float], None]
@@ -28,6 +29,8 @@ class AnyModel(ABC):
     catalogue: Catalogue
     synthetic: bool = field(default=False, kw_only=True)
     """Whether the training data was synthetic, or there was none."""
+    guarantee: Guarantee | None = field(default=None, kw_only=True)
+    """The differential privacy that its training gave the users, if any."""
 
     @property
     @abstractmethod
@@ -91,6 +94,8 @@ class Kind(ABC, Generic[M]):
     scores: ScoreUnit = "stars"
     """With "ranks", only their order means anything."""
     trainable = True
+    private = False
+    """Whether it can be trained with differential privacy."""
 
     @property
     def validated_by(self) -> str:
@@ -98,6 +103,14 @@ class Kind(ABC, Generic[M]):
 
     @abstractmethod
     def recipe(self, options: Options) -> Recipe[M]: ...
+
+    def train_privately(self, ratings: Ratings, mechanism: Mechanism, dim: int | None = None) -> M:
+        """The catalogue of `ratings` must be public. Each call spends the guarantee again, and no
+        seed fixes the result, so there is no `Recipe` and no cache."""
+        return replace(self._fit_privately(ratings, mechanism, dim), guarantee=mechanism.guarantee)
+
+    def _fit_privately(self, ratings: Ratings, mechanism: Mechanism, dim: int | None) -> M:
+        raise NotImplementedError(f"{self.name} is not `private`")
 
     @abstractmethod
     def predict(self, model: M, row: Row, items: Indices | slice = slice(None)) -> Floats:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from data.errors import InputError
+from protocols.models import privacy
 from protocols.models.cryptorec.kind import CRYPTOREC
 from protocols.models.ease.kind import EASE
 from protocols.models.imported.kind import IMPORTED
@@ -32,6 +33,14 @@ def kind_named(name: str) -> Kind[Any]:
 
 def kind_of(model: AnyModel) -> Kind[Any]:
     return next(kind for kind in KINDS.values() if type(model) is kind.model)
+
+
+def check_private(kind: Kind[Any]) -> None:
+    """Raises `InputError` unless this kind can be trained with differential privacy, and now."""
+    if not kind.private:
+        able = " or ".join(f"--model {each.name}" for each in _ALL if each.private)
+        raise InputError(f"{kind.name} cannot be trained with --epsilon. Use {able}.")
+    privacy.check_installed()
 
 
 def trainable(scores: ScoreUnit | None = None) -> list[str]:

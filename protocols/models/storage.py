@@ -1,7 +1,7 @@
 """The model file: an `.npz` without pickles, which NumPy alone can read."""
 
 import zipfile
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, overload
 
@@ -12,6 +12,7 @@ from data.errors import InputError
 from data.files import write_atomically
 from protocols.models.arrays import (
     FLAG,
+    FLOATS,
     INTEGERS,
     TEXT,
     Arrays,
@@ -23,6 +24,7 @@ from protocols.models.arrays import (
 )
 from protocols.models.kind import AnyModel, Kind, M
 from protocols.models.kinds import KINDS, kind_of
+from protocols.models.privacy import Guarantee
 
 FORMAT_VERSION = 1
 
@@ -36,6 +38,7 @@ def save(model: AnyModel, path: Path) -> None:
         "format_version": FORMAT_VERSION,
         "kind": kind.name,
         "synthetic": model.synthetic,
+        **(asdict(model.guarantee) if model.guarantee else {}),
         **of_catalogue(model.catalogue),
         **kind.to_arrays(model),
     }
@@ -72,9 +75,19 @@ def load(path: Path, kind: Kind[Any] | None = None) -> Any:
                 "Choose a protocol that serves it, or another model."
             )
         model = KINDS[name].from_arrays(arrays, to_catalogue(arrays))
-        return replace(model, synthetic=bool(field(arrays, "synthetic", FLAG)))
+        synthetic = bool(field(arrays, "synthetic", FLAG))
+        return replace(model, synthetic=synthetic, guarantee=_guarantee(arrays))
     except Damage as damage:
         raise InputError(f"The model file {path} is damaged: {damage}. {_REMEDY}") from None
+
+
+def _guarantee(arrays: Arrays) -> Guarantee | None:
+    if "epsilon" not in arrays and "delta" not in arrays:
+        return None
+    try:
+        return Guarantee(*(float(field(arrays, name, FLOATS)) for name in ("epsilon", "delta")))
+    except InputError as error:
+        raise Damage(str(error).rstrip(".")) from None
 
 
 def _read(path: Path) -> Arrays:

@@ -23,6 +23,9 @@ class TrainRecord(Record, frozen=True, kw_only=True, tag="train"):
     density: float | None = None
     """The share of item pairs that a sparse model keeps. Its `dim` then counts neighbours."""
     seed: int
+    epsilon: float | None = None
+    delta: float | None = None
+    """These two state the model's differential privacy, which does not cover this record."""
     dataset: DatasetSummary
     reading: FileReading | None
     """None for a named set."""

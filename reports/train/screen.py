@@ -13,6 +13,8 @@ from reports.layout import labelled, measured_on
 from reports.text import inert
 from reports.train.record import Served, TrainRecord
 
+_OPERATOR_ONLY = ". For the operator only: the guarantee covers the model file, and not this report"
+
 
 def render(record: TrainRecord, path: str) -> RenderableType:
     """`path` is the model's. The record does not hold it, since records get passed around."""
@@ -27,7 +29,8 @@ def render(record: TrainRecord, path: str) -> RenderableType:
         "Scale": f"{scale.low:g} to {scale.high:g} in steps of {scale.step:g}"
         + ("" if stated else ", inferred (--scale sets it)"),
         "Scores": units.meaning(record.scores),
-        "Validated on": f"{hidden}{label}",
+        **_privacy(record),
+        "Validated on": f"{hidden}{label}{'' if record.epsilon is None else _OPERATOR_ONLY}",
         **_validation(record, label),
         "Training": f"{units.duration(record.wall_s)}, {units.duration(record.cpu_s)} of CPU, "
         f"peak RAM {units.size(record.peak_rss_bytes)}",
@@ -50,6 +53,12 @@ def model_file(path: str, size: int, protocols: Sequence[Served]) -> dict[str, s
         "Protocols": ", ".join(f"{each.protocol} ({each.scheme})" for each in protocols),
         "Written to": f"{path}, {units.size(size)}",
     }
+
+
+def _privacy(record: TrainRecord) -> dict[str, str]:
+    if not (stated := units.guarantee(record.epsilon, record.delta)):
+        return {}
+    return {"Privacy": f"{stated} for each user. Training again spends as much again"}
 
 
 def _validation(record: TrainRecord, label: str) -> dict[str, str]:

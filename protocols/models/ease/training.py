@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from data.errors import InputError
-from data.ratings import Floats, Ratings
+from data.ratings import Catalogue, Floats, Ratings
 from data.split import Split, split
 from protocols.models.ease.model import DIM, EaseModel, interest
 from protocols.models.ease.solution import Solver, Spectrum
@@ -66,11 +66,8 @@ class Problem:
         return np.pad(A, more), np.pad(Q, more)
 
     def model(self, setting: Setting, dim: int) -> EaseModel:
-        A, Q = balanced(*self.cut(setting, dim))
-        # Ranks have no unit. Scaling the weights keeps the declared fixed point the same for all.
-        factor = 2.0 ** (bits_for(A, Q, _TYPICAL_STEPS) - WEIGHT_BITS)
-        A, Q = A * factor, Q * factor
-        return EaseModel(self._ratings.catalogue, A, Q, np.zeros(len(Q)), NO_STEP)
+        catalogue = self._ratings.catalogue
+        return scaled(catalogue, *self.cut(setting, dim), np.zeros(len(catalogue)))
 
     def _solver(self, setting: Setting) -> Solver:
         if setting.liked_only not in self._solvers:
@@ -168,6 +165,13 @@ def search(judge: Callable[[Setting], float], ratings: Ratings) -> Setting:
         other = Setting(_LAMBDAS[index], False)
         scores[other] = judge(other)
     return max(scores, key=scores.__getitem__)
+
+
+def scaled(catalogue: Catalogue, A: Matrix, Q: Matrix, item_bias: Floats) -> EaseModel:
+    """Ranks have no unit. Scaling the weights keeps the declared fixed point the same for all."""
+    A, Q = balanced(A, Q)
+    factor = 2.0 ** (bits_for(A, Q, _TYPICAL_STEPS) - WEIGHT_BITS)
+    return EaseModel(catalogue, A * factor, Q * factor, item_bias * factor**2, NO_STEP)
 
 
 def inputs(ratings: Ratings) -> csr_array:

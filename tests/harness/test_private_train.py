@@ -1,0 +1,143 @@
+"""`train --epsilon`: what it refuses, and that only the public list reaches the file."""
+
+import json
+import os
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from data import datasets
+from harness import api
+from harness.cli import dispatch
+from harness.studies import public_list
+from protocols.models import privacy, storage
+
+RATINGS = "user,item,rating\nann,7,4\nann,b,2\nbob,7,5\nbob,c,1\ncy,b,3\ncy,rare,4\ncy,7,2\n"
+PRIVATE = "r.csv --model=ease --epsilon=4 --titles=t.csv --scale=1,5"
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("r.csv").write_text(RATINGS)
+    Path("t.csv").write_text("id,title\nunrated,Up\nc,Casablanca\n7,Seven\nb,Brazil\n")
+
+
+def train(capsys, line):
+    code = dispatch(["train", *line.split(), "--out=m.npz"])
+    out, err = capsys.readouterr()
+    return code, " ".join((out + err).split())
+
+
+def test_the_file_holds_the_public_list_and_the_guarantee_and_nothing_else(capsys):
+    code, shown = train(capsys, f"{PRIVATE} --delta=1e-6 --json=t.json")
+    with np.load("m.npz") as file:
+        assert code == 0
+        assert set(file) == {
+            *("format_version", "kind", "synthetic", "epsilon", "delta"),
+            *("item_ids", "titles", "scale", "A", "Q", "item_bias", "eta"),
+        }
+        assert list(file["item_ids"]) == ["7", "b", "c", "unrated"]
+        assert (file["epsilon"], file["delta"], list(file["scale"])) == (4, 1e-6, [1, 5, 1])
+    record = json.loads(Path("t.json").read_text())
+    assert (record["epsilon"], record["delta"]) == (4, 1e-6)
+    for said in "epsilon 4, delta 1e-06", "operator only", "Left out 1 rating", "spends":
+        assert said in shown
+
+
+def test_the_seed_does_not_fix_the_noise_and_nothing_is_cached(capsys, monkeypatch):
+    monkeypatch.setenv("CRYPTOREC_CACHE_DIR", "cache")
+    models = []
+    for _ in range(2):
+        assert train(capsys, "tiny --model=ease --epsilon=8 --seed=1 --dim=4")[0] == 0
+        models.append(storage.load(Path("m.npz")))
+    assert models[0].dim == 4 and not np.array_equal(models[0].Q, models[1].Q)
+    assert not Path("cache").exists()
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("tiny --epsilon=1", "Use --model ease"),
+        ("tiny --epsilon=1 --model=item-knn", "Use --model ease"),
+        ("tiny --epsilon=1 --model=cryptorec-plus", "Use --model ease"),
+        ("tiny --model=ease --delta=1e-6", "--delta needs --epsilon"),
+        *((f"tiny --model=ease --epsilon={e}", "`epsilon` must") for e in (0, -1, "nan", "inf")),
+        *((f"{PRIVATE} --delta={delta}", "`delta` must") for delta in (0, 1, "nan")),
+        (PRIVATE.replace("--titles=t.csv", ""), "public list"),
+        (PRIVATE.replace("t.csv", "./r.csv"), "public list"),
+        (PRIVATE.replace("--scale=1,5", ""), "Give --scale"),
+    ],
+)
+def test_refusals_name_the_cause_and_write_nothing(line, cause, capsys):
+    code, shown = train(capsys, line)
+    assert code == 2 and cause in shown and not Path("m.npz").exists()
+
+
+def test_without_opendp_it_names_the_extra(capsys, monkeypatch):
+    monkeypatch.setattr(privacy, "find_spec", lambda _: None)
+    code, shown = train(capsys, PRIVATE)
+    assert code == 2 and "cryptorec[private]" in shown
+
+
+def test_one_users_half_star_cannot_change_the_step(capsys):
+    Path("r.csv").write_text(RATINGS + "dee,b,3.5\n")
+    code, shown = train(capsys, PRIVATE)
+    assert code == 2 and "in steps of 1" in shown
+    assert train(capsys, PRIVATE.replace("1,5", "0.5,5"))[0] == 0
+    assert storage.load(Path("m.npz")).catalogue.scale.step == 0.5
+
+
+def test_the_list_may_be_a_pipe(capsys):
+    reading, writing = os.pipe()
+    os.write(writing, Path("t.csv").read_bytes())
+    os.close(writing)
+    assert train(capsys, PRIVATE.replace("t.csv", f"/dev/fd/{reading}"))[0] == 0
+    os.close(reading)
+
+
+def test_a_delta_that_is_large_for_so_many_users_gets_a_warning(capsys):
+    Path("r.csv").write_text(RATINGS + "".join(f"u{u},b,{u % 5 + 1}\n" for u in range(120)))
+    assert "promises little" in train(capsys, f"{PRIVATE} --delta=0.01")[1]
+    assert "promises little" not in train(capsys, PRIVATE)[1]
+
+
+@pytest.mark.filterwarnings("ignore::harness.api.CryptoRecWarning")
+@pytest.mark.parametrize("feedback", ["clicks", "counts"])
+def test_the_api_trains_on_frames_and_a_saved_model_keeps_its_guarantee(feedback):
+    ratings, titles = (pd.read_csv(name, dtype=str) for name in ("r.csv", "t.csv"))
+    api.train(ratings, titles=titles, model="ease", feedback=feedback, epsilon=2).save("m.npz")
+    model = api.load_model("m.npz")
+    assert (model.epsilon, model.delta) == (2, 1e-5)
+    assert list(model.items["title"]) == ["Seven", "Brazil", "Casablanca", "Up"]
+    assert api.train(ratings, model="ease", feedback=feedback).epsilon is None
+
+
+@pytest.mark.parametrize("damage", [{"epsilon": -1.0}, {"epsilon": "4"}, {"delta": None}])
+def test_a_damaged_guarantee_is_refused(damage, capsys):
+    train(capsys, PRIVATE)
+    with np.load("m.npz") as file:
+        arrays = {name: value for name, value in (dict(file) | damage).items() if value is not None}
+    np.savez("m.npz", **arrays)
+    with pytest.raises(api.InputError, match=f"damaged: `{next(iter(damage))}`"):
+        api.load_model("m.npz")
+
+
+def test_a_named_set_whose_catalogue_is_its_rated_items_is_refused():
+    real = replace(datasets.load("tiny"), synthetic=False)
+    for name in "ml-latest-small", "yahoo", "netflix", "sample":
+        with pytest.raises(api.InputError, match="items that were rated"):
+            public_list.load(lambda **_: real, name, None, None, None)
+
+
+@pytest.mark.parametrize("name", public_list.NUMBERED_SETS)
+def test_a_numbered_sets_catalogue_does_not_depend_on_its_ratings(name):
+    file, gap = {"ml1m": ("ratings.dat", "::"), "ml100k": ("u.data", "\t")}[name]
+    catalogues = set()
+    for rows in [(1, 3, 5, 9), (2, 4, 4, 9)], [(1, 7, 1, 9), (3, 900, 2, 9)]:
+        Path(file).write_text("".join(gap.join(map(str, row)) + "\n" for row in rows))
+        catalogues.add(datasets.load(name, Path()).ratings.catalogue)
+    assert len(catalogues) == 1
