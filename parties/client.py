@@ -17,6 +17,7 @@ from parties.process.resources import available_cores
 from protocols.descriptor import Descriptor
 from protocols.errors import InvalidMessage
 from protocols.interface import ClientHalf, Limits, Protocol, Query, Reply
+from protocols.models.privacy import Guarantee
 from protocols.workers import InlineWorkers, Shards, Workers
 from reports.meters import Flow, Traffic
 
@@ -129,6 +130,10 @@ class Client:
         if (descriptor.protocol, descriptor.scheme) != (self._choice.protocol, self._choice.scheme):
             raise InvalidMessage(f"The Server described something other than {self._choice}.")
         return descriptor
+
+    @property
+    def guarantee(self) -> Guarantee | None:
+        return wire.guarantee_of(self._description)
 
     @cached_property
     def workers(self) -> int:

@@ -64,6 +64,8 @@ class Offer:
             self.description = wire.pack(self.descriptor)
         except ValueError as error:
             raise InputError(f"The catalogue is too large to serve: {error}.") from None
+        self.guarantee = model.guarantee
+        self.description = wire.with_guarantee(self.description, self.guarantee)
 
     def serve_released_clients(self, model: AnyModel) -> None:
         """Give the first release's Clients the parameters that it gave them, and others ours."""
@@ -80,6 +82,7 @@ class Offer:
         if released.descriptor != self.descriptor:
             self._released = released
             self.description = wire.pack(released.descriptor, self.descriptor.parameters)
+            self.description = wire.with_guarantee(self.description, self.guarantee)
             released.description, released._is_released = self.description, True
 
     @property

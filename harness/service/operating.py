@@ -95,8 +95,10 @@ def _offered(service: Service) -> list[Offered]:
             model=offer.kind,
             items=offer.items,
             synthetic=offer.synthetic,
+            epsilon=guarantee.epsilon if guarantee else None,
+            delta=guarantee.delta if guarantee else None,
         )
-        for offer in service.offers
+        for offer, guarantee in service.guarantees.items()
     ]
 
 

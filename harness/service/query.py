@@ -195,7 +195,7 @@ def _rounded(prepared: _Prepared) -> int:
 
 def _answered(prepared: _Prepared, superseded: dict[str, float], traffic: Traffic) -> Answered:
     offer, declared = prepared.offer, prepared.declared
-    scale = declared.catalogue.scale
+    scale, guarantee = declared.catalogue.scale, prepared.client.guarantee
     return Answered(
         name=offer.catalogue,
         protocol=offer.protocol,
@@ -204,6 +204,8 @@ def _answered(prepared: _Prepared, superseded: dict[str, float], traffic: Traffi
         scores=KINDS[offer.kind].scores,
         feedback=declared.catalogue.feedback,
         synthetic=offer.synthetic,
+        epsilon=guarantee.epsilon if guarantee else None,
+        delta=guarantee.delta if guarantee else None,
         items=declared.items,
         dim=declared.dim,
         scale=RatingScale(low=scale.low, high=scale.high, step=scale.step),

@@ -94,6 +94,7 @@ class Service:
             )
             self._resources = stack.pop_all()
         self.endpoint, self.offers = self.server.endpoint, self.server.listings
+        self.guarantees = {offer.listing: offer.guarantee for offer in offers}
         self.ended: Future[None] = Future()
         # Python would wait for ever for a thread that is not a daemon, before it ran `atexit`.
         threading.Thread(target=self._serve, name="server", daemon=True).start()
@@ -110,6 +111,7 @@ class Service:
         access, (offers, skipped) = self._admission.access(), self._offering.offers()
         self.server.reload(offers, access)
         self.access, self.offers, self.skipped = access, [o.listing for o in offers], skipped
+        self.guarantees = {offer.listing: offer.guarantee for offer in offers}
 
     def close(self, *, finish: bool = True) -> None:
         """Returns once the workers have ended. It raises whatever stopped the Server early."""

@@ -8,9 +8,11 @@ from typing import Annotated, Any, TypeVar, get_args
 import msgspec
 import zstandard
 
+from data.errors import InputError
 from parties.errors import Reason
 from protocols.descriptor import MAX_ITEMS, Descriptor
 from protocols.errors import InvalidMessage
+from protocols.models.privacy import Guarantee
 
 VERSION = 1
 MAX_DESCRIPTOR_BYTES = 32 << 20
@@ -27,6 +29,9 @@ _ENVELOPE_BYTES = 4096
 _SKIPPED = b"\x50\x2a\x4d\x18"
 """Begins a zstd frame that a decompressor passes over, and with it the first release's Client."""
 _SKIPPED_HEADER = struct.Struct("<4sI")
+_GUARANTEE = struct.Struct("<8s2d")
+_GUARANTEE_HEADER = _SKIPPED_HEADER.pack(b"\x51\x2a\x4d\x18", 16)
+"""Begins another such frame, which ends a private model's description."""
 _MOST_VALUES = 16 * MAX_ITEMS
 """In a descriptor. Parsed, a value of three bytes can take sixty."""
 
@@ -231,6 +236,24 @@ def pack(descriptor: Descriptor, newer: dict[str, Any] | None = None) -> Descrip
         aside = msgspec.json.encode(newer)
         packed = _SKIPPED_HEADER.pack(_SKIPPED, len(aside)) + aside + packed
     return Description(packed)
+
+
+def with_guarantee(description: Description, guarantee: Guarantee | None) -> Description:
+    if guarantee is None:
+        return description
+    frame = _GUARANTEE.pack(_GUARANTEE_HEADER, guarantee.epsilon, guarantee.delta)
+    return Description(description.packed + frame)
+
+
+def guarantee_of(description: Description) -> Guarantee | None:
+    """What the Server says of its training users' privacy. A Client cannot check it."""
+    frame = description.packed[-_GUARANTEE.size :]
+    if len(frame) < _GUARANTEE.size or not frame.startswith(_GUARANTEE_HEADER):
+        return None
+    try:
+        return Guarantee(*_GUARANTEE.unpack(frame)[1:])
+    except InputError as error:
+        raise InvalidMessage(f"The descriptor is malformed: {error}") from None
 
 
 def unpack(description: Description) -> Descriptor:

@@ -24,6 +24,9 @@ class Answered(Struct, frozen=True, kw_only=True):
     scores: ScoreUnit = "stars"
     feedback: str = "ratings"
     synthetic: bool
+    epsilon: float | None = None
+    delta: float | None = None
+    """These two are the Server's word on the differential privacy of its training users."""
     items: int
     dim: int
     scale: RatingScale

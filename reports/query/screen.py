@@ -65,6 +65,8 @@ def _heading(answered: Answered) -> Iterator[Text]:
     yield inert(f"{given} of yours went in, encrypted. {meaning}.")
     if answered.output_noise:
         yield inert(f"The Server adds noise of up to {answered.output_noise:g} to each score.")
+    if stated := units.guarantee(answered.epsilon, answered.delta):
+        yield inert(f"The Server states differential privacy for its training users: {stated}.")
 
 
 def _csv(record: QueryRecord) -> RenderableType:

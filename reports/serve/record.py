@@ -14,6 +14,8 @@ class Offered(msgspec.Struct, frozen=True, kw_only=True):
     model: str
     items: int
     synthetic: bool
+    epsilon: float | None = None
+    delta: float | None = None
 
 
 class Requests(msgspec.Struct, kw_only=True):

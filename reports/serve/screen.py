@@ -11,9 +11,11 @@ from reports.text import inert
 
 def offer_line(offer: Offered) -> str:
     named = f"Catalogue {offer.catalogue!r}" if offer.catalogue else "Default catalogue"
+    stated = units.guarantee(offer.epsilon, offer.delta)
     return (
         f"{named}: {offer.protocol} on {offer.scheme}, {offer.model}, "
         f"{units.counted(offer.items, 'item')}{', SYNTHETIC DATA' if offer.synthetic else ''}"
+        + (f", private at {stated}" if stated else "")
     )
 
 

@@ -2,6 +2,8 @@
 
 import json
 import os
+import subprocess
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,7 +15,13 @@ from data import datasets
 from harness import api
 from harness.cli import dispatch
 from harness.studies import public_list
+from parties.net import wire
+from protocols.errors import InvalidMessage
 from protocols.models import privacy, storage
+from reports.records import from_json
+from reports.serve.record import ServeRecord
+from reports.serve.screen import offer_line
+from tests.released import programs
 
 RATINGS = "user,item,rating\nann,7,4\nann,b,2\nbob,7,5\nbob,c,1\ncy,b,3\ncy,rare,4\ncy,7,2\n"
 PRIVATE = "r.csv --model=ease --epsilon=4 --titles=t.csv --scale=1,5"
@@ -141,3 +149,48 @@ def test_a_numbered_sets_catalogue_does_not_depend_on_its_ratings(name):
         Path(file).write_text("".join(gap.join(map(str, row)) + "\n" for row in rows))
         catalogues.add(datasets.load(name, Path()).ratings.catalogue)
     assert len(catalogues) == 1
+
+
+@pytest.fixture
+def private_file(capsys):
+    assert train(capsys, "tiny --model=ease --epsilon=4 --delta=1e-6")[0] == 0
+    Path("mine.csv").write_text("item,rating\n1,5\n2,4\n9,5\n")
+    return Path("m.npz").resolve()
+
+
+@pytest.mark.slow
+def test_serve_and_query_show_the_guarantee(private_file, capsys):
+    served = private_file, "--workers=1", f"--json={Path('s.json').resolve()}"
+    with programs.serving(programs.ROOT, *served) as address:
+        assert dispatch(["query", "mine.csv", f"--server={address}", "--json=q.json"]) == 0
+    assert "epsilon 4, delta 1e-06" in " ".join(capsys.readouterr().out.split())
+    offers = from_json(Path("s.json").read_bytes(), ServeRecord).offers
+    [answered] = json.loads(Path("q.json").read_text())["catalogues"]
+    assert (answered["epsilon"], answered["delta"]) == (4, 1e-6)
+    assert offers and all("epsilon 4, delta 1e-06" in offer_line(offer) for offer in offers)
+
+
+def test_a_guarantee_on_the_wire_is_checked():
+    stated = wire.with_guarantee(wire.Description(b"descriptor"), privacy.Guarantee(4))
+    assert wire.guarantee_of(stated) == privacy.Guarantee(4)
+    assert wire.guarantee_of(wire.Description(stated.packed[-24:-1])) is None
+    with pytest.raises(InvalidMessage, match="delta"):
+        wire.guarantee_of(wire.Description(stated.packed[:-8] + b"\xff" * 8))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::harness.api.CryptoRecWarning")
+def test_the_released_client_and_server_work_on_a_private_model(private_file, tmp_path_factory):
+    try:
+        tree = programs.unpack("c68ad48", tmp_path_factory.mktemp("release"))
+    except programs.NoCommit as reason:
+        pytest.skip(str(reason))
+    with programs.serving(tree, private_file, "--workers=1") as address:
+        wanted = api.query("mine.csv", address, scheme="bfv").predictions["score"]
+    with api.serve(private_file, workers=1) as server:
+        for scheme in "bfv", "paillier":
+            words = Path("mine.csv").resolve(), f"--server={server.address}", f"--scheme={scheme}"
+            command = [sys.executable, "-m", "harness", "query", *words, "--json=-"]
+            done = subprocess.run(command, capture_output=True, **programs.inside(tree))
+            assert done.returncode == 0, done.stderr
+            assert list(json.loads(done.stdout)["predictions"].values()) == list(wanted)
