@@ -5,11 +5,8 @@ length the parameters fix; the headers, sizes and `parms_id` around them are wri
 shuts out short keys and decompression bombs, and lets one key serve every plaintext modulus.
 """
 
-import os
 import struct
-import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -18,6 +15,7 @@ import zstandard
 
 from protocols.errors import InvalidMessage
 from protocols.he.bfv.bitpack import Words, pack, packed_size, unpack
+from protocols.he.bfv.scratch import scratch_file
 
 SealObject = Any
 
@@ -155,7 +153,7 @@ class SealFormat:
         return members
 
     def _load(self, target: SealObject, members: list[Any]) -> SealObject:
-        with _scratch_file() as path:
+        with scratch_file(secret=isinstance(target, seal.SecretKey)) as path:
             with open(path, "wb") as file:
                 file.writelines(_framed(members))
             target.load(self._context, path)
@@ -214,28 +212,9 @@ def _framed(members: list[Any]) -> list[Any]:
 
 def _members(source: SealObject) -> memoryview:
     """What SEAL saves for one of our own objects, less the outer header and the compression."""
-    with _scratch_file() as path:
+    with scratch_file(secret=isinstance(source, seal.SecretKey)) as path:
         source.save(path)
         with open(path, "rb") as file:
             file.seek(_HEADER.size)
             compressed = file.read()
     return memoryview(zstandard.ZstdDecompressor().decompressobj().decompress(compressed))
-
-
-@contextmanager
-def _scratch_file() -> Iterator[str]:
-    """The bindings take only paths. Off Linux the file is private, and wiped straight after use."""
-    if hasattr(os, "memfd_create") and os.path.isdir("/proc/self/fd"):
-        descriptor = os.memfd_create("seal")
-        try:
-            yield f"/proc/self/fd/{descriptor}"
-        finally:
-            os.close(descriptor)
-        return
-    descriptor, path = tempfile.mkstemp(prefix="cryptorec-")
-    try:
-        yield path
-    finally:
-        os.write(descriptor, bytes(os.path.getsize(path)))
-        os.close(descriptor)
-        os.unlink(path)

@@ -1,5 +1,7 @@
 import os
+import sys
 import tempfile
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from protocols.errors import InvalidMessage
-from protocols.he.bfv import bitpack, seal_format
+from protocols.he.bfv import bitpack, scratch, seal_format
 from protocols.he.bfv.keys import SecretKey
 from protocols.he.bfv.layout import RELINEARIZE, SWAP, Layout
 from protocols.he.bfv.parameters import Parameters
@@ -94,13 +96,34 @@ def test_damaged_objects_never_reach_seal(secret, keys, damage):
             load(damage(data))
 
 
-def test_without_memfd_no_file_stays_behind(monkeypatch, tmp_path):
-    monkeypatch.delattr(os, "memfd_create", raising=False)
-    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+def use_a_second_lane():
     secret = SecretKey(PARAMETERS)
     x = ring_of(PARAMETERS, 1).format.load_seeded(secret.encrypt(1, SLOTS))
     assert np.array_equal(secret.decrypt(1, x), SLOTS)
-    assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has files in memory")
+@pytest.mark.parametrize("old_libc", [False, True])
+def test_a_python_without_memfd_still_writes_no_file(old_libc, monkeypatch, tmp_path, caplog):
+    monkeypatch.delattr(os, "memfd_create", raising=False)
+    if old_libc:
+        libc = SimpleNamespace(syscall=scratch._libc().syscall)
+        monkeypatch.setattr(scratch, "_libc", lambda: libc)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "absent"))
+    use_a_second_lane()
+    assert not caplog.text
+
+
+def test_a_file_that_must_be_used_is_warned_of_once_and_wiped(monkeypatch, tmp_path, caplog):
+    monkeypatch.setattr(scratch, "_DESCRIPTORS", str(tmp_path / "absent"))
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    with scratch.scratch_file() as path:
+        os.link(path, trace := tmp_path / "trace")
+        trace.write_bytes(b"public")
+    assert trace.read_bytes() == bytes(6) and not caplog.text
+    use_a_second_lane()
+    assert caplog.text.count(f"secret key passes through a private file in {tmp_path}") == 1
+    assert list(tmp_path.iterdir()) == [trace]
 
 
 def test_seal_does_not_raise_on_bad_parameters_so_we_do():
