@@ -15,4 +15,4 @@ EXPOSE 5555
 HEALTHCHECK --timeout=20s --start-period=120s \
     CMD ["cryptorec", "status", "--server-key", "server.pub", "--key", "monitor.secret"]
 ENTRYPOINT ["cryptorec", "serve", "--bind", "tcp://0.0.0.0:5555", "--log-format", "json"]
-CMD ["model.npz", "--curve-key", "server.secret", "--allow", "clients", "--budget", "4/month", "--budget-file", "/state/budget.sqlite"]
+CMD ["model.npz", "--curve-key", "server.secret", "--allow", "clients", "--monitor", "clients/monitor.pub", "--budget", "4/month", "--budget-file", "/state/budget.sqlite"]

@@ -28,6 +28,13 @@ class Refused(PartyError):
         return f"The Server refused ({self.reason}): {self.message}"
 
 
+class NotAllowed(Refused):
+    """Her key may not ask this, though she is connected. Every release knows "invalid"."""
+
+    def __init__(self) -> None:
+        super().__init__("invalid", "It does not allow this Client key to query.")
+
+
 class OverBudget(Refused):
     """On the wire it is "busy", which every release of the Client knows."""
 

@@ -7,9 +7,10 @@ from queue import SimpleQueue
 from typing import Self
 
 import zmq
+from msgspec.structs import replace
 
 from data.errors import InputError
-from parties.errors import Refused
+from parties.errors import NotAllowed, Refused
 from parties.net import wire
 from parties.net.access import Access
 from parties.net.listener import Listener
@@ -19,6 +20,7 @@ from parties.process.worker_group import Answered, Capacity, WorkerGroup, form_g
 from parties.serving import offers as offering
 from parties.serving.budget import Budget
 from parties.serving.conversations import Conversations
+from parties.serving.health import LedgerTrials, Readiness
 from parties.serving.outcomes import Entry, Outcome, refusal
 from parties.serving.queue import FULL, FairQueue, Job, Request
 from protocols.errors import InvalidMessage, Refusal
@@ -41,11 +43,13 @@ class Server:
         on_exchange: Callable[[bytes, bytes], None] | None = None,
         budget: Budget | None = None,
         reloads: bool = False,
+        prepares_ahead: bool = False,
     ) -> None:
         """`on_exchange` is given each request and its response, exactly as they crossed.
 
         With a `meter` there is one group of workers, whose phases and processes it accounts for.
         With `reloads`, the socket leaves room for larger queries than today's offers take.
+        With `prepares_ahead`, idle workers prepare the offers that fit, before any query asks.
         """
         self.capacity = capacity or Capacity()
         self._offers = offering.Offers(offers, self.capacity.timeout)
@@ -55,8 +59,10 @@ class Server:
         self.workers = sum(group.size for group in self._groups)
         self._waiting = FairQueue()
         self._running: dict[WorkerGroup, tuple[Job, Future[Answered]]] = {}
-        self._conversations = Conversations(self.capacity)
-        self._reloads: SimpleQueue[tuple[Sequence[Offer], Access]] = SimpleQueue()
+        self._conversations = Conversations(self.capacity, lambda: log(Entry("expired")))
+        self._prepares_ahead, self._readiness = prepares_ahead, Readiness(offers, prepares_ahead)
+        self._preparing: dict[WorkerGroup, tuple[Offer, Future[None]]] = {}
+        self._reloads: SimpleQueue[Sequence[Offer]] = SimpleQueue()
         self._stopping = self._abandoning = False
         self._began = time.monotonic()
         self.answered = 0
@@ -70,6 +76,7 @@ class Server:
         self.endpoint = self._listener.endpoint
         self.most_connections = self._listener.connections.most
         self._threads = ThreadPoolExecutor(self.concurrent, "worker-group")
+        self._trials = budget and LedgerTrials(budget, self._listener.wake, self._note_fault)
 
     def __enter__(self) -> Self:
         return self
@@ -86,7 +93,8 @@ class Server:
         return wire.frame_limit(self._offers.query_limit)
 
     def health(self) -> wire.Health:
-        """Safe in another thread."""
+        """Safe in another thread. Of the ledger it tells what the last probe found."""
+        faults = [*(self._trials.faults if self._trials else ()), *self._readiness.faults()]
         return wire.Health(
             stopping=self._stopping,
             uptime_s=time.monotonic() - self._began,
@@ -97,6 +105,8 @@ class Server:
             between_rounds=self._conversations.between_rounds,
             connections=len(self._listener.connections),
             answered=self.answered,
+            faults=tuple(faults[: wire.MAX_FAULTS]),
+            preparing=self._readiness.preparing or not self._reloads.empty(),
         )
 
     def close(self) -> None:
@@ -121,12 +131,20 @@ class Server:
         self._abandoning |= not finish
         self._listener.wake()
 
-    def reload(self, offers: Sequence[Offer], access: Access) -> None:
+    def admit(self, access: Access) -> None:
+        """From now on a key that this leaves out gets nothing, not even the answer to a query that
+        has begun. Safe in another thread."""
+        self._listener.access = access
+        self._listener.wake()
+
+    def reload(self, offers: Sequence[Offer], access: Access | None = None) -> None:
         """Serve these from the next request on. Safe in another thread."""
+        if access:
+            self.admit(access)
         offering.check(offers)
         if wire.frame_limit(offering.query_limit(offers)) > self._socket_limit:
             raise InputError("The new models take far larger queries. Restart the Server for them.")
-        self._reloads.put((offers, access))
+        self._reloads.put(offers)
         self._listener.wake()
 
     def serve(self, queries: int | None = None, *, recover: bool = True) -> None:
@@ -136,16 +154,27 @@ class Server:
         own, such as `WorkerDied`; without `recover`, that is raised once the Client has been told.
         """
         last = None if queries is None else self.answered + queries
-        while not self._abandoning and (self._running or self._conversations or not self._stopping):
+        while not self._abandoning and (self._has_queries or not self._stopping):
             self._receive(recover)
             for group in [group for group, (_, work) in self._running.items() if work.done()]:
                 self._collect(group, recover)
             if last is not None and self.answered >= last:
                 self._stopping = True
+            self._collect_preparation()
             self._assign(recover)
+            self._prepare_ahead()
             self._expire()
+            for probe in self._trials.finished() if self._trials else ():
+                self._tell_health(probe)
         for job in (*(job for job, _ in self._running.values()), *self._waiting):
             self._refuse(job.request, Refused("failed", "The Server was stopped."), recover)
+
+    @property
+    def _has_queries(self) -> bool:
+        return bool(self._running or self._waiting or self._conversations)
+
+    def _may_query(self, client: str) -> bool:
+        return self._listener.access.may_query(client)
 
     def _receive(self, recover: bool) -> None:
         self._apply_reloads()
@@ -161,15 +190,19 @@ class Server:
 
     def _apply_reloads(self) -> None:
         while not self._reloads.empty():
-            offers, self._listener.access = self._reloads.get()
-            self._offers.replace(offers)
+            self._offers.replace(offers := self._reloads.get())
+            self._readiness = Readiness(offers, self._prepares_ahead)
 
     def _handle(self, request: Request, frames: list[zmq.Frame]) -> None:
         if len(frames) != 1:
             raise InvalidMessage("A message must be a single frame.")
         self._apply_reloads()
         frame, limit = frames[0].buffer, self._offers.query_limit
-        if (kind := wire.kind_of(frame)) is wire.Ask:
+        kind, access = wire.kind_of(frame), self._listener.access
+        # Her key may have been withdrawn since she connected.
+        if not (access.admits if kind is wire.Probe else access.may_query)(request.peer.client):
+            raise NotAllowed
+        if kind is wire.Ask:
             self._begin(request, wire.decode(frame, wire.Ask, limit))
         elif kind is wire.FollowUp:
             self._follow_up(request, wire.decode(frame, wire.FollowUp, limit))
@@ -178,10 +211,16 @@ class Server:
             self._send(request, "listed", wire.encode(wire.Menu(self.listings, self.frame_limit)))
         elif kind is wire.Probe:
             wire.decode(frame, wire.Probe)
-            self._send(request, "probed", wire.encode(self.health()))
+            (self._trials.add if self._trials else self._tell_health)(request)
         else:
             offer = self._offers.described(wire.decode(frame, wire.Describe).choice)
             self._send(request, "described", wire.encode(offer.description))
+
+    def _tell_health(self, probe: Request) -> None:
+        health = self.health()
+        if not self._listener.access.sees_load(probe.peer.client):
+            health = replace(health, **dict.fromkeys(wire.LOAD, wire.WITHHELD))
+        self._send(probe, "probed", wire.encode(health))
 
     def _begin(self, request: Request, ask: wire.Ask) -> None:
         offer, client = self._offers.asked(ask), request.peer.client
@@ -190,7 +229,7 @@ class Server:
             raise Refused("busy", "It is shutting down, and takes no new query.")
         if self._budget:
             self._budget.check(client)
-        self._drop_abandoned()
+        self._drop_unwanted()
         displaced, running = None, [job for job, _ in self._running.values()]
         if len(running) + len(self._waiting) >= self.concurrent + self.capacity.queue:
             displaced = self._waiting.giving_way_to(client, running)
@@ -203,7 +242,9 @@ class Server:
 
     def _follow_up(self, request: Request, message: wire.FollowUp) -> None:
         """A query that has begun is never told "busy"."""
-        held = self._conversations.resume(message.conversation, request.peer.client)
+        # Where any key is admitted, a Client who has none makes a new one for each round.
+        client = None if self._listener.access.allowed is None else request.peer.client
+        held = self._conversations.resume(message.conversation, client)
         try:
             held.offer.check_size(message.ciphertexts)
         except Refusal:
@@ -212,40 +253,80 @@ class Server:
         query = Query(held.keys, message.ciphertexts, held.round, held.token)
         self._waiting.add(Job(request, held, [query]))
 
-    def _drop_abandoned(self) -> None:
+    def _drop_unwanted(self) -> None:
+        """Drop the waiting rounds whose Client has left, or whose key has been withdrawn."""
         for job in self._waiting:
             if not job.request.peer.connection.open:
                 self._waiting.remove(job)
                 self._conversations.end(job.conversation)
                 self._record(job.request, "abandoned")
+            elif not self._may_query(job.conversation.client):
+                self._waiting.remove(job)
+                self._fail(job, NotAllowed(), recover=True)
 
     def _assign(self, recover: bool) -> None:
-        self._drop_abandoned()
+        self._drop_unwanted()
         for job in self._waiting:
             conversation, offer = job.conversation, job.conversation.offer
             # A plug-in's Server lives on in the workers that began its query.
             pinned = conversation.group if offer.rounds is None else None
             able = [pinned] if pinned else self._groups
-            if not (idle := [group for group in able if group not in self._running]):
+            if not (idle := [group for group in able if self._is_idle(group)]):
                 continue
             group = next((group for group in idle if group.holds(offer)), idle[0])
             self._waiting.take(job)
             try:
-                if self._budget and conversation.round == 0:
-                    self._budget.spend(conversation.client)
                 job.request.began, conversation.group = time.monotonic(), group
-                work = self._threads.submit(group.answer, offer, job.queries)
+                work = self._threads.submit(self._answer, group, job)
             except Exception as error:
                 self._fail(job, error, recover)
                 continue
             self._running[group] = job, work
             work.add_done_callback(lambda _: self._listener.wake())
 
+    def _is_idle(self, group: WorkerGroup) -> bool:
+        return group not in self._running and group not in self._preparing
+
+    def _answer(self, group: WorkerGroup, job: Job) -> Answered:
+        """In the group's thread, where waiting for the ledger holds up no other request."""
+        if self._budget and job.conversation.round == 0:
+            self._budget.spend(job.conversation.client)
+        job.reached_workers = True
+        return group.answer(job.conversation.offer, job.queries)
+
+    def _prepare_ahead(self) -> None:
+        group = self._groups[0]
+        if self._stopping or not self._is_idle(group):
+            return
+        if offer := self._readiness.next_to_prepare():
+            kept = [] if self._readiness.is_retried(offer) else list(self._offers.current.values())
+            work = self._threads.submit(group.prepare_ahead, offer, kept)
+            self._preparing[group] = offer, work
+            work.add_done_callback(lambda _: self._listener.wake())
+
+    def _collect_preparation(self) -> None:
+        for group in [group for group, (_, work) in self._preparing.items() if work.done()]:
+            offer, work = self._preparing.pop(group)
+            self._readiness.note_preparation(offer, failed=work.exception() is not None)
+            if error := work.exception():
+                refuse, _, fault = refusal(error)
+                self._note_fault(f"Cannot prepare {offer.choice}: {fault or refuse.message}")
+
+    def _note_fault(self, fault: str) -> None:
+        self._log(Entry("unhealthy", fault=fault))
+
     def _collect(self, group: WorkerGroup, recover: bool) -> None:
         job, work = self._running.pop(group)
         request, conversation = job.request, job.conversation
+        self._waiting.finish(job)
         if error := work.exception():
+            if job.reached_workers and refusal(error)[1] in ("failed", "timeout"):
+                self._readiness.note_round(conversation.offer, failed=True)
             self._fail(job, error, recover)
+            return
+        self._readiness.note_round(conversation.offer, failed=False)
+        if not self._may_query(conversation.client):
+            self._fail(job, NotAllowed(), recover)
             return
         response, operations, last = work.result()
         conversation.operations.update(operations)
@@ -264,8 +345,7 @@ class Server:
         self._offers.expire()
         if self._stopping:
             self._conversations.hurry()
-        for _ in range(self._conversations.expire()):
-            self._log(Entry("expired"))
+        self._conversations.expire(self._may_query)
 
     def _fail(self, job: Job, error: BaseException, recover: bool) -> None:
         self._conversations.end(job.conversation)

@@ -126,6 +126,7 @@ def soak() -> str:
     found = plain("soak")
     rows = [(f"Queries: {name}", f"{count:,}") for name, count in found["outcomes"].items()]
     rows += [(name[0].upper() + name[1:], f"{n:,}") for name, n in found["troubles"].items()]
+    rows += [(name.capitalize(), f"{n:,}") for name, n in found.get("checks", {}).items()]
     for name, label, shown in (
         ("server_rss_bytes", "The Server's own RAM", units.size),
         ("with_workers_rss_bytes", "With its workers", units.size),

@@ -1,6 +1,6 @@
 """Serve models to any number of Clients. SIGTERM stops it once the accepted queries are answered,
-Ctrl-C stops it at once, and SIGHUP reloads the models and the allowed keys. The log holds sizes and
-times only."""
+Ctrl-C stops it at once, and SIGHUP reads the allowed keys, the budget's ledger and the models
+again. The log holds sizes and times only."""
 
 import os
 import re
@@ -86,6 +86,13 @@ def configure(parser: ArgumentParser) -> None:
         "may be repeated",
     )
     add(
+        "--monitor",
+        action="append",
+        default=[],
+        metavar="PATH",
+        help="let only these keys see the load in `status`; a file or folder, as for --allow",
+    )
+    add(
         "--insecure",
         action="store_true",
         help="listen beyond loopback without --curve-key and --allow",
@@ -137,10 +144,13 @@ def _execute(arguments: Namespace, progress: Progress) -> Report:
     from parties.process.worker_group import Capacity
 
     models, allow = _by_catalogue(arguments.models), arguments.allow or ()
-    for path in [*models.values(), arguments.curve_key, *allow, arguments.budget_file]:
+    monitor = arguments.monitor
+    for path in [*models.values(), arguments.curve_key, *allow, *monitor, arguments.budget_file]:
         refuse_to_overwrite("--json", arguments.json, {"a model, a key or the budget": path})
     key = None if arguments.curve_key is None else keyfiles.load_secret(arguments.curve_key)
-    admission = Admission(key, allow, arguments.insecure, arguments.budget, arguments.budget_file)
+    admission = Admission(
+        key, allow, arguments.insecure, arguments.budget, arguments.budget_file, monitor
+    )
     offering = Offering(
         models,
         arguments.protocol,

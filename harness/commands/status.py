@@ -1,5 +1,5 @@
-"""Ask a running Server how it is. It exits 0 if the Server is serving, 1 if it is stopping, and 3
-if it does not answer. It costs the Server no work and the key no budget."""
+"""Ask a running Server how it is. It exits 0 if the Server is serving, 1 if it is stopping or
+queries would fail, and 3 if it does not answer. It costs the key no budget."""
 
 from argparse import ArgumentParser, Namespace
 

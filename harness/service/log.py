@@ -68,7 +68,8 @@ class Log:
             f"{units.size(entry.request_bytes)} in, {units.size(entry.response_bytes)} out, "
             f"waited {units.duration(entry.waited_s)}, worked {units.duration(entry.worked_s)}"
         )
-        self.note(f"{entry.outcome}: {details}. {entry.fault}".rstrip(), "request", **asdict(entry))
+        told = entry.fault if entry.outcome == "unhealthy" else f"{details}. {entry.fault}"
+        self.note(f"{entry.outcome}: {told}".rstrip(), "request", **asdict(entry))
 
     def close(self) -> None:
         """Wait a moment for what is still unwritten."""

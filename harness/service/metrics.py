@@ -1,4 +1,4 @@
-"""The Server's figures for Prometheus. Like the log, they say nothing of who asked or for what."""
+"""The Server's figures for Prometheus. They name no offer, though sizes and times can show one."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -22,6 +22,7 @@ _GAUGES = {
     "between_rounds": ("queries_between_rounds", "Queries that wait for their Client"),
     "connections": ("connections", "Open connections"),
     "offers": ("offers", "Pairs of a catalogue and a protocol on offer"),
+    "preparing": ("preparing", "1 while offers are being prepared ahead of their queries"),
     "uptime_s": ("uptime_seconds", "Time since the Server began"),
 }
 

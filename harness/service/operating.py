@@ -19,6 +19,7 @@ from reports.serve.record import Offered, ServeRecord
 from reports.serve.screen import offer_line
 
 _POLL_S = 0.5
+_MOST_KEY_FAULTS = 20
 
 
 def study(
@@ -32,10 +33,16 @@ def study(
     on_ready: Callable[[str], None],
 ) -> ServeRecord:
     """`on_ready` is told the address, once the Server listens there."""
-    hung_up = threading.Event()
+    # Each has its own thread, so that a slow model or a locked ledger delays no withdrawal.
+    hung_up = {each: threading.Event() for each in (_reload_keys, _restore_ledger, _reload_models)}
+
+    def hang_up(_: int) -> None:
+        for event in hung_up.values():
+            event.set()
+
     with (
-        _handled(lambda _: hung_up.set(), signal.SIGHUP),
-        Service(offering, bind, capacity, admission, log.add, reloads=True) as service,
+        _handled(hang_up, signal.SIGHUP),
+        Service(offering, bind, capacity, admission, log.add, operated=True) as service,
         metrics.exposed(*metrics_at, service.server, log) if metrics_at else nullcontext() as page,
         _handled(
             lambda n: service.server.stop(finish=n == signal.SIGTERM), signal.SIGTERM, signal.SIGINT
@@ -45,7 +52,8 @@ def study(
         for line in _opening_lines(service, capacity, admission, page):
             log.note(line)
         on_ready(service.endpoint)
-        threading.Thread(target=_reload_on, args=[hung_up, service, log], daemon=True).start()
+        for action, event in hung_up.items():
+            threading.Thread(target=_on, args=[event, action, service, log], daemon=True).start()
         # Python runs a handler only once this thread wakes, and the signal may go to another.
         while not wait([service.ended], _POLL_S).done:
             pass
@@ -55,7 +63,7 @@ def study(
         versions=machine.versions(),
         offers=_offered(service),
         curve=admission.key is not None,
-        allowed_clients=len(allowed) if allowed else None,
+        allowed_clients=None if allowed is None else len(allowed),
         workers=server.workers,
         concurrent=server.concurrent,
         queue=capacity.queue,
@@ -67,23 +75,46 @@ def study(
     )
 
 
-def _reload_on(hung_up: threading.Event, service: Service, log: Log) -> None:
-    while hung_up.wait() and not service.ended.done():
-        hung_up.clear()
-        try:
-            service.reload()
-        except Exception as error:
-            cause = error if isinstance(error, InputError) else type(error).__name__
-            log.note(
-                f"Not reloaded, so the old models and keys still serve. {cause}", "not reloaded"
-            )
-            continue
-        for line in _offer_lines(service):
-            log.note(line)
-        keys = service.access.allowed
-        log.note(
-            f"Reloaded{', with ' + units.counted(len(keys), 'key') if keys else ''}.", "reloaded"
-        )
+def _on(
+    event: threading.Event, action: Callable[[Service, Log], None], service: Service, log: Log
+) -> None:
+    while event.wait() and not service.ended.done():
+        event.clear()
+        action(service, log)
+
+
+def _reload_keys(service: Service, log: Log) -> None:
+    for fault in service.reload_keys()[:_MOST_KEY_FAULTS]:
+        log.note(f"Any key that cannot be read is withdrawn. {fault}", "unreadable key")
+    if (keys := service.access.allowed) is not None:
+        log.note(f"Now allowing {units.counted(len(keys), 'key')}.", "keys", count=len(keys))
+
+
+def _restore_ledger(service: Service, log: Log) -> None:
+    if not service.budget:
+        return
+    try:
+        service.budget.restore()
+    except Exception as error:
+        log.note(_cause(error), "no ledger")
+    else:
+        log.note("The budget's ledger is sound.", "ledger")
+
+
+def _reload_models(service: Service, log: Log) -> None:
+    try:
+        service.reload_keys()  # Scripts take either line below to mean that the keys are in force.
+        service.reload_models()
+    except Exception as error:
+        log.note(f"Not reloaded, so the old models still serve. {_cause(error)}", "not reloaded")
+        return
+    for line in _offer_lines(service):
+        log.note(line)
+    log.note("Reloaded the models.", "reloaded")
+
+
+def _cause(error: Exception) -> str:
+    return str(error) if isinstance(error, InputError) else type(error).__name__
 
 
 def _offered(service: Service) -> list[Offered]:
@@ -128,6 +159,7 @@ def _opening_lines(
         yield "INSECURE: anyone who reaches this address can query the model."
     if page:
         yield f"Metrics on {page}"
+        yield "Whoever reaches that page can tell when each query comes, and for which offer."
     yield f"Listening on {service.endpoint}"
 
 

@@ -5,7 +5,7 @@ import threading
 import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -18,7 +18,7 @@ from data.errors import InputError
 from harness.service.offering import Offering
 from parties.net import keyfiles
 from parties.net.access import Access
-from parties.net.keyfiles import KeyPair
+from parties.net.keyfiles import KeyPair, PublicKey
 from parties.process.worker_group import Capacity
 from parties.server import Server
 from parties.serving.budget import Budget
@@ -36,6 +36,8 @@ class Admission:
     budget: tuple[int, float] | None = None
     """So many queries for each key in so many seconds."""
     budget_file: Path | None = None
+    monitor: Sequence[str | PathLike[str]] = ()
+    """Files and folders of the keys that may see the load. With none, all may."""
 
     def __post_init__(self) -> None:
         if self.budget_file and not self.budget:
@@ -47,9 +49,26 @@ class Admission:
             )
 
     def access(self) -> Access:
-        """Reads the allowed keys afresh."""
-        allowed = frozenset().union(*map(keyfiles.load_allowed, self.allow)) if self.allow else None
-        return Access(self.key, allowed, self.insecure)
+        """Reads the keys. Raises InputError if any cannot be read, or if a path holds none."""
+        return self._access(keyfiles.load_allowed)
+
+    def readable_access(self) -> tuple[Access, list[str]]:
+        """Reads the keys afresh. One that cannot be read is left out, with a sentence on why."""
+        faults: list[str] = []
+
+        def load(path: str | PathLike[str]) -> frozenset[PublicKey]:
+            keys, more = keyfiles.readable_keys(path)
+            faults.extend(more)
+            return keys
+
+        return self._access(load), faults
+
+    def _access(self, load: Callable[[str | PathLike[str]], frozenset[PublicKey]]) -> Access:
+        allowed, monitors = (
+            frozenset[PublicKey]().union(*map(load, paths)) if paths else None
+            for paths in (self.allow, self.monitor)
+        )
+        return Access(self.key, allowed, self.insecure, monitors)
 
     @property
     def ledger(self) -> Path:
@@ -71,16 +90,15 @@ class Service:
         admission: Admission | None = None,
         log: Callable[[Entry], None] = lambda _: None,
         *,
-        reloads: bool = False,
+        operated: bool = False,
     ) -> None:
+        """An `operated` Server can be reloaded, and prepares its offers ahead of their queries."""
         self._offering, self._admission = offering, (admission := admission or Admission())
-        self.access = admission.access()
+        self.access, self._reading_keys = admission.access(), threading.Lock()
         self.access.check(bind)
         offers, self.skipped = offering.offers()
+        self.budget = Budget(*admission.budget, admission.ledger) if admission.budget else None
         with ExitStack() as stack:
-            budget = None
-            if admission.budget:
-                budget = stack.enter_context(closing(Budget(*admission.budget, admission.ledger)))
             self.server = stack.enter_context(
                 Server(
                     offers,
@@ -88,8 +106,9 @@ class Service:
                     capacity=capacity,
                     access=self.access,
                     log=log,
-                    budget=budget,
-                    reloads=reloads,
+                    budget=self.budget,
+                    reloads=operated,
+                    prepares_ahead=operated,
                 )
             )
             self._resources = stack.pop_all()
@@ -106,11 +125,18 @@ class Service:
     def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
         self.close(finish=error is None)
 
-    def reload(self) -> None:
-        """Read the models and the allowed keys again. After an error, the old ones still serve."""
-        access, (offers, skipped) = self._admission.access(), self._offering.offers()
-        self.server.reload(offers, access)
-        self.access, self.offers, self.skipped = access, [o.listing for o in offers], skipped
+    def reload_keys(self) -> list[str]:
+        """Admit only the keys that can be read now. Returns a sentence for each that cannot."""
+        with self._reading_keys:  # Or an earlier reading could take effect after a later one.
+            self.access, faults = self._admission.readable_access()
+            self.server.admit(self.access)
+        return faults
+
+    def reload_models(self) -> None:
+        """After an error, the old ones still serve."""
+        offers, skipped = self._offering.offers()
+        self.server.reload(offers)
+        self.offers, self.skipped = [offer.listing for offer in offers], skipped
         self.guarantees = {offer.listing: offer.guarantee for offer in offers}
 
     def close(self, *, finish: bool = True) -> None:

@@ -42,10 +42,14 @@ class Access:
     """The Clients that may connect. None admits all."""
     insecure: bool = False
     """Listen beyond loopback without both of those."""
+    monitors: frozenset[PublicKey] | None = None
+    """The only keys that a health check tells of the load. None tells all."""
 
     def __post_init__(self) -> None:
         if self.allowed is not None and self.key is None:
             raise InputError("--allow needs the Server's own key. Add --curve-key NAME.secret.")
+        if self.monitors is not None and self.key is None:
+            raise InputError("--monitor needs the Server's own key. Add --curve-key NAME.secret.")
 
     def check(self, bind: str) -> None:
         if not (_is_loopback(host_of(bind)) or self.allowed is not None or self.insecure):
@@ -63,6 +67,12 @@ class Access:
         socket.zap_domain = b"cryptorec"
 
     def admits(self, client: str) -> bool:
+        return self.may_query(client) or (self.monitors is not None and self.sees_load(client))
+
+    def sees_load(self, client: str) -> bool:
+        return self.monitors is None or PublicKey(client.encode()) in self.monitors
+
+    def may_query(self, client: str) -> bool:
         """`client` is her key in Z85, or nothing without CURVE."""
         if self.key is None:
             return True

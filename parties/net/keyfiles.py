@@ -77,19 +77,50 @@ def load_secret(path: str | os.PathLike[str]) -> KeyPair:
 
 def load_allowed(path: str | os.PathLike[str]) -> frozenset[PublicKey]:
     """Every public key in a file, or in a folder's `.pub` files."""
-    files = sorted(Path(path).glob("*.pub")) if Path(path).is_dir() else [Path(path)]
-    if keys := frozenset(PublicKey(key) for file in files for key in _read(file, _PUBLIC)):
-        return keys
-    raise InputError(f"{path} holds no public key. {_REMEDY}")
+    keys, faults = readable_keys(path, pipes=True)
+    if faults:
+        raise InputError(faults[0])
+    return keys
+
+
+def readable_keys(
+    path: str | os.PathLike[str], *, pipes: bool = False
+) -> tuple[frozenset[PublicKey], list[str]]:
+    """As `load_allowed`, but a file or line that cannot be read only adds a sentence on why.
+
+    Without `pipes` only ordinary files are opened, since anything else may block for ever.
+    """
+    keys, faults, files = set[PublicKey](), list[str](), [Path(path)]
+    if os.path.isdir(path):
+        try:
+            files = sorted(Path(path, name) for name in os.listdir(path) if name.endswith(".pub"))
+        except OSError as error:
+            return frozenset(), [f"Cannot read the folder {path}: {error.strerror}."]
+    for file in files:
+        try:
+            if not pipes and os.path.exists(file) and not os.path.isfile(file):
+                raise InputError(f"The key file {file} is not an ordinary file.")
+            found, bad_lines = _read(file, _PUBLIC)
+        except InputError as error:
+            found, bad_lines = [], [str(error)]
+        keys.update(map(PublicKey, found))
+        faults += bad_lines
+    if not keys and not faults:
+        faults.append(f"{path} holds no public key. {_REMEDY}")
+    return frozenset(keys), faults
 
 
 def _only(path: Path, label: str) -> bytes:
-    if len(keys := _read(path, label)) != 1:
+    keys, faults = _read(path, label)
+    if faults:
+        raise InputError(faults[0])
+    if len(keys) != 1:
         raise InputError(f"{path} holds {len(keys)} keys, not one. {_REMEDY}")
     return keys[0]
 
 
-def _read(path: Path, label: str) -> list[bytes]:
+def _read(path: Path, label: str) -> tuple[list[bytes], list[str]]:
+    """The keys, and a sentence for each line that holds something else."""
     try:
         with open(path, "rb") as file:
             content = file.read(_MOST_BYTES + 1)
@@ -97,18 +128,18 @@ def _read(path: Path, label: str) -> list[bytes]:
         raise InputError(f"Cannot read the key file {path}: {error.strerror}.") from None
     if len(content) > _MOST_BYTES:
         raise InputError(f"{path} is too large to be a key file. {_REMEDY}")
-    keys = []
+    keys, faults = [], []
     for number, line in enumerate(content.decode("utf-8-sig", "replace").splitlines(), 1):
         match line.split():
             case [found, key, *_] if found == label and _is_key(key.encode()):
                 keys.append(key.encode())
             case [found, *_] if found in {_PUBLIC, _SECRET} - {label}:
                 held, wanted = ("secret", "pub") if found == _SECRET else ("public", "secret")
-                raise InputError(f"{path} holds a {held} key. Give the .{wanted} file here.")
+                faults.append(f"{path} holds a {held} key. Give the .{wanted} file here.")
             case [found, *_] if not found.startswith("#"):
                 # The line is not quoted, since it may be a damaged secret.
-                raise InputError(f"Line {number} of {path} is not a CryptoRec key. {_REMEDY}")
-    return keys
+                faults.append(f"Line {number} of {path} is not a CryptoRec key. {_REMEDY}")
+    return keys, faults
 
 
 def _is_key(text: bytes) -> bool:

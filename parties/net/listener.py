@@ -31,7 +31,7 @@ class Peer:
 
 
 class Listener:
-    """Only `wake` may be called from another thread."""
+    """Another thread may only call `wake` and set `access`."""
 
     def __init__(
         self, bind: str, frame_limit: int, access: Access, report: Callable[[Trouble], None]
@@ -110,9 +110,6 @@ class Listener:
             connection = self.connections.get(frames[0].get(zmq.SRCFD))
             client = str(frames[0].get(CLIENT_KEY)) if self.access.key else ""
         except (IndexError, zmq.ZMQError):  # It did not come through a handshake.
-            return None
-        if not self.access.admits(client):  # Her key was withdrawn after she connected.
-            self._report("denied")
             return None
         connection.owed += 1
         connection.delivered += size

@@ -22,6 +22,10 @@ MAX_NAME = 100
 TOKEN_BYTES = 16
 MAX_OFFERS = 1024
 MAX_MENU_BYTES = 1 << 20
+MAX_FAULTS = 4
+WITHHELD = -1
+LOAD = ("running", "waiting", "between_rounds", "connections", "answered")
+"""The fields of `Health` that follow other Clients' queries."""
 
 _MAGIC = b"CREC"
 _HEADER = struct.Struct("!4sBB")
@@ -142,7 +146,7 @@ class Probe(_Strict, frozen=True):
 
 
 class Health(msgspec.Struct, frozen=True):
-    """A later release may add fields to this."""
+    """A later release may add fields to this. A figure is `WITHHELD` from who may not see it."""
 
     stopping: bool
     uptime_s: float
@@ -154,6 +158,10 @@ class Health(msgspec.Struct, frozen=True):
     between_rounds: int
     connections: int
     answered: int
+    faults: tuple[str, ...] = ()
+    """Why queries would fail."""
+    preparing: bool | None = None
+    """Whether offers are still being prepared ahead of their queries. None if it does not say."""
 
 
 Message = (

@@ -2,7 +2,7 @@
 
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -84,7 +84,7 @@ class Answered(NamedTuple):
 
 
 class WorkerGroup:
-    """Its processes start, and an offer is prepared in them, when a query first needs that."""
+    """Its processes start, and an offer is prepared in them, when that is first needed."""
 
     def __init__(
         self,
@@ -127,6 +127,18 @@ class WorkerGroup:
             with self._time_limit(limit), self._meter.phase("prepare"):
                 self._halves[offer] = offer.prepare(workers)
         return self._halves[offer]
+
+    def prepare_ahead(self, offer: Offer, kept: Collection[Offer]) -> None:
+        """Prepare an offer that no query waits for, unless that would evict one of `kept`."""
+        try:
+            pool = self._pool if any(map(self.holds, kept)) else None
+            if not pool or self._can_keep(pool, offer):
+                self.prepare(offer)
+        except (Refusal, PluginError):
+            raise
+        except Exception:
+            self.close()
+            raise
 
     def answer(self, offer: Offer, queries: list[Query]) -> Answered:
         """One round. The query is popped, to free it early."""

@@ -4,7 +4,7 @@ import math
 import secrets
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from parties.errors import Refused
@@ -14,6 +14,8 @@ from parties.process.worker_group import Capacity, WorkerGroup
 
 MOST_HELD = 64
 _LAST_CHANCE_S = 30.0
+_STALLED_S = 10.0
+"""A Client who has been away for so long gives her place up to one who needs it."""
 _SHARE_OF_RAM = 4
 """Held keys may take one part in so many of the RAM limit."""
 
@@ -33,10 +35,13 @@ class Conversation:
     operations: Counter[str] = field(default_factory=Counter)
     expires: float | None = None
     """Set while the Server waits for her next round."""
+    away_since: float = 0.0
 
 
 class Conversations:
-    def __init__(self, capacity: Capacity) -> None:
+    def __init__(self, capacity: Capacity, on_expiry: Callable[[], None] = lambda: None) -> None:
+        """`on_expiry` is called for each query that is ended between its rounds."""
+        self._on_expiry = on_expiry
         self._patience_s = capacity.timeout or math.inf
         self._room = capacity.ram // _SHARE_OF_RAM
         self._held: dict[bytes, Conversation] = {}
@@ -51,18 +56,17 @@ class Conversations:
     def begin(self, offer: Offer, keys: Sequence[bytes], client: str) -> Conversation:
         if offer.rounds == 1:
             return Conversation(offer, (), client)
-        size = sum(wire.payload_bytes(each.keys) for each in self._held.values())
-        hers = sum(each.client == client for each in self._held.values()) if client else 0
-        no_room = self._held and size + wire.payload_bytes(keys) > self._room
-        if no_room or len(self) >= MOST_HELD or 2 * hers >= MOST_HELD:
-            raise Refused("busy", "It holds all the unfinished queries that it can. Try later.")
+        for displaced in self._giving_way_to(client, wire.payload_bytes(keys)):
+            self.end(displaced)
+            self._on_expiry()
         conversation = Conversation(offer, keys, client)
         self._held[conversation.token] = conversation
         return conversation
 
-    def resume(self, token: bytes, client: str) -> Conversation:
+    def resume(self, token: bytes, client: str | None) -> Conversation:
+        """With a `client`, it must be she who began it."""
         found = self._held.get(token)
-        if found is None or found.expires is None or found.client != client:
+        if found is None or found.expires is None or client not in (None, found.client):
             raise Refused(
                 "timeout",
                 "It is not waiting for this round. The query took too long between rounds, or "
@@ -72,7 +76,8 @@ class Conversations:
         return found
 
     def await_next_round(self, conversation: Conversation) -> None:
-        conversation.expires = time.monotonic() + self._patience_s
+        conversation.away_since = time.monotonic()
+        conversation.expires = conversation.away_since + self._patience_s
 
     def hurry(self) -> None:
         """The Server is stopping, so a Client who has vanished must not hold it up for long."""
@@ -84,10 +89,33 @@ class Conversations:
         if self._held.pop(conversation.token, None) and conversation.group:
             conversation.group.end(conversation.offer, conversation.token)
 
-    def expire(self) -> int:
-        """End those whose Client has not come back in time, and say how many."""
+    def expire(self, may_query: Callable[[str], bool] = lambda _: True) -> None:
+        """End those whose Client has not come back in time, or no longer may."""
         now = time.monotonic()
-        late = [each for each in self._held.values() if each.expires and each.expires <= now]
-        for conversation in late:
-            self.end(conversation)
-        return len(late)
+        for each in list(self._held.values()):
+            if each.expires and (each.expires <= now or not may_query(each.client)):
+                self.end(each)
+                self._on_expiry()
+
+    def _giving_way_to(self, client: str, key_bytes: int) -> list[Conversation]:
+        """Those that must end to make room for hers. Each is between rounds, and has stalled or
+        belongs to a key that holds two places more than she does."""
+        kept, ended = list(self._held.values()), list[Conversation]()
+        stalled = time.monotonic() - _STALLED_S
+        while True:
+            places = Counter(each.client for each in kept)
+            size = key_bytes + sum(wire.payload_bytes(each.keys) for each in kept)
+            has_her_share = bool(client) and 2 * places[client] >= MOST_HELD
+            if not (has_her_share or len(kept) >= MOST_HELD or (kept and size > self._room)):
+                return ended
+            able = [
+                each
+                for each in kept
+                if each.expires
+                and (each.client == client or not has_her_share)
+                and (each.away_since <= stalled or places[each.client] >= places[client] + 2)
+            ]
+            if not able:
+                raise Refused("busy", "It holds all the unfinished queries that it can. Try later.")
+            ended.append(min(able, key=lambda each: each.away_since))
+            kept.remove(ended[-1])

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from data.errors import InputError
-from parties.errors import OverBudget, Reason, Refused, WorkerDied
+from parties.errors import NotAllowed, OverBudget, Reason, Refused, WorkerDied
 from parties.net import wire
 from parties.net.connections import Trouble
 from protocols.errors import InsecureParameters, PluginError, Refusal
@@ -13,8 +13,9 @@ Outcome = (
     Reason
     | Trouble
     | Literal["answered", "continued", "described", "listed", "probed"]
-    | Literal["abandoned", "expired", "over budget"]
+    | Literal["abandoned", "expired", "over budget", "unhealthy"]
 )
+_OUTCOMES: dict[type[Refused], Outcome] = {OverBudget: "over budget", NotAllowed: "denied"}
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Entry:
 def refusal(error: BaseException) -> tuple[wire.Refuse, Outcome, str]:
     """What to tell the Client, the outcome to log, and the fault if it is the Server's own."""
     if isinstance(error, Refused):
-        outcome: Outcome = "over budget" if isinstance(error, OverBudget) else error.reason
+        outcome = _OUTCOMES.get(type(error), error.reason)
         return wire.Refuse(error.reason, wire.printable(error.message)), outcome, ""
     if isinstance(error, Refusal):
         return wire.Refuse(_reason(error), wire.printable(error)), _reason(error), ""

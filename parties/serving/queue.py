@@ -32,35 +32,55 @@ class Job:
     conversation: Conversation
     queries: list[Query]
     """One query, which its group of workers pops."""
+    reached_workers: bool = False
 
 
 class FairQueue:
-    """Without CURVE all Clients have the same key, and it is first come, first served."""
+    """Keys take turns: a key joins the line at the back, and goes there again with each turn. So
+    none is passed twice by another.
+
+    Without CURVE all Clients have the same key, and it is first come, first served.
+    """
 
     def __init__(self) -> None:
+        self._line: dict[str, list[Job]] = {}
         self._jobs: list[Job] = []
-        self._turns = itertools.count(1)
-        self._last_turn: dict[str, int] = {}
+        """In order of arrival."""
+        self._latest: Job | None = None
 
     def __len__(self) -> int:
         return len(self._jobs)
 
     def __iter__(self) -> Iterator[Job]:
-        """In order of merit: the key that has gone longest without a turn comes first."""
-        return iter(sorted(self._jobs, key=lambda job: self._last_turn.get(_key(job), 0)))
+        """In the order of their turns, if no more arrive."""
+        laps = itertools.zip_longest(*self._line.values())
+        return iter([job for lap in laps for job in lap if job])
 
     def add(self, job: Job) -> None:
         self._jobs.append(job)
+        self._line.setdefault(_key(job), []).append(job)
 
     def remove(self, job: Job) -> None:
         self._jobs.remove(job)
+        self._line[_key(job)].remove(job)
+        if not self._line[_key(job)]:
+            del self._line[_key(job)]
 
     def take(self, job: Job) -> None:
-        """Its key has had a turn."""
+        """Its key's turn begins."""
         self.remove(job)
-        waiting = set(map(_key, self._jobs))
-        self._last_turn = {key: turn for key, turn in self._last_turn.items() if key in waiting}
-        self._last_turn[_key(job)] = next(self._turns)
+        self._to_the_back(_key(job))
+        self._latest = job
+
+    def finish(self, job: Job) -> None:
+        """Its key's turn ends. If no other has begun since, those who came during it go next."""
+        if job is self._latest:
+            self._to_the_back(_key(job))
+            self._latest = None
+
+    def _to_the_back(self, key: str) -> None:
+        if key in self._line:
+            self._line[key] = self._line.pop(key)
 
     def giving_way_to(self, client: str, running: list[Job]) -> Job:
         """When there is no room: the newest query of a key that holds two places more than hers."""

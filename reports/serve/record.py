@@ -54,9 +54,9 @@ class KeysRecord(Record, frozen=True, kw_only=True, tag="keys"):
 
 
 class StatusRecord(Record, frozen=True, kw_only=True, tag="status"):
-    """`machine` is the one that asked. A Server of the first release tells only its offers."""
+    """`machine` is the one that asked. What the Server does not tell this key is None."""
 
-    state: Literal["serving", "stopping"]
+    state: Literal["serving", "failing", "stopping"]
     response_s: float
     offers: int
     uptime_s: float | None = None
@@ -67,9 +67,12 @@ class StatusRecord(Record, frozen=True, kw_only=True, tag="status"):
     between_rounds: int | None = None
     connections: int | None = None
     answered: int | None = None
+    preparing: bool | None = None
+    """Whether offers are still being prepared, so that a query may wait for that."""
+    faults: tuple[str, ...] = ()
+    """Why queries would fail."""
 
     @property
     def failures(self) -> list[str]:
-        return (
-            ["The Server is stopping, and takes no new query."] if self.state == "stopping" else []
-        )
+        stopping = ["The Server is stopping, and takes no new query."] * (self.state == "stopping")
+        return [*stopping, *self.faults]

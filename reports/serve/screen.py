@@ -45,9 +45,12 @@ def render_keys(record: KeysRecord) -> RenderableType:
 
 def render_status(record: StatusRecord) -> RenderableType:
     facts = {"Responded in": units.duration(record.response_s), "Offers": f"{record.offers:,}"}
+    if record.preparing is not None:
+        facts["Preparation"] = "not done, so a query may wait" if record.preparing else "done"
     if record.uptime_s is not None:
+        facts["Up for"] = units.duration(record.uptime_s)
+    if record.answered is not None:
         facts |= {
-            "Up for": units.duration(record.uptime_s),
             "Answered": f"{record.answered:,}",
             "Queries": f"{record.running} running and {record.waiting} waiting, of "
             f"{record.places} places; {record.between_rounds} between rounds",

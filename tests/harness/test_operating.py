@@ -19,6 +19,8 @@ from harness import api
 from harness.cli import dispatch
 from harness.service.log import Log
 from parties.client import Client
+from parties.errors import PartyError
+from parties.net import keyfiles
 from parties.net.transport import Route
 from parties.serving.outcomes import Entry
 from protocols import registry
@@ -81,6 +83,64 @@ def test_reload_status_metrics_and_a_json_log(model, tmp_path, capsys):
         assert process.wait() == 0
     assert datetime.fromisoformat(logged("request")[0]["time"]).tzinfo
     assert dispatch(["status", "--server", endpoint]) == 3
+
+
+@pytest.mark.slow
+def test_sighup_withdraws_keys_and_remakes_the_ledger_whatever_else_is_wrong(
+    model, tmp_path, monkeypatch, capsys
+):
+    def hang_up():
+        def ended():
+            lines = (tmp_path / "log").read_text().split("\n")[:-1]
+            events = [json.loads(line)["event"] for line in lines]
+            return min(events.count("keys"), events.count("ledger"))
+
+        before = ended()
+        process.send_signal(signal.SIGHUP)
+        assert eventually(lambda: ended() > before)
+
+    def status(who):
+        keys = ["--server-key=server.pub", f"--key={who}.secret"]
+        code = dispatch(["status", "--server", endpoint, *keys, "--timeout=60", "--json=-"])
+        return code, json.loads(capsys.readouterr().out or "null")
+
+    def ask(who):
+        keys = keyfiles.load_public("server.pub"), keyfiles.load_secret(f"{who}.secret")
+        with Client(registry.find(CLEAR), endpoint, server_key=keys[0], client_key=keys[1]) as her:
+            her.query(random_row(12, 4))
+
+    monkeypatch.chdir(tmp_path)
+    os.mkdir("clients")
+    for name in ("server", "watch", "clients/ann", "clients/bob"):
+        keyfiles.create(Path(name))
+    flags = {"curve-key": "server.secret", "allow": "clients", "monitor": "watch.pub"}
+    words = [f"--{flag}={tmp_path / name}" for flag, name in flags.items()]
+    words += ["--budget=1/day", f"--budget-file={tmp_path}/ledger", "--log-format=json"]
+    with open("log", "w") as log, serve(model, *words, stderr=log) as (process, endpoint):
+        assert eventually(lambda: status("watch")[1]["preparing"] is False)
+        ask("clients/ann")
+        assert [status(who)[1]["answered"] for who in ("watch", "clients/bob")] == [1, None]
+        with pytest.raises(PartyError, match="does not allow"):
+            ask("watch")
+
+        os.remove("ledger")
+        code, record = status("clients/bob")
+        assert (code, record["state"]) == (1, "failing") and "budget" in record["faults"][0]
+        model.unlink()
+        os.mkfifo(model)  # Reading the model now blocks for ever.
+        hang_up()
+        assert status("watch")[0] == 0
+        with pytest.raises(PartyError, match="used its budget"):
+            ask("clients/ann")
+
+        Path("clients/ann.pub").write_text("damaged")
+        hang_up()
+        assert [status(f"clients/{who}")[0] for who in ("ann", "bob")] == [3, 0]
+        os.remove("clients/ann.pub")
+        os.remove("clients/bob.pub")
+        hang_up()
+        with pytest.raises(PartyError, match="does not allow"):
+            ask("clients/bob")
 
 
 @pytest.mark.slow

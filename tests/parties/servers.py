@@ -6,6 +6,8 @@ from contextlib import contextmanager
 import zmq
 
 from parties.client import Client, browse
+from parties.net.access import Access
+from parties.net.keyfiles import KeyPair
 from parties.net.transport import Route
 from parties.process.worker_group import Capacity
 from parties.server import Server
@@ -16,6 +18,8 @@ M = 40
 MODEL, ROW = random_model(M, 3), random_row(M, 9)
 DECLARED = Toy().declare(MODEL)
 IDEAL = Toy().ideal(MODEL, DECLARED, ROW)
+SERVER, ANN, BOB = (KeyPair.generate() for _ in range(3))
+BOTH = Access(SERVER, frozenset({ANN.public, BOB.public}))
 
 
 @contextmanager
@@ -50,6 +54,10 @@ def mock_server(respond):
 def query(endpoint, row=ROW, timeout=60, **options):
     with Client(Toy(), endpoint, cores=1, timeout=timeout, **options) as client:
         return client.query(row)
+
+
+def query_as(key, server):
+    return query(server.endpoint, server_key=SERVER.public, client_key=key).output
 
 
 def list_offers(endpoint):

@@ -1,3 +1,5 @@
+import os
+
 import pytest
 import zmq
 
@@ -161,3 +163,15 @@ def test_a_bad_key_file_is_named(tmp_path, load, content, text):
     path.chmod(0o644)
     with pytest.raises(InputError, match=text):
         load(path)
+
+
+def test_a_key_that_cannot_be_read_is_left_out_and_the_others_stay(tmp_path):
+    ann, bob = KeyPair.generate().public, KeyPair.generate().public
+    (tmp_path / "list.pub").write_text(f"{ann}\n{str(bob)[:-1]}\n")
+    (tmp_path / "gone.pub").symlink_to(tmp_path / "absent")
+    (tmp_path / "folder.pub").mkdir()
+    os.mkfifo(tmp_path / "pipe.pub")
+    keys, faults = keyfiles.readable_keys(tmp_path)
+    assert keys == {ann} and len(faults) == 4 and "Line 2" in faults[2]
+    keys, [fault] = keyfiles.readable_keys(tmp_path / "absent")
+    assert keys == frozenset() and "No such file" in fault

@@ -1,82 +1,33 @@
-"""Budgets, the fair queue, reloads, and the limits on what is held between rounds."""
+"""The fair queue, reloads, and the limits on what is held between rounds."""
 
-import sqlite3
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import nullcontext
 from dataclasses import replace
+from types import SimpleNamespace
 
 import psutil
 import pytest
+import zmq
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
 
-from data.errors import InputError
 from parties.client import Client
-from parties.errors import OverBudget, PartyError, Refused
+from parties.errors import PartyError, Refused
 from parties.net import wire
 from parties.net.access import Access
-from parties.net.keyfiles import KeyPair
 from parties.net.transport import Route
 from parties.offer import Offer
 from parties.process.resources import memory_limit
 from parties.process.worker_group import Capacity
 from parties.serving import conversations
-from parties.serving.budget import Budget
+from parties.serving.queue import FairQueue, Job
 from protocols import registry
 from tests.fuzz.echo_rounds import EchoRounds
 from tests.parties.loads import eventually
-from tests.parties.servers import IDEAL, MODEL, ROW, M, query, running
+from tests.parties.servers import ANN, BOB, BOTH, IDEAL, MODEL, ROW, SERVER, M, query_as, running
 from tests.parties.toy import KEY_BYTES, OFFSET, ThreeRounds, Toy
 from tests.samples import random_model
-
-SERVER, ANN, BOB = (KeyPair.generate() for _ in range(3))
-BOTH = Access(SERVER, frozenset({ANN.public, BOB.public}))
-
-
-def query_as(key, server):
-    return query(server.endpoint, server_key=SERVER.public, client_key=key).output
-
-
-def test_a_budget_holds_in_every_window_and_survives_a_restart(tmp_path):
-    def spend(at, client="ann"):
-        with closing(Budget(2, 100, tmp_path / "ledger", lambda: at)) as budget:
-            try:
-                budget.spend(client)
-            except OverBudget as error:
-                return error.message
-        return None
-
-    assert [spend(0), spend(60), spend(61, "bob")] == [None] * 3
-    assert "again in 30" in spend(70)
-    assert spend(101) is None and spend(102) and spend(161) is None
-    assert spend(5), "a clock that is set back gives nothing away"
-    assert (tmp_path / "ledger").stat().st_mode & 0o077 == 0
-
-
-@pytest.mark.parametrize(
-    ("statement", "text"),
-    [("PRAGMA user_version = 2", "format 2"), ("PRAGMA application_id = 7", "another program")],
-)
-def test_a_foreign_or_damaged_ledger_is_refused_and_left_alone(tmp_path, statement, text):
-    Budget(1, 1, path := tmp_path / "ledger").close()
-    with closing(sqlite3.connect(path)) as other:
-        other.execute(statement)
-    for content, cause in (path.read_bytes(), text), (b"user,item\n" * 200, "not a database"):
-        path.write_bytes(content)
-        with pytest.raises(InputError, match=cause):
-            Budget(1, 1, path)
-        assert path.read_bytes() == content
-
-
-def test_each_key_has_its_own_budget(tmp_path):
-    with (
-        closing(Budget(1, 3600, tmp_path / "ledger")) as budget,
-        running([Offer(Toy(), MODEL)], access=BOTH, budget=budget) as server,
-    ):
-        assert query_as(ANN, server) == IDEAL
-        with pytest.raises(Refused, match="used its budget of 1") as refused:
-            query_as(ANN, server)
-        assert refused.value.reason == "busy" and server.entries[-1].outcome == "over budget"
-        assert query_as(BOB, server) == IDEAL
 
 
 def test_one_key_cannot_keep_another_out_of_the_queue():
@@ -108,6 +59,77 @@ def test_one_key_cannot_keep_another_out_of_the_queue():
         finally:
             gate.release(5)
     assert order == ["ann busy", "ann", "bob", "ann", "ann"]
+
+
+ARRIVE, BEGIN, END, LEAVE = range(4)
+EVENTS = st.tuples(st.sampled_from([ARRIVE, ARRIVE, BEGIN, BEGIN, END, LEAVE]), st.integers(0, 4))
+KEEPING_ONE_GOING = [(ARRIVE, 4), (ARRIVE, 4)] + [
+    (event, turn % 4) for turn in range(20) for event in (ARRIVE, BEGIN, END)
+]
+
+
+@settings(max_examples=300)
+@given(st.lists(EVENTS, min_size=30, max_size=120), st.integers(1, 3))
+@example(KEEPING_ONE_GOING, 1)
+def test_no_key_waits_for_more_than_one_turn_of_each_other_key(events, groups):
+    queue, waiting, running, passed_by = FairQueue(), [], [], {}
+    for event, key in events:
+        if event == ARRIVE:
+            waiting.append(Job(None, conversations.Conversation(None, (), key), []))
+            queue.add(waiting[-1])
+            # With one group, even the turn that she finds under way counts.
+            under_way = [job.conversation.client for job in running if groups == 1]
+            passed_by.setdefault(key, under_way)
+        elif event == BEGIN and waiting and len(running) < groups:
+            key = (job := next(iter(queue))).conversation.client
+            assert job is next(each for each in waiting if each.conversation.client == key)
+            queue.take(job)
+            waiting.remove(job)
+            running.append(job)
+            passed_by[key] = []
+            for other in passed_by.keys() - {key}:
+                assert key not in passed_by[other]
+                passed_by[other].append(key)
+        elif event == END and running:
+            queue.finish(running.pop(key % len(running)))
+        elif event == LEAVE and waiting:
+            queue.remove(waiting.pop(key % len(waiting)))
+        keys = {job.conversation.client for job in waiting}
+        passed_by = {key: others for key, others in passed_by.items() if key in keys}
+        assert len(queue) == len(waiting) and set(queue) == set(waiting)
+
+
+def test_a_key_that_is_withdrawn_gets_nothing_at_any_stage_of_a_query():
+    gate, gated = threading.Event(), threading.Event()
+
+    class Gated(Offer):
+        def evaluate(self, half, asked):
+            assert not gated.is_set() or gate.wait(60)
+            return super().evaluate(half, asked)
+
+    with (
+        running([Gated(ThreeRounds(), MODEL)], access=BOTH) as server,
+        ThreadPoolExecutor(2) as threads,
+        zmq.Context() as context,
+        context.socket(zmq.DEALER) as connected,
+    ):
+        connected.linger, connected.rcvtimeo = 0, 60_000
+        connected.curve_serverkey, connected.curve_secretkey = SERVER.public.z85, ANN.secret
+        connected.curve_publickey = ANN.public.z85
+        connected.connect(server.endpoint)
+        connected.send(wire.encode(wire.Browse()))
+        assert wire.kind_of(connected.recv()) is wire.Menu
+        assert type(begin(server, ANN)) is wire.Interim
+        gated.set()
+        asked = [threads.submit(begin, server, ANN) for _ in range(2)]
+        assert eventually(lambda: server.health().waiting == server.health().running == 1)
+        server.admit(replace(BOTH, allowed=frozenset()))
+        assert eventually(lambda: not (server.health().waiting or server.health().between_rounds))
+        gate.set()
+        connected.send(wire.encode(wire.Browse()))
+        told = [wire.decode(connected.recv(), wire.Refuse), *(each.result() for each in asked)]
+        assert all("does not allow" in refuse.message for refuse in told)
+        assert [entry.outcome for entry in server.entries].count("denied") == 3
 
 
 def test_a_reload_drops_no_query_and_withdraws_a_key():
@@ -156,6 +178,14 @@ def test_only_her_own_key_continues_a_query_and_only_once():
         assert kinds == [wire.Refuse, wire.Interim, wire.Answer, wire.Refuse]
 
 
+def test_a_client_with_no_key_of_her_own_can_take_several_rounds_under_curve():
+    with (
+        running([Offer(ThreeRounds(), MODEL)], access=Access(SERVER)) as server,
+        Client(ThreeRounds(), server.endpoint, cores=1, server_key=SERVER.public) as client,
+    ):
+        assert client.query(ROW).rounds == 3
+
+
 def test_a_worker_that_ends_between_a_plugins_rounds_is_the_servers_failure():
     offer, zeros = Offer(registry.find(EchoRounds), MODEL), [bytes(8 * M)]
     before = set(psutil.Process().children())
@@ -176,6 +206,37 @@ def test_held_queries_are_bounded(limit, monkeypatch):
     with running([Offer(ThreeRounds(), MODEL)], capacity) as server:
         first, second, third = (begin(server) for _ in range(3))
         assert type(first) is type(second) is wire.Interim and third.reason == "busy"
+
+
+@pytest.mark.parametrize(
+    ("holders", "room", "away_s", "newcomer", "loser"),
+    [
+        (["a"] * 32 + ["b"] * 32, 1000, 0, "c", "a"),
+        (["a", "b", "b", "b"], 4, 0, "c", "b"),
+        (["a"] * 32 + ["b"] * 32, 1000, 0, "b", None),
+        (["a"] * 31 + ["b"] * 32, 1000, 11, "b", "b"),
+        (list(map(str, range(64))), 1000, 9, "c", None),
+        (list(map(str, range(64))), 1000, 11, "c", "0"),
+        ([""] * 64, 1000, 11, "", ""),
+    ],
+)
+def test_abandoned_queries_give_way(holders, room, away_s, newcomer, loser, monkeypatch):
+    clock, ended = SimpleNamespace(monotonic=lambda: 100), []
+    monkeypatch.setattr(conversations, "time", clock)
+    held = conversations.Conversations(Capacity(max_ram=4 * room), lambda: ended.append(1))
+    offer = SimpleNamespace(rounds=3)
+    begun = [held.begin(offer, [b"k"], client) for client in holders]
+    with pytest.raises(Refused, match="unfinished"):
+        held.begin(offer, [b"k"], newcomer)  # None is between rounds yet.
+    for each in begun:
+        held.await_next_round(each)
+    clock.monotonic = lambda: 100 + away_s
+    with pytest.raises(Refused, match="unfinished") if loser is None else nullcontext():
+        held.begin(offer, [b"k"], newcomer)
+    assert len(held) == len(holders) and len(ended) == (loser is not None)
+    if loser is not None:
+        with pytest.raises(Refused, match="not waiting"):
+            held.resume(begun[holders.index(loser)].token, loser)
 
 
 def test_a_client_who_does_not_come_back_is_forgotten(monkeypatch):
