@@ -98,7 +98,9 @@ class Soak:
                 self.done.set()
             for each in work:
                 each.result()
-        # A new Server has only the ledger to go by.
+        # A new Server has only the ledger to go by. It would not start with a spoilt key file.
+        for key in self.keys.gone:
+            self.keys.spoil(key, remove=True)
         storage.save(MODELS[0], self.folder / "model.npz")
         with self.serving(f"{BUDGET}/day", "last.trace") as self.server:
             for key in self.spent:
