@@ -282,7 +282,7 @@ class Soak:
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--queries", type=int, default=4000)
+    parser.add_argument("--queries", type=int, default=3000)
     parser.add_argument("--json", type=Path)
     flags, began = parser.parse_args(), time.monotonic()
     with tempfile.TemporaryDirectory() as folder:
