@@ -41,12 +41,15 @@ def split(ratings: Ratings, seed: int) -> Split:
         order[0] = order[np.argmax(counts[order] >= 2)]
     is_client = np.zeros(len(counts), bool)
     is_client[order[:size]] = True
-    clients = ratings.of_users(np.flatnonzero(is_client))
+    fed, held_out = hold_out(ratings.of_users(np.flatnonzero(is_client)), rng)
+    return Split(ratings.of_users(np.flatnonzero(~is_client)), fed, held_out)
 
+
+def hold_out(clients: Ratings, rng: np.random.Generator) -> tuple[Ratings, Ratings]:
+    """The ratings that each Client feeds, and the tenth that she holds out."""
     users = clients.users
     quota = np.maximum(1, np.rint(_HELD_OUT_SHARE * clients.counts)) * (clients.counts > 1)
     shuffled = np.lexsort((rng.random(len(clients)), users))
     held = np.zeros(len(clients), bool)
     held[shuffled] = np.arange(len(clients)) - clients.starts[users] < quota[users]
-    server = ratings.of_users(np.flatnonzero(~is_client))
-    return Split(server, clients.where(~held), clients.where(held))
+    return clients.where(~held), clients.where(held)

@@ -126,12 +126,12 @@ class Model:
 
     @property
     def validation_rmse(self) -> float | None:
-        """The error on users left out of a first fit. None unless `train` made it, for stars."""
+        """The error on users left out of a first fit. None for ranks, or after `load_model`."""
         return self._validation.rmse if self._validation else None
 
     @property
     def validation_ndcg(self) -> float | None:
-        """nDCG@10 on the same users. None unless `train` made it."""
+        """nDCG@10 on the same users. `import_model` gives both only with `ratings`."""
         return self._validation.ndcg if self._validation else None
 
     @property
@@ -249,7 +249,7 @@ def train(
 
 
 def import_model(
-    items: Iterable[Any] | _Path,
+    items: Iterable[Any] | _Path | None = None,
     *,
     factors: Any = None,
     matrix: Any = None,
@@ -261,6 +261,8 @@ def import_model(
     dim: int | None = None,
     regularisation: float | None = None,
     ratings: _Table | None = None,
+    columns: _Columns | None = None,
+    missing: _Missing | None = None,
     seed: int = 0,
 ) -> Model:
     """A model of item `factors`, or of an item-by-item `matrix`, that another library trained.
@@ -282,11 +284,13 @@ def import_model(
         dim=dim,
         regularisation=regularisation,
         ratings=ratings,
+        columns=columns,
+        missing=missing,
         seed=seed,
     )
     imported = importing.convert(request)
     _warn(imported.warnings)
-    return Model(imported.model, None, imported.changes)
+    return Model(imported.model, imported.validation, imported.changes)
 
 
 def load_model(path: _Path) -> Model:

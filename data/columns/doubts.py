@@ -18,7 +18,9 @@ _SUMMARY_WORD = re.compile(
     r"date|time|id$|scored|predict|(?:age|content)rating"
 )
 _SIDE_WORD = re.compile(r"helpful|useful|funny|cool|vote|status|episode|day|month")
+_COUNT_WORD = re.compile(r"play|count$|listen|hours|minutes|views|times$|visits|qty|quantity|^num")
 _ENOUGH_REPEATS = 5
+TIME = re.compile(r"[0-9]{9,}(?:\.[0-9]*)?$|[0-9]{4}-[0-9]{2}-[0-9]{2}")
 
 
 def check_rivals(table: Table, roles: dict[str, int], guessed: set[str]) -> None:
@@ -30,6 +32,10 @@ def check_rivals(table: Table, roles: dict[str, int], guessed: set[str]) -> None
         role = headings.role_of(heading)
         if "rating" in guessed and _rivals_rating(table, roles, at):
             raise _both(table, "rating", roles["rating"], at)
+        if "count" in guessed and _rivals_count(table, roles, at):
+            raise _both(table, "count", roles["rating"], at)
+        if "item" in guessed and role in (None, "id") and _rivals_title(table, roles, at):
+            raise _both(table, "item", roles["item"], at, "the titles may head reviews, so ")
         rival = (
             role in ("user", "item") and role in guessed and not headings.is_last_resort(heading)
         )
@@ -40,7 +46,7 @@ def check_rivals(table: Table, roles: dict[str, int], guessed: set[str]) -> None
 
 
 def check_ratings_vary(
-    table: Table, roles: dict[str, int], role: str, owners: Indices, values: Floats
+    table: Table, roles: dict[str, int], role: str, owners: Indices, values: Floats, what: str
 ) -> None:
     """One value for each item, or for each user, is an average and not a user's rating."""
     some = np.full(owners.max() + 1, np.nan)
@@ -51,8 +57,8 @@ def check_ratings_vary(
     cause = f"column {roles['rating'] + 1} has one value for each {role}, as an average has"
     for at in range(table.width):
         if at not in roles.values() and _small_numbers(table, at):
-            raise _both(table, "rating", roles["rating"], at, f"{cause}, so ")
-    table.warn(f"{cause}. It may not hold the users' ratings.")
+            raise _both(table, what, roles["rating"], at, f"{cause}, so ")
+    table.warn(f"{cause}. It may not hold the users' {what}s.")
 
 
 def _rivals_rating(table: Table, roles: dict[str, int], at: int) -> bool:
@@ -82,6 +88,36 @@ def _rivals_rating(table: Table, roles: dict[str, int], at: int) -> bool:
         and 2 * sum(value % 0.5 > 0 for value in ours) > len(ours)
         and (headings.role_of(name) is None)
     )
+
+
+def _rivals_count(table: Table, roles: dict[str, int], at: int) -> bool:
+    """A `weight` or a `rating` says too little to win against any other column of amounts."""
+    name, chosen = (headings.plain(table.heading(each)) for each in (at, roles["rating"]))
+    theirs = [cell for cell in table.sampled(at) if not is_empty(cell)]
+    if len(set(theirs)) < 2 or any(number(cell) is None or TIME.match(cell) for cell in theirs):
+        return False
+    if headings.role_of(name) or name.endswith("id") or theirs == table.sampled(roles["rating"]):
+        return False
+    if any(_follows(table, at, roles[role]) for role in ("item", "user") if role in roles):
+        return False
+    return bool(_COUNT_WORD.search(name)) or not _COUNT_WORD.search(chosen)
+
+
+def _rivals_title(table: Table, roles: dict[str, int], at: int) -> bool:
+    """Whether titles stand in for the items, while this column recurs across users as items do."""
+    if roles["item"] != roles.get("title") or len(table.sample) < 2 * _ENOUGH_REPEATS:
+        return False
+    theirs = table.sampled(at)
+    pairs = set(zip(table.sampled(roles["user"]), theirs, strict=True))
+    if not 1 < len(set(theirs)) <= 0.9 * len(theirs) or len(pairs) < 0.95 * len(theirs):
+        return False
+    if not all(theirs) or any(map(TIME.match, theirs)) or _has_fractions(theirs):
+        return False
+    return not _follows(table, at, roles["item"]) and not _same_things(table, roles["item"], at)
+
+
+def _has_fractions(cells: list[str]) -> bool:
+    return any((number(cell) or 0) % 1 for cell in cells)
 
 
 def _numbers_rows(table: Table, roles: dict[str, int], at: int) -> bool:
@@ -124,7 +160,7 @@ def _both(table: Table, role: str, one: int, other: int, why: str = "") -> Input
             f"{why}column {other + 1} could as well be the {role}. Say which column is which, "
             f"like --columns user=1,item=2,{role}={other + 1}.",
         )
-    names = " and ".join(f"{excerpt(table.header[at])} (column {at + 1})" for at in (one, other))
+    names = f"{table.named(one)} and {table.named(other)}"
     return table.error(
         table.header_line,
         f"{why}both {names} could be the {role}. Say which, with --columns {role}={one + 1} or "

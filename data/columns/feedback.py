@@ -27,7 +27,9 @@ def damped(counts: Floats) -> Floats:
     return levels
 
 
-def happened(table: Table, lines: Indices, values: Floats, feedback: Feedback) -> Indices:
+def happened(
+    table: Table, lines: Indices, values: Floats, feedback: Feedback, remedy: str
+) -> Indices:
     """The rows above 0. A 0 says that she did not click or play."""
     if feedback == "counts" and (below := values < 0).any():
         value = values[below.argmax()]
@@ -36,11 +38,26 @@ def happened(table: Table, lines: Indices, values: Floats, feedback: Feedback) -
             f"a count cannot be {value:g}. If it is a code for none, give --missing {value:g}.",
         )
     if (none := values <= 0).all():
-        raise table.error(None, f"no row is above 0, so it holds no {feedback}.")
+        raise table.error(None, f"no row is above 0, so it holds no {feedback}. {remedy}")
     if none.any():
         first = f"{table.unit} {lines[none.argmax()]}"
         table.warn(f"left out {none.sum():,} row(s) that are not above 0, the first on {first}.")
     return np.flatnonzero(~none)
+
+
+def check_levels(table: Table, levels: Floats) -> None:
+    """Counts in too small or too large a unit all become one end of the scale."""
+    scale = SCALES["counts"]
+    ends = {
+        "reach the cap, about 55,000": (levels == scale.high, 0.1, "Divide"),
+        "are under 0.7, the lowest level": (levels == scale.low, 0.5, "Multiply"),
+    }
+    for cause, (at_end, share, remedy) in ends.items():
+        if at_end.mean() > share:
+            table.warn(
+                f"{at_end.sum():,} of the {len(levels):,} counts {cause}, so the model cannot tell "
+                f"them apart. {remedy} the column, so that one play or view is about 1."
+            )
 
 
 def merged(keys: Indices, values: Floats, feedback: Feedback) -> tuple[Indices, Floats]:

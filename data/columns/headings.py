@@ -9,12 +9,14 @@ _NAMES = {
         "userid uid customerid custid reviewerid memberid clientid raterid personid profileid "
         "visitorid steamid playerid",
         "user customer reviewer member client rater person viewer username userno usernumber",
+        "profile profilename account accountid accountname listener listenerid player playername "
+        "customername membername viewerid viewername reviewername useremail",
     ),
     "item": (
         "itemid iid movieid filmid productid bookid animeid jokeid songid trackid gameid showid "
         "businessid recipeid articleid contentid videoid appid",
         "item movie film product book joke song track game isbn asin sku const tconst imdbid",
-        "artistid artist artistname",
+        "artistid artist artistname items itemids movieids productids trackids",
     ),
     "rating": (
         "yourrating myrating yourscore myscore mystars mygrade ownrating personalrating",
@@ -24,7 +26,8 @@ _NAMES = {
     ),
     "count": (
         "count counts plays playcount listens listencount hours hoursplayed playtime "
-        "playtimeforever minutes views viewcount clicks clicked click quantity weight",
+        "playtimeforever minutes views viewcount clicks clicked click quantity weight "
+        "numplays nplays timesplayed scrobbles qty",
     ),
     "type": ("titletype", "type mediatype contenttype itemtype kind"),
     "title": (
@@ -70,5 +73,5 @@ def is_her_own(heading: str) -> bool:
 
 
 def is_last_resort(heading: str) -> bool:
-    """An artist is the item only where no track is named."""
-    return _ROLES.get(plain(heading)) == ("item", 2)
+    """An artist is the item only where no track is named, and a profile the user likewise."""
+    return _ROLES.get(plain(heading)) in (("item", 2), ("user", 2))

@@ -20,6 +20,15 @@ _NO_INDEX = "its first column does not hold ids. Name the frame's index user or 
 def melted(table: Table, columns: Columns | None) -> Table | None:
     """The table of user, item and rating, or None if this is no matrix."""
     stated = columns if isinstance(columns, str) and columns in (_BY_USER, _BY_ITEM) else None
+    if table.format == "sparse matrix":
+        if stated == _BY_ITEM:
+            table.header = ["item", "user", "value"]
+        if columns is None:
+            table.warn(
+                "read its rows as users and its columns as items, with ids from 0. If its rows are "
+                f"items, give --columns {_BY_ITEM}."
+            )
+        return table if stated else None
     if columns is not None and not stated:
         return None
     if _is_jester(table):
@@ -38,7 +47,8 @@ def melted(table: Table, columns: Columns | None) -> Table | None:
         raise table.error(
             line,
             "this looks like a user-by-item matrix with no ids. Put the items' ids in a first "
-            "row and the users' in a first column.",
+            "row and the users' in a first column. If each line is a user and her items, give "
+            "--feedback clicks --columns user,items.",
         )
     _check_ids(table, header, line)
     corner = role_of(header[0])
@@ -49,7 +59,7 @@ def melted(table: Table, columns: Columns | None) -> Table | None:
             line,
             f"this looks like a matrix. If its rows are users, give --columns {_BY_USER}, and if "
             f"they are items, --columns {_BY_ITEM}. If it is none, name the columns, like "
-            "--columns user=1,item=2,rating=3.",
+            f"--columns {'user=1,item=2,rating=3' if header[0] else '_,user,item,rating'}.",
         )
     for name in (*header[1:], *table.sampled(0)):
         if plain(name) in _SUMMARIES and name in (header[-1], table.sampled(0)[-1]):

@@ -8,14 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 from msgspec import UNSET
 
-from data.columns import doubts, exports, matrix, roles, scales
+from data.columns import doubts, events, exports, lists, matrix, roles, scales
 from data.columns import feedback as implicit
 from data.columns.ids import IdColumn
 from data.inputs import Columns, Input, Missing, ScaleLike
 from data.ratings import Catalogue, Ratings
 from data.tables import cells
 from data.tables.delimited import DELIMITERS
-from data.tables.table import Table, open_table
+from data.tables.table import Layout, Table, open_table
 from data.tables.text import RESAVE, excerpt, is_garbled
 
 RATING_MEMBERS = ("ratings.csv", "ratings.dat", "u.data")
@@ -59,10 +59,20 @@ def read_ratings(
     listed, title_notes = ({}, []) if titles is None else read_titles(titles)
     line_parts, value_parts, count = [], [], 0
     beside: set[tuple[str, ...]] = set()
-    with open_table(source, "ratings", 2 if kind != "ratings" else 3, RATING_MEMBERS) as table:
+    plural, rest = roles.listing(columns)
+    least = 2 if kind != "ratings" else 3
+    with open_table(source, "ratings", least, RATING_MEMBERS, Layout(rest)) as table:
         if long := matrix.melted(table, columns):
-            table, columns = long, "user,item,rating"
+            table, columns = long, ",".join(long.header or ())
         found = roles.of_ratings(table, columns, kind)
+        guessed, remedy = (
+            roles.guessed(table, found, columns, kind),
+            roles.other_value(table, found, kind),
+        )
+        if kind != "ratings":
+            table.ragged_advice = roles.LIST_ADVICE
+            events.sift(table, found, missing)
+        lists.spread(table, found, plural)
         if titles is not None or "title" not in found:
             found = {role: at for role, at in found.items() if role not in ("title", "year")}
         used = [role for role in ("user", "item", "rating", "title", "year") if role in found]
@@ -83,7 +93,7 @@ def read_ratings(
             if named:
                 beside.update(zip(item, *named, strict=True))
     if not line_parts:
-        raise table.error(None, "every rating is empty.")
+        raise table.error(None, f"every {kind[:-1]} is empty.")
     rating_cells.finish()
     lines, values = np.concatenate(line_parts), np.concatenate(value_parts)
     del line_parts, value_parts
@@ -92,15 +102,18 @@ def read_ratings(
     blank = rows[user_cells.is_blank(rows) & item_cells.is_blank(rows)]
     if published and len(gaps := np.setdiff1d(rows, blank)):
         raise table.error(int(lines[gaps[0]]), "the rating is empty. Restore the original.")
-    kept = scales.without_empty(table, lines, values, blank)
+    kept = scales.without_empty(table, lines, values, remedy, blank)
     if kind != "ratings":
-        kept = kept[implicit.happened(table, lines[kept], values[kept], kind)]
+        kept = kept[implicit.happened(table, lines[kept], values[kept], kind, remedy)]
     lines, values, empty = lines[kept], values[kept], len(values) - len(kept) - len(blank)
     user_ids, keys = user_cells.settle(kept, lines)
     item_ids, items = item_cells.settle(kept, lines)
-    if "rating" in roles.guessed(table, found, columns, kind):
-        doubts.check_ratings_vary(table, found, "item", items, values)
-        doubts.check_ratings_vary(table, found, "user", keys, values)
+    for role, ids, owners in ("item", item_ids, items), ("user", user_ids, keys):
+        _check_single(table, found, role, ids, role in guessed)
+        if kind[:-1] in guessed:
+            doubts.check_ratings_vary(table, found, role, owners, values, kind[:-1])
+    if len(user_ids) == len(keys) > 1 and table.header and not table.heading(found["user"]):
+        table.warn(f"no user occurs twice, so column {found['user'] + 1} may number the rows.")
     if len(item_ids) == len(items) > _ENOUGH_TO_RECUR:
         table.warn(f"no item occurs twice, so column {found['item'] + 1} may number the rows.")
     keys = keys * len(item_ids) + items
@@ -112,6 +125,8 @@ def read_ratings(
         keys, values = scales.merge_repeats(table, lines, keys, values, settled.low, settled.step)
     else:
         settled, (keys, values) = implicit.SCALES[kind], implicit.merged(keys, values, kind)
+    if kind == "counts":
+        implicit.check_levels(table, values)
 
     if titles is None:
         listed = _titles_beside(beside)
@@ -139,6 +154,22 @@ def read_ratings(
     )
     ratings = Ratings(catalogue, user_ids, starts, keys % len(item_ids), values)
     return ratings, reading, table.notes + title_notes
+
+
+def _check_single(
+    table: Table, found: roles.Roles, role: str, ids: tuple[str, ...], guessed: bool
+) -> None:
+    """Refuse ids that seem to be lists, or only warn if `--columns` has named their column."""
+    if (example := lists.several(ids)) is None:
+        return
+    one, many = (roles.flag(found, **{word: found[role] + 1}) for word in (role, f"{role}s"))
+    doubt = (
+        f"{table.named(found[role])} seems to hold several {role}s in a cell, such as "
+        f"{excerpt(example)}. To part them, give {many}."
+    )
+    if guessed:
+        raise table.error(None, f"{doubt} If each cell is one id, give {one}.")
+    table.warn(doubt)
 
 
 def untitled(item: str) -> str:

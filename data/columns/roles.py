@@ -3,8 +3,8 @@
 import re
 from collections.abc import Mapping, Sequence
 
-from data.columns import headings
-from data.columns.doubts import check_rivals
+from data.columns import events, headings
+from data.columns.doubts import TIME, check_rivals
 from data.errors import InputError
 from data.inputs import Columns
 from data.ratings import Feedback
@@ -15,9 +15,10 @@ from data.tables.text import excerpt
 
 Roles = dict[str, int]
 
-_TIME = re.compile(r"[0-9]{9,}(?:\.[0-9]*)?$|[0-9]{4}-[0-9]{2}-[0-9]{2}")
 _OUTCOME = re.compile(r"label|(?:is|has|was)click(?:ed)?")
 _SKIPS = ("_", "-", "", "skip")
+_LISTS = {"items": "item", "users": "user"}
+LIST_ADVICE = " If each line is a user and then her items, give --columns user,items."
 
 
 def of_ratings(table: Table, columns: Columns | None, feedback: Feedback) -> Roles:
@@ -48,6 +49,10 @@ def of_ratings(table: Table, columns: Columns | None, feedback: Feedback) -> Rol
         raise _unsettled(table, cause, wanted)
     _check_value(table, roles, columns, feedback, usual)
     check_rivals(table, roles, guessed(table, roles, columns, feedback))
+    if feedback != "ratings" and _runs_on(
+        table, max([*roles.values(), *_skipped(columns)]), roles["item"]
+    ):
+        table.warn(f"read one item on each line, and no later column.{LIST_ADVICE}")
     return roles
 
 
@@ -76,19 +81,96 @@ def of_my_ratings(table: Table, columns: Columns | None, feedback: Feedback) -> 
     if not roles.keys() & {"item", "title"}:
         raise _unsettled(table, "no column is named as the item or title", usual)
     _check_value(table, roles, columns, feedback, usual)
-    check_rivals(table, roles, guessed(table, roles, columns, feedback) & {"rating"})
+    check_rivals(table, roles, guessed(table, roles, columns, feedback) & {"rating", "count"})
+    _find_people(table, roles, columns)
     return roles
 
 
 def guessed(table: Table, roles: Roles, columns: Columns | None, feedback: Feedback) -> set[str]:
     """The roles that `--columns` did not give, and that another column could have."""
-    usual = ("user", "item", "rating") if "user" in roles else ("item", "rating")
-    if isinstance(columns, str) and "=" in columns:
-        columns = dict.fromkeys((word.partition("=")[0] for word in columns.split(",")), 0)
-    if columns is not None and not isinstance(columns, Mapping):
+    words, by_position = _words(columns)
+    if by_position:
         return set()
-    given = {_role(word) for word in columns or ()} | ({"rating"} - {feedback[:-1]})
-    return {role for role in usual if role in roles and role not in given}
+    found = roles.keys() & {"user", "item", "rating"} - set(map(_role, words))
+    if "user" not in roles:
+        found -= {"item"}
+    return {feedback[:-1] if role == "rating" else role for role in found} - {"click"}
+
+
+def listing(columns: Columns | None) -> tuple[str | None, int | None]:
+    """The role that `--columns` says is a list, and its column if it takes the rest of a line."""
+    words, by_position = _words(columns)
+    role = next((_LISTS[word] for word in words if word in _LISTS), None)
+    return role, len(words) - 1 if by_position and words and words[-1] in _LISTS else None
+
+
+def flag(roles: Roles, **changes: int | str) -> str:
+    """The `--columns` that gives these roles, with some changed."""
+    kept = {
+        role: at + 1 for role, at in roles.items() if role in ("user", "item", "title", "rating")
+    }
+    if kept.get("title") == kept.get("item"):
+        kept.pop("title", None)
+    replaced = set(map(_role, changes))
+    pairs = {role: at for role, at in kept.items() if role not in replaced} | changes
+    return "--columns " + ",".join(f"{role}={at}" for role, at in pairs.items())
+
+
+def other_value(table: Table, roles: Roles, feedback: Feedback) -> str:
+    """What to say if the column of ratings or counts turns out to hold none."""
+    if "rating" not in roles:
+        return ""
+    said = f"That is {table.named(roles['rating'])}."
+    if feedback != "ratings":
+        return f"{said} To count each row once, give {flag(roles, count='_')}."
+    for at in _filled(table):
+        if at not in roles.values() and _size(table, at) < 2:
+            return f"{said} If {table.named(at)} holds them, give {flag(roles, rating=at + 1)}."
+    return said
+
+
+def _words(columns: Columns | None) -> tuple[list[str], bool]:
+    """The roles as `--columns` spells them, and whether it lists them in the columns' order."""
+    if columns is None or isinstance(columns, Mapping):
+        return [str(word).lower() for word in columns or ()], False
+    words = columns.split(",") if isinstance(columns, str) else columns
+    return [w.partition("=")[0].strip().lower() for w in words], not all("=" in w for w in words)
+
+
+def _skipped(columns: Columns | None) -> set[int]:
+    words, by_position = _words(columns)
+    return {at for at, word in enumerate(words) if by_position and word in _SKIPS}
+
+
+def _runs_on(table: Table, last: int, item: int) -> bool:
+    """Whether the columns after the `last` that is accounted for could hold more items."""
+    stem = headings.plain(table.heading(item)).rstrip("0123456789")
+    return any(
+        headings.plain(table.heading(at)).rstrip("0123456789") == stem
+        and _is_numeric(table, at) == _is_numeric(table, item)
+        and (_size(table, at) > 0 or _size(table, item) == 0)
+        and not all(map(TIME.match, table.sampled(at)))
+        and len(set(table.sampled(at))) > 2
+        for at in _filled(table)
+        if at > last
+    )
+
+
+def _find_people(table: Table, roles: Roles, columns: Columns | None) -> None:
+    """An account may hold several profiles, so the column that names most people is the user."""
+    if "user" in map(_role, _words(columns)[0]):
+        return
+    taken = {at for role, at in roles.items() if role != "user"}
+    people = {
+        at: len(set(table.sampled(at)) - {""})
+        for at in range(table.width)
+        if headings.role_of(table.heading(at)) == "user" and at not in taken
+    }
+    if people and people[at := max(people, key=people.__getitem__)] > 1:
+        if at in _skipped(columns):
+            table.warn(f"{table.named(at)} names several people, and all are read as one.")
+        else:
+            roles["user"] = at
 
 
 def _lacks_item(table: Table, roles: Roles, columns: Columns | None) -> bool:
@@ -99,7 +181,8 @@ def _lacks_item(table: Table, roles: Roles, columns: Columns | None) -> bool:
 
 
 def _role(word: str) -> str | None:
-    return "rating" if (role := headings.role_of(word)) == "count" else role
+    role = _LISTS.get(word.lower()) or headings.role_of(word)
+    return "rating" if role == "count" else role
 
 
 def _filled(table: Table) -> list[int]:
@@ -113,8 +196,8 @@ def _check_value(
     if "rating" in roles:
         return
     if feedback == "clicks":
-        if columns is None:
-            _find_outcome(table, roles)
+        if not _words(columns)[1] and "rating" not in map(_role, _words(columns)[0]):
+            _find_outcome(table, roles, roles if columns else {})
         return
     header = table.header or [""] * table.width
     spare = [
@@ -123,6 +206,7 @@ def _check_value(
         if at not in roles.values()
         and _is_numeric(table, at)
         and headings.role_of(header[at]) in (None, "count")
+        and (feedback == "ratings" or at not in events.columns(table, roles))
     ]
     if feedback == "counts":
         if spare and columns is None:
@@ -142,34 +226,39 @@ def _check_value(
     raise table.error(table.header_line or table.sample[0][0], f"{cause}. {advice}")
 
 
-def _find_outcome(table: Table, roles: Roles) -> None:
+def _find_outcome(table: Table, roles: Roles, given: Roles) -> None:
     """A log may list what was shown, with a column of 0 and 1 for whether she took it."""
+    kinds = events.columns(table, roles)
     for at, heading in enumerate(table.header or ()):
         seen = {cell.lower().removesuffix(".0") for cell in table.sampled(at)} - {""}
         if at in roles.values() or not seen or not seen <= {"0", "1", "true", "false"}:
             continue
         if "rating" not in roles and _OUTCOME.fullmatch(headings.plain(heading)):
             roles["rating"] = at
-        elif len(seen) > 1:
+        elif len(seen) > 1 and at not in kinds:
             table.warn(
                 f"{excerpt(heading)} is not read. If it says whether a row is a click, give "
-                f"--columns count={at + 1}."
+                f"{flag(given, count=at + 1)}."
             )
 
 
 def _events(table: Table, feedback: Feedback, usual: Sequence[str]) -> Roles:
     """Clicks or counts without a header: user, item, and perhaps a number and a time."""
     filled = _filled(table)
-    times = [at for at in filled[2:] if all(map(_TIME.match, table.sampled(at)))]
+    times = [at for at in filled[2:] if all(map(TIME.match, table.sampled(at)))]
     filled = [at for at in filled if at not in times]
     numbered = len(filled) == 3 and _is_numeric(table, filled[2])
     if numbered and feedback == "clicks":
         numbered = _size(table, filled[2]) == 0
     if len(filled) != 2 and not numbered:
         wanted = (*usual[:2], "count") if feedback == "counts" else usual[:2]
-        raise _unsettled(
-            table, f"there is no header, and the rows are not {','.join(wanted)}", wanted
-        )
+        cause = f"there is no header, and the rows are not {','.join(wanted)}"
+        if len(filled) > 3 and _runs_on(table, 2, 1):
+            raise table.error(
+                table.sample[0][0],
+                f"{cause}.{LIST_ADVICE} If not, name every column in order, with _ to skip one.",
+            )
+        raise InputError(f"{_unsettled(table, cause, wanted)}{LIST_ADVICE * _runs_on(table, 1, 1)}")
     names = ", ".join(("user", "item", "count")[: len(filled)])
     table.warn(f"there is no header, so the columns are read as {names} (see --columns).")
     return dict(zip(usual, filled, strict=False))
@@ -178,6 +267,10 @@ def _events(table: Table, feedback: Feedback, usual: Sequence[str]) -> Roles:
 def of_titles(table: Table) -> Roles:
     """The item, its title, and perhaps a year."""
     if table.header and headings.is_header(table.header):
+        for role in ("item", "title"):
+            if len(found := headings.candidates(table.header, role)) > 1:
+                cause = f"both {table.named(found[0])} and {table.named(found[1])} could be the"
+                raise table.error(table.header_line, f"{cause} {role}. Remove one of them.")
         roles = _named(table, None, ("item", "title"), ("year", "id"))
         if "title" not in roles and "id" in roles and "item" in roles:
             roles["title"] = roles.pop("item")
@@ -205,7 +298,7 @@ def _named(
     feedback: Feedback = "ratings",
 ) -> Roles:
     roles = {} if columns is None else _chosen(table, columns, usual, (*usual, *optional))
-    header = table.header or []
+    header = ["" if at in _skipped(columns) else name for at, name in enumerate(table.header or ())]
     for role in (*usual, *optional):
         found = [at for at in headings.candidates(header, role) if at not in roles.values()]
         if role == "rating" and feedback != "ratings":
@@ -220,9 +313,14 @@ def _named(
         if len(found) == 1:
             roles[role] = found[0]
         elif role in usual:
-            names = " and ".join(f"{excerpt(header[at])} (column {at + 1})" for at in found[:2])
-            raise _unsettled(table, f"both {names} could be the {role}", usual)
-    return roles
+            word = feedback[:-1] if role == "rating" and feedback == "counts" else role
+            choices = " or ".join(flag(roles, **{word: at + 1}) for at in found[:2])
+            raise table.error(
+                table.header_line,
+                f"both {table.named(found[0])} and {table.named(found[1])} could be the {word}. "
+                f"Say which, with {choices}.",
+            )
+    return {role: at for role, at in roles.items() if at >= 0}
 
 
 def _chosen(table: Table, columns: Columns, usual: Sequence[str], known: Sequence[str]) -> Roles:
@@ -232,7 +330,7 @@ def _chosen(table: Table, columns: Columns, usual: Sequence[str], known: Sequenc
         words = [w.strip() for w in (columns.split(",") if isinstance(columns, str) else columns)]
         if all("=" in word for word in words):
             pairs = [(role, column) for role, _, column in (w.partition("=") for w in words)]
-        elif all(word.lower() in _SKIPS or headings.role_of(word) for word in words):
+        elif all(word.lower() in _SKIPS or _role(word) for word in words):
             pairs = _by_position(table, words, known)
         elif len(words) in (len(usual), len(usual) - 1):
             pairs = list(zip(usual, words, strict=False))
@@ -242,8 +340,8 @@ def _chosen(table: Table, columns: Columns, usual: Sequence[str], known: Sequenc
     for word, column in pairs:
         if (role := _role(word)) is None or role not in known:
             raise _bad_flag(f"{excerpt(word)} is not a role", usual)
-        at = _position(table, column.strip())
-        if role in roles or at in roles.values():
+        at = -1 if column.strip() == "_" else _position(table, column.strip())
+        if role in roles or (at in roles.values() and at >= 0):
             raise _bad_flag(f"the {role}, or its column, is given twice", usual)
         roles[role] = at
     return roles
@@ -251,6 +349,7 @@ def _chosen(table: Table, columns: Columns, usual: Sequence[str], known: Sequenc
 
 def _by_position(table: Table, words: list[str], known: Sequence[str]) -> list[tuple[str, str]]:
     pairs = []
+    numbered = ",".join(f"{w}={at}" for at, w in enumerate(words, 1) if _role(w) in known)
     for at, word in enumerate(words):
         if (role := _role(word)) not in known:
             continue
@@ -262,7 +361,7 @@ def _by_position(table: Table, words: list[str], known: Sequence[str]) -> list[t
             raise table.error(
                 table.header_line,
                 f"--columns puts the {role} in column {at + 1}, which is headed "
-                f"{excerpt(heading)}. If that is meant, write {role}={at + 1}, and so on.",
+                f"{excerpt(heading)}. If that is meant, give --columns {numbered}.",
             )
         pairs.append((word, str(at + 1)))
     return pairs
@@ -285,7 +384,7 @@ def _in_usual_order(table: Table) -> Roles:
     """Without a header, only user, item, rating is taken, and only if the cells bear it out."""
     usual = ("user", "item", "rating")
     filled = _filled(table)
-    if len(filled) < 3 or (len(filled) == 3 and all(map(_TIME.match, table.sampled(filled[2])))):
+    if len(filled) < 3 or (len(filled) == 3 and all(map(TIME.match, table.sampled(filled[2])))):
         advice = "If each row is a click, a view or a purchase, give --feedback clicks."
         if len(filled) < 2:
             advice = "Each row needs a user, an item and a rating, with a comma or tab between."
@@ -306,7 +405,9 @@ def _in_usual_order(table: Table) -> Roles:
             doubt = "may hold ids, timestamps or counts (for those, give --feedback counts)"
         if sizes[rating] < 2:
             doubt = f"is no more likely to hold the ratings than column {rivals[-1] + 1}"
-        raise _unsettled(table, f"there is no header, and column {rating + 1} {doubt}", usual)
+        error = _unsettled(table, f"there is no header, and column {rating + 1} {doubt}", usual)
+        listed = LIST_ADVICE.replace("give", "give --feedback clicks") * _runs_on(table, 2, 1)
+        raise InputError(f"{error}{listed}")
     table.warn("there is no header, so the columns are read as user, item, rating (see --columns).")
     return {"user": user, "item": item, "rating": rating}
 

@@ -52,11 +52,12 @@ def codes(missing: Missing | None) -> frozenset[str | float]:
         return frozenset()
     if isinstance(missing, str):
         missing = missing.split(",")
-    words = [str(code) for code in (missing if isinstance(missing, Iterable) else [missing])]
-    return frozenset(map(_code, words))
+    words = [str(each) for each in (missing if isinstance(missing, Iterable) else [missing])]
+    return frozenset(map(code, words))
 
 
-def _code(cell: str) -> str | float:
+def code(cell: str) -> str | float:
+    """A cell as `codes` holds it."""
     return cell.strip().casefold() if (value := number(cell)) is None else value
 
 
@@ -94,7 +95,7 @@ class RatingCells:
             return self.parse(lines[firsts[order]], [*Packed(keys[order])])[order.argsort()[codes]]
         values = dict.fromkeys(cells, math.nan)
         for cell in values:
-            if self._codes and _code(cell) in self._codes:
+            if self._codes and code(cell) in self._codes:
                 self._coded = True
                 continue
             if (value := number(cell)) is None:
@@ -158,13 +159,13 @@ def _other_remedies(table: Table, cell: str, among_numbers: bool) -> str:
 
 
 def without_empty(
-    table: Table, lines: Indices, values: Floats, blank: Indices | None = None
+    table: Table, lines: Indices, values: Floats, remedy: str, blank: Indices | None = None
 ) -> Indices:
     """The rows that have a rating. Those that are `blank` altogether are not worth a warning."""
     empty = np.isnan(values)
     kept = np.flatnonzero(~empty)
     if empty.all():
-        raise table.error(None, "every rating is empty, or a code for not rated.")
+        raise table.error(None, f"every rating is empty, or a code for not rated. {remedy}")
     if blank is not None:
         empty[blank] = False
     if empty.any():

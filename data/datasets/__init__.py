@@ -89,10 +89,6 @@ def _file(name: str | os.PathLike[str], data_dir: Path | None) -> Path:
             f"There is no dataset or file {os.fspath(name)!r}. Choose from {', '.join(SOURCES)}, "
             "or give a file's path."
         )
-    if os.path.isdir(path):
-        raise InputError(
-            f"{path} is a folder. Give the file of ratings in it, or a set's name with --data-dir."
-        )
     if data_dir is not None:
         raise InputError(f"--data-dir is for named sets. Leave it out to read the file {path}.")
     return path

@@ -16,7 +16,7 @@ from itertools import islice
 
 import numpy as np
 
-from data.columns import exports, headings, roles, scales
+from data.columns import events, exports, headings, lists, roles, scales
 from data.columns import feedback as implicit
 from data.columns.rating_files import RATING_MEMBERS
 from data.errors import InputError
@@ -114,6 +114,9 @@ class MyRatings:
                 try:
                     with opened(_least_columns(kind)) as table:
                         found = roles.of_my_ratings(table, columns, kind)
+                        if kind != "ratings":
+                            events.sift(table, found, missing)
+                        lists.spread(table, found, roles.listing(columns)[0])
                         rows = islice(table.rows(found), _MOST_ROWS)
                         numbered = [row for row in rows if any(row[1].values())]
                     lines, values, kept = self._values(table, found, numbered, kind, missing)
@@ -172,7 +175,7 @@ class MyRatings:
         missing: Missing | None,
     ) -> tuple[Indices, Floats, Indices]:
         """Each row's line and value, and the rows that count."""
-        _refuse_many_people(table, numbered)
+        _refuse_many_people(table, found, numbered)
         export = exports.recognised(table, found.get("rating"))
         if export and kind == "counts":
             raise table.error(None, f"these are {export.site} ratings, and the model takes counts.")
@@ -180,9 +183,12 @@ class MyRatings:
         rating_cells = scales.RatingCells(table, self._stated, missing, export, kind)
         values = rating_cells.parse(lines, [row.get("rating", "1") for _, row in numbered])
         rating_cells.finish()
-        kept = scales.without_empty(table, lines, values)
+        remedy = roles.other_value(table, found, kind)
+        kept = scales.without_empty(table, lines, values, remedy)
         if kind != "ratings":
-            kept = kept[implicit.happened(table, lines[kept], values[kept], kind)]
+            kept = kept[implicit.happened(table, lines[kept], values[kept], kind, remedy)]
+            if kind == "counts":
+                implicit.check_levels(table, implicit.damped(values[kept]))
             heading = table.header[found["rating"]] if table.header and "rating" in found else ""
             if not self._feedback and "rating" in found and headings.role_of(heading) != "count":
                 taken = "each is one click" if kind == "clicks" else "they are read as counts"
@@ -323,11 +329,17 @@ def _why_none(table: Table, found: roles.Roles) -> str:
     return " If the wrong column was read, give --columns." * spare
 
 
-def _refuse_many_people(table: Table, rows: list[tuple[int, dict[str, str]]]) -> None:
+def _refuse_many_people(
+    table: Table, found: roles.Roles, rows: list[tuple[int, dict[str, str]]]
+) -> None:
     users = {row["user"]: line for line, row in reversed(rows) if row.get("user")}
     if len(users) > 1:
-        cause = "a second user's ratings begin here"
-        raise table.error(sorted(users.values())[1], f"{cause}. Give one person's ratings.")
+        first, second, *_ = sorted(users, key=users.__getitem__)
+        raise table.error(
+            users[second],
+            f"a second user's ratings begin here: {table.named(found['user'])} holds "
+            f"{excerpt(first)} and {excerpt(second)}. Keep the rows of one person.",
+        )
     if len(rows) == _MOST_ROWS:
         raise table.error(rows[-1][0], "these are too many rows to be one person's ratings.")
 

@@ -4,6 +4,7 @@ import gzip
 import io
 import lzma
 import os
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
@@ -15,16 +16,33 @@ from typing import Any, Literal
 from data.errors import InputError
 from data.tables import limits
 
+_SAVE = "Save the table as CSV, xlsx or Parquet."
+_UNPACK = "Unpack it, and give the file that it holds."
+_CONVERT = "Convert it with: {}.to_csv('table.csv', index=False)"
 _FOREIGN = {
-    b"\xd0\xcf\x11\xe0": "an xls or password-protected workbook",
-    b"\xfd7zXZ": "an xz archive",
-    b"7z\xbc\xaf": "a 7z archive",
-    b"\x28\xb5\x2f\xfd": "a Zstandard archive",
-    b"%PDF": "a PDF",
-    b"ARROW1": "an Arrow (Feather) file",
-    b"BZh91AY": "a bzip2 archive",
-    b"SQLite format": "a database",
+    rb"\xd0\xcf\x11\xe0": ("an xls or password-protected workbook", _SAVE),
+    rb"\xfd7zXZ": ("an xz archive", _UNPACK),
+    rb"7z\xbc\xaf": ("a 7z archive", _UNPACK),
+    rb"\x28\xb5\x2f\xfd": ("a Zstandard archive", _UNPACK),
+    rb"BZh[1-9]1AY": ("a bzip2 archive", _UNPACK),
+    rb"%PDF": ("a PDF", _SAVE),
+    rb"SQLite format": ("a database", _SAVE),
+    rb"\x89HDF": ("an HDF5 file", _SAVE),
+    rb"Obj\x01": ("an Avro file", _SAVE),
+    rb"MATLAB 5": ("a MATLAB file", _SAVE),
+    rb"(?:RD[X2-3]+\n)?X\n\0": ("a file of R's", _SAVE),
+    rb"ARROW1": ("an Arrow (Feather) file", _CONVERT.format("pandas.read_feather(FILE)")),
+    rb"\x80[\x02-\x05]": (
+        "a pickle, which could run code",
+        _CONVERT.format("pandas.read_pickle(FILE)").replace("Convert", "If you trust it, convert"),
+    ),
+    rb"\x93NUMPY": (
+        "a NumPy array",
+        "If its columns are user, item and rating, convert it with: pandas.DataFrame(numpy.load("
+        "FILE), columns=['user', 'item', 'rating']).to_csv('table.csv', index=False)",
+    ),
 }
+Format = Literal["text", "xlsx", "Parquet", "npz"]
 DAMAGE = (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, zipfile.BadZipFile)
 
 
@@ -34,7 +52,7 @@ class Content:
 
     path: Path
     stream: io.BufferedReader
-    format: Literal["text", "xlsx", "Parquet"]
+    format: Format
     packing: tuple[str, ...]
     limit: int
 
@@ -67,13 +85,15 @@ def opened(path: Path, members: Sequence[str] = ()) -> Iterator[Content]:
     try:
         with ExitStack() as stack:
             stream = stack.enter_context(open(path, "rb"))
-            limit = max(
-                limits.UNPACKED_BYTES, limits.UNPACKED_RATIO * os.fstat(stream.fileno()).st_size
-            )
+            limit = limits.for_size(os.fstat(stream.fileno()).st_size)
             packing = []
             if stream.peek(4).startswith((b"PK\3\4", b"PK\5\6")):
                 archive = stack.enter_context(zipfile.ZipFile(stream))
-                if "xl/workbook.xml" in archive.namelist():
+                names = archive.namelist()
+                if names and all(name.endswith(".npy") for name in names):
+                    yield Content(path, stream, "npz", (), limit)
+                    return
+                if "xl/workbook.xml" in names:
                     stream.seek(0)
                 else:
                     member = _member(path, archive, members)
@@ -105,10 +125,10 @@ def _measure_gzip(path: Path, stream: io.BufferedReader, limit: int) -> None:
     stream.seek(0)
 
 
-def _format(path: Path, head: bytes) -> Literal["text", "xlsx", "Parquet"]:
-    for mark, what in _FOREIGN.items():
-        if head.startswith(mark):
-            raise InputError(f"{path} is {what}. Save the table as CSV, xlsx or Parquet.")
+def _format(path: Path, head: bytes) -> Format:
+    for mark, (what, remedy) in _FOREIGN.items():
+        if re.match(mark, head):
+            raise InputError(f"{path} is {what}. {remedy.replace('FILE', repr(str(path)))}")
     return "xlsx" if head[:4] == b"PK\3\4" else "Parquet" if head[:4] == b"PAR1" else "text"
 
 

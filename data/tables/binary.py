@@ -1,4 +1,4 @@
-"""Workbooks and pandas frames as text cells. Each library loads on first use."""
+"""Workbooks, sparse matrices and pandas frames as text cells. Each library loads on first use."""
 
 import io
 import warnings
@@ -12,7 +12,9 @@ import numpy as np
 
 from data.columns.headings import is_header, role_of
 from data.errors import InputError
+from data.tables import npz
 from data.tables.archives import Content, too_large
+from data.tables.cells import as_list
 from data.tables.delimited import Record
 from data.tables.text import excerpt
 
@@ -123,6 +125,26 @@ def _rows(content: Content, sheet: Any, budget: list[int]) -> Iterator[Record]:
                 yield line, cells
 
 
+def entries(content: Content) -> "pd.DataFrame":
+    """A sparse matrix of users by items, with a row for each value that it stores."""
+    import pandas as pd
+
+    with parsing(content):
+        try:
+            arrays = npz.Archive(content.stream, content.limit)
+            if not arrays.is_sparse:
+                raise InputError(
+                    f"{content.path} holds NumPy arrays, and no sparse matrix. If they are the "
+                    "table's columns, convert it with: pandas.DataFrame(dict(numpy.load("
+                    f"{str(content.path)!r}))).to_csv('table.csv', index=False)"
+                )
+            matrix = arrays.sparse()
+        except npz.TooLarge:
+            raise too_large(content.path, content.limit) from None
+    values = matrix.data.astype(np.int8) if matrix.dtype == bool else matrix.data
+    return pd.DataFrame({"user": matrix.row, "item": matrix.col, "value": values})
+
+
 def flattened(frame: "pd.DataFrame") -> "pd.DataFrame":
     """With the named levels of its index, such as a user's id, as columns."""
     import pandas as pd
@@ -137,7 +159,7 @@ def texts(column: "pd.Series[Any]") -> list[str]:
     try:
         codes, distinct = column.factorize()
     except TypeError:
-        codes, distinct = column.map(str).factorize()
+        codes, distinct = column.map(as_text).factorize()
     # A missing value has the code -1, and so takes the last text.
     found = [*map(as_text, np.asarray(distinct)), ""]
     return list(map(found.__getitem__, codes.tolist()))
@@ -146,5 +168,7 @@ def texts(column: "pd.Series[Any]") -> list[str]:
 def as_text(value: object) -> str:
     if isinstance(value, bytes):
         return value.decode("utf-8", "backslashreplace")
+    if isinstance(value, list | tuple | set) or (isinstance(value, np.ndarray) and value.ndim):
+        return as_list(map(as_text, value))
     text = "" if value is None else str(value)
     return text.removesuffix(".0") if isinstance(value, float | np.floating) else text

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from decimal import Decimal
 
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][+-]?[0-9]{1,2})?")
@@ -11,6 +12,11 @@ GROUPED = re.compile(r"[1-9][0-9]{0,2}(?:[.,'\s][0-9]{3})+")
 """A whole number with thousands separators, or else a decimal to three places."""
 _EMPTY = {"", "-", "?", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n"}
 _LONGEST_NUMBER = 64
+_LIST = re.compile(r"\[(.*)\]|\{(.*,.*|[0-9]*)\}|c?\((.*,.*)\)", re.S)
+_NUMPY_SCALAR = re.compile(r"np\.\w+\(([^()]*)\)")
+_QUOTED = r""""((?:[^"\\]|\\.)*+)"|'((?:[^'\\]|\\.)*+)'"""
+_MEMBER = re.compile(rf"{_QUOTED}|([^,\s][^,]*)", re.S)
+_SPACED_MEMBER = re.compile(rf"{_QUOTED}|(\S+)", re.S)
 # East Asian keyboards type full-width digits.
 _NARROW = {code: code - 0xFEE0 for code in range(0xFF0B, 0xFF1A)} | {0x2212: ord("-")}
 
@@ -56,6 +62,26 @@ def identifier(cell: str) -> str:
         if value == int(value):
             return str(int(value))
     return cell
+
+
+def members(cell: str) -> list[str] | None:
+    """The members of a list in brackets, as JSON, Python, NumPy, R or PostgreSQL writes one."""
+    if not (inside := _LIST.fullmatch(cell.strip())):
+        return None
+    body = _NUMPY_SCALAR.sub(r"\1", inside[1] or inside[2] or inside[3] or "")
+    parts = _MEMBER if "," in body else _SPACED_MEMBER
+    found = [
+        re.sub(r"\\(.)", r"\1", double or single) or bare.strip()
+        for double, single, bare in parts.findall(body)
+    ]
+    # NumPy writes ... for the middle of a long list, and a nested list is no list of ids.
+    return None if "..." in found or body.lstrip()[:1] in ("[", "{", "(") else found
+
+
+def as_list(texts: Iterable[str]) -> str:
+    """The one cell of which `members` gives these texts."""
+    escaped = (text.replace("\\", "\\\\").replace('"', '\\"') for text in texts)
+    return "[" + ",".join(f'"{text}"' for text in escaped) + "]"
 
 
 def id_order(name: str) -> tuple[bool, int, str, str]:

@@ -9,16 +9,18 @@ from typing import Any
 
 from data.columns.headings import role_of
 from data.errors import InputError
+from data.tables.cells import as_list
 from data.tables.delimited import Record
 from data.tables.text import damaged, excerpt
 
 _REMARK = r"(?://|#|```).*\n"
 OPENING = re.compile(
     rf"(?:\s|{_REMARK})*+"
-    r"""(?:\{\s*["'}]|\[\s*(?:\{|\]\s*$|\[\s*["0-9-]|["0-9-].*\]\s*\n\s*\[["0-9 -]))"""
+    r"""(?:\{\s*["'}]|\[\s*(?:\{|\]\s*$|\[\s*["0-9-]|["0-9-].*\]\s*\n\s*\[["0-9 -]"""
+    r"""|(?:"[^"\n]*"|-?[0-9][0-9.e-]*)\s*,))"""
 )
 SEVERAL = "\n(several values)"
-"""Stands for a list in a cell. No id or number has a line break."""
+"""Stands for nested values in a cell. No id or number has a line break."""
 _LONGEST_VALUE = 8_000_000
 """Parsed, a value can take 30 times the room of its text."""
 _NAMING_RECORDS, _MOST_FIELDS, _DEPTH = 1000, 2000, 3
@@ -31,6 +33,8 @@ def table(
     """The fields' names, if the records have any, and the records numbered from 1."""
     values = _values(path, chain(pieces, [(0, "\n")]))
     head = list(islice(values, 2))
+    if len(head) == 1 and _is_plain_list(head[0]):
+        head = [[value] for value in head[0]]
     lone = len(head) == 1 and isinstance(head[0], dict)
     values = map(_flat, _unfolded(path, head[0], what) if lone else chain(head, values))
     head = list(islice(values, _NAMING_RECORDS))
@@ -122,6 +126,8 @@ def _unfolded(path: Path, whole: dict[str, Any], what: str) -> Iterable[Any]:
             raise InputError(f"{path} holds several lists, such as {names}. Save one by itself.")
         return list(whole[lists[0]])
     if parts and all(isinstance(part, list) for part in parts):
+        if not named and all(map(_is_plain_list, parts)):
+            return map(list, whole.items())
         if not named or len(set(map(len, parts))) > 1:
             raise InputError(f"{path} holds lists that are not a table's named columns.")
         return (dict(zip(whole, row, strict=True)) for row in zip(*parts, strict=True))
@@ -151,10 +157,14 @@ def _fields(record: dict[str, Any], depth: int = 1, prefix: str = "") -> Iterato
             yield prefix + name, value
 
 
+def _is_plain_list(value: Any) -> bool:
+    return isinstance(value, list) and not any(isinstance(each, list | dict) for each in value)
+
+
 def _text(value: Any) -> str:
     if isinstance(value, str):
         # An escape can spell half of a surrogate pair, which no file or terminal takes.
         return value if value.isascii() else value.encode(errors="backslashreplace").decode()
     if isinstance(value, list | dict):
-        return SEVERAL
+        return as_list(map(_text, value)) if _is_plain_list(value) else SEVERAL
     return "" if value is None else str(value)

@@ -13,3 +13,8 @@ UNPACKED_BYTES = 64_000_000
 """What a file may unpack to, however small it is."""
 ROW_BYTES = 16
 """The least that a row, or a filled cell of a matrix, counts for against that limit."""
+
+
+def for_size(size: int) -> int:
+    """The most that a file of so many bytes may unpack to."""
+    return max(UNPACKED_BYTES, UNPACKED_RATIO * size)

@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from data.columns.headings import role_of
 from data.tables import limits
 from data.tables.archives import Content, too_large
 from data.tables.binary import as_text, parsing
+from data.tables.cells import as_list
 
 Texts = list[list[str]]
 """The cells of several columns."""
@@ -37,6 +39,7 @@ def columns(content: Content) -> tuple[list[str], Callable[[Sequence[int], int],
         if len(flat) < len(stored):
             raise ValueError("two columns have the same name")
         leaves = [(at, about.schema.column(at)) for at in range(about.num_columns)]
+        lists = _lists(schema, groups, leaves, content.limit)
         leaves = [(at, leaf) for at, leaf in leaves if leaf.path in flat]
         # As a dictionary, a long text that fills many rows is held once.
         coded = [
@@ -46,13 +49,15 @@ def columns(content: Content) -> tuple[list[str], Callable[[Sequence[int], int],
             and any(group.column(at).has_dictionary_page for group in groups)
             and not any("DELTA" in "".join(group.column(at).encodings) for group in groups)
         ]
-        file = pq.ParquetFile(stream, metadata=about, read_dictionary=coded)
+        file = pq.ParquetFile(stream, metadata=about, read_dictionary=[*coded, *lists.values()])
         _check_texts(content, file, leaves, rows)
         index, counted = _pandas_index(schema, flat)
         names = list(dict.fromkeys([*index, *stored]))
         # A frame without headings is known by its numbered columns, whatever its index.
         if names == [*map(str, range(len(names) - 1)), "__index_level_0__"]:
             names.pop()
+        names += lists
+        flat |= lists.keys()
 
     def batches(columns: Sequence[int], size: int) -> Iterator[Texts]:
         wanted, done = [names[at] for at in columns], 0
@@ -66,7 +71,7 @@ def columns(content: Content) -> tuple[list[str], Callable[[Sequence[int], int],
                 if (part := next(parts, None)) is None:
                     return
                 cells = [
-                    _texts(part.column(name))
+                    _cells(part.column(name), content)
                     if name in flat
                     else list(map(str, counted[name][done : done + part.num_rows]))
                     for name in wanted
@@ -75,6 +80,33 @@ def columns(content: Content) -> tuple[list[str], Callable[[Sequence[int], int],
             yield cells
 
     return names, batches
+
+
+def _lists(
+    schema: Any, groups: list[Any], leaves: list[tuple[int, Any]], limit: int
+) -> dict[str, str]:
+    """The columns of plain lists that fit the limit, each with the path of its values."""
+    found = {}
+    for at, leaf in leaves:
+        name, chunks = leaf.path.rsplit(".", 2)[0], [group.column(at) for group in groups]
+        plain = leaf.max_repetition_level == 1 and leaf.physical_type != "FIXED_LEN_BYTE_ARRAY"
+        if plain and name in schema.names and hasattr(schema.field(name).type, "value_type"):
+            small = limits.ROW_BYTES * sum(chunk.num_values for chunk in chunks) <= limit
+            if small and not any("DELTA_" in "".join(chunk.encodings) for chunk in chunks):
+                found[name] = leaf.path
+    return found
+
+
+def _cells(column: Any, content: Content) -> list[str]:
+    import pyarrow as pa
+
+    if not pa.types.is_nested(column.type):
+        return _texts(column)
+    texts = _texts(column.flatten())
+    if sum(map(len, texts)) > content.limit:
+        raise too_large(content.path, content.limit)
+    rest = iter(texts)
+    return [as_list(islice(rest, size or 0)) for size in column.value_lengths().to_pylist()]
 
 
 def _pandas_index(schema: Any, stored: set[str]) -> tuple[list[str], dict[str, range]]:

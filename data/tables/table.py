@@ -4,8 +4,9 @@ import os
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -17,9 +18,9 @@ from data.errors import InputError
 from data.inputs import Input
 from data.ratings import Indices
 from data.tables import binary as binary_tables
-from data.tables import delimited, json_rows, limits, netflix, parquet
+from data.tables import delimited, json_rows, limits, netflix, parquet, parts
 from data.tables.archives import Content, opened, too_large
-from data.tables.cells import is_empty, number
+from data.tables.cells import as_list, is_empty, number
 from data.tables.delimited import Cells, Record, is_comment
 from data.tables.text import Text, excerpt
 
@@ -31,6 +32,22 @@ Batch = tuple[Indices, Sequence[Cells]]
 
 _BATCH_CELLS = 400_000
 _MOST_COLUMNS = 70_000
+_DATED = re.compile(r"[0-9]+[-/:][0-9]+[-/:][0-9]+")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What the caller knows of a text file, beyond what its cells show."""
+
+    rest: int | None = None
+    """The column from which the rest of each line is one list, unless a header goes on past it."""
+    delimiter: Callable[[str, str], str] | None = None
+    """Has the last word, given the first lines and the delimiter that they suggest."""
+    bare: bool = False
+    """The table is an array or a list of ids: `#Alive` is a cell, and `0,1,2` is left as a row."""
+
+
+_USUAL = Layout()
 
 
 @dataclass
@@ -46,12 +63,16 @@ class Table:
     format: str
     unit: str = "row"
     encoding: str | None = None
+    legacy: tuple[int, str] | None = None
+    """A line that is not UTF-8, as it was read."""
     delimiter: str | None = None
     header: list[str] | None = None
     header_line: int | None = None
     width: int = 0
     skipped_lines: int = 0
     limit: int | None = None
+    layout: Layout = _USUAL
+    ragged_advice: str = ""
     sample: list[Record] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     batches: Callable[[Sequence[int]], Iterator[Batch]] = field(default=lambda _: iter(()))
@@ -68,6 +89,14 @@ class Table:
         if self.limit is not None and rows * limits.ROW_BYTES > self.limit:
             raise too_large(Path(self.where), self.limit)
 
+    def heading(self, column: int) -> str:
+        return self.header[column] if self.header and column < len(self.header) else ""
+
+    def named(self, column: int) -> str:
+        """A column as a message names it."""
+        heading = self.heading(column)
+        return f"{excerpt(heading)} (column {column + 1})" if heading else f"column {column + 1}"
+
     def sampled(self, column: int) -> list[str]:
         return [cells[column].strip() if column < len(cells) else "" for _, cells in self.sample]
 
@@ -81,22 +110,72 @@ class Table:
 
 
 @contextmanager
-def open_table(source: Input, what: str, least: int, members: Sequence[str]) -> Iterator[Table]:
+def open_table(
+    source: Input, what: str, least: int, members: Sequence[str] = (), layout: Layout = _USUAL
+) -> Iterator[Table]:
     """A table of `what`, which takes `least` columns. `members` are its usual names in a zip."""
     if not isinstance(source, str | os.PathLike):
         yield _filled(_frame(Table(f"The {what} frame", f"{what} frame", "frame"), source), what)
         return
     path = Path(os.path.expanduser(source))
+    read = partial(_file, what=what, least=least, members=members, layout=layout)
+    with _folder(path, read) if os.path.isdir(path) else read(path) as table:
+        yield _filled(table, what)
+
+
+@contextmanager
+def _file(
+    path: Path, what: str, least: int, members: Sequence[str], layout: Layout
+) -> Iterator[Table]:
     with opened(path, members) as content:
         table = Table(str(path), path.name, " in ".join([content.format, *content.packing[::-1]]))
-        table.limit = content.limit
+        table.limit, table.layout = content.limit, layout
         if content.format == "text":
             _text(table, content, what, least)
         elif content.format == "xlsx":
             _sheet(table, content, least)
+        elif content.format == "npz":
+            _frame(table, binary_tables.entries(content))
+            table.format = "sparse matrix"
         else:
             _in_columns(table, *parquet.columns(content))
-        yield _filled(table, what)
+        yield table
+
+
+@contextmanager
+def _folder(path: Path, read: Callable[[Path], AbstractContextManager[Table]]) -> Iterator[Table]:
+    """The parts as one table, whose rows are numbered as if the parts were joined end to end."""
+    files, whole = parts.listed(path), Table(str(path), path.name, "")
+    for file in files:
+        with read(file) as part:
+            if part.sample and not whole.sample:
+                whole = replace(part, where=str(path), name=path.name, notes=[])
+                whole.format += f" in {len(files):,} part(s)"
+            elif part.sample:
+                whole.sample = [*whole.sample, *part.sample][: limits.SAMPLE_ROWS]
+            if part.format == "sparse matrix":
+                raise InputError(f"{path} holds sparse matrices. Give the one file to read.")
+        if len(whole.sample) >= limits.SAMPLE_ROWS:
+            break
+    whole.limit = limits.for_size(sum(file.stat().st_size for file in files))
+
+    def batches(columns: Sequence[int]) -> Iterator[Batch]:
+        before = last = 0
+        for file in files:
+            with read(file) as part:
+                if not part.sample:
+                    continue
+                if part.width != whole.width or part.header not in (None, whole.header):
+                    cause = "its columns are not those of the first part"
+                    raise part.error(None, f"{cause}. Give every part the same, in one order.")
+                for lines, cells in part.batches(columns):
+                    last = int(lines[-1])
+                    yield before + lines, cells
+            before, whole.encoding = before + last, part.encoding
+            whole.notes += part.notes[: max(0, 5 - len(whole.notes))]
+
+    whole.batches = batches
+    yield whole
 
 
 def _filled(table: Table, what: str) -> Table:
@@ -184,14 +263,16 @@ def _text(table: Table, content: Content, what: str, least: int) -> None:
     table.unit, delimiter = "line", delimited.sniff(path, block, max(least, 2))
     if least == 1 and delimited.is_one_column(block, delimiter):
         delimiter = "\t"
-    table.delimiter = delimiter
-    if netflix.holds_ratings(block):
+    if table.layout.delimiter:
+        delimiter = table.layout.delimiter(block, delimiter)
+    table.delimiter, rest = delimiter, None
+    if netflix.holds_ratings(block) and not table.layout.bare:
         table.format, table.delimiter = f"Netflix {table.format}", ","
         table.header, table.width = ["movie", "customer", "rating", "date"], 4
-        parts = (
+        pieces = (
             delimited.records(path, ",", *part, blocks) for part in chain([(1, block)], blocks)
         )
-        rows = netflix.ratings(chain.from_iterable(parts))
+        rows = netflix.ratings(chain.from_iterable(pieces))
         table.sample = list(islice(rows, limits.SAMPLE_ROWS))
         if all(_numbers(cells[2:]) == 0 and len(cells) < 4 for _, cells in table.sample):
             raise table.error(None, "like Netflix's probe and qualifying files, it has no ratings.")
@@ -199,22 +280,39 @@ def _text(table: Table, content: Content, what: str, least: int) -> None:
         rows = delimited.records(path, delimiter, 1, block, blocks)
         if what == "titles" and netflix.holds_titles(block):
             table.delimiter, rows = ",", netflix.titles(chain([(1, block)], blocks))
-        _find_start(table, list(islice(rows, limits.SAMPLE_ROWS)), least)
+        head = list(islice(rows, limits.SAMPLE_ROWS))
+        widest = max((len(cells) for _, cells in head[:5] if is_header(cells)), default=0)
+        if table.layout.rest is not None and widest <= table.layout.rest + 1:
+            rest = table.layout.rest
+            head, rows = list(_folded(head, rest)), _folded(rows, rest)
+        _find_start(table, head, least)
 
     def batches(columns: Sequence[int]) -> Iterator[Batch]:
         yield from _batched(table, chain(table.sample, rows), columns)
         for first, block in blocks:
-            plain = not _has_header(table, block)
+            plain = rest is None and not _has_header(table, block)
             if plain and (
                 cells := delimited.regular_columns(block, delimiter, table.width, columns)
             ):
                 yield first + np.arange(block.count("\n")), cells
             else:
                 found = delimited.records(path, delimiter, first, block, blocks)
-                yield from _batched(table, found, columns)
+                yield from _batched(table, found if rest is None else _folded(found, rest), columns)
         _note_encoding(table, text)
 
     table.batches = batches
+
+
+def _folded(rows: Iterable[Record], rest: int) -> Iterator[Record]:
+    """Each row with its cells from `rest` on as one list."""
+    for line, cells in rows:
+        last = [cell.strip() for cell in cells[rest:] if cell.strip()]
+        if is_comment(cells):
+            yield line, cells
+        elif rest and role_of(cells[0]) and not _numbers(cells):
+            yield line, [*cells[:rest], "items"]
+        else:
+            yield line, [*cells[:rest], last[0] if len(last) == 1 else as_list(last)]
 
 
 def _without_shape(path: Path, block: str) -> str:
@@ -233,7 +331,7 @@ def _has_header(table: Table, block: str) -> bool:
 
 
 def _note_encoding(table: Table, text: Text) -> None:
-    table.encoding = text.encoding
+    table.encoding, table.legacy = text.encoding, text.legacy
     if text.warning:
         table.warn(text.warning)
 
@@ -266,13 +364,17 @@ def _is_skipped(table: Table, line: int, cells: list[str]) -> bool:
     if cells[0] in header and cells != header and sorted(cells) == sorted(header):
         cause = "the header comes again, with its columns in another order"
         raise table.error(line, f"{cause}. Give every row the same order.")
-    if table.unit == "record" or not (is_comment(cells) or cells == table.header):
+    if table.unit == "record" or not (_is_remark(table, cells) or cells == table.header):
         return False
     table.skipped_lines += 1
     whole = len(cells) == table.width and cells != table.header and cells[-1].strip()
     if whole and not any("for a comment" in note for note in table.notes):
         table.warn(f"took {table.unit} {line}, {excerpt(cells[0])}, and any like it for a comment.")
     return True
+
+
+def _is_remark(table: Table, cells: list[str]) -> bool:
+    return is_comment(cells) and not (table.layout.bare and re.match(r"[#%/]+[^#%/ ]", cells[0]))
 
 
 def _is_ragged(table: Table, cells: list[str], needed: int) -> bool:
@@ -293,12 +395,14 @@ def _ragged(table: Table, line: int, cells: list[str]) -> InputError:
         advice = "Put quotes around a title or a decimal that holds the delimiter."
     if table.header and {len(row) for _, row in table.sample} == {table.width + 1}:
         advice += " If the header lacks a name, as for R's row names, add one."
+    elif not table.header or len(cells) > table.width:
+        advice += table.ragged_advice
     return table.error(line, f"expected {table.width} cells but {found} has {len(cells)}. {advice}")
 
 
 def _find_start(table: Table, rows: list[Record], least: int) -> None:
     """Tell the title lines and comments, the header and the first rows apart."""
-    widths = Counter(len(cells) for _, cells in rows if not is_comment(cells))
+    widths = Counter(len(cells) for _, cells in rows if not _is_remark(table, cells))
     table.width = max(widths, key=lambda width: (widths[width], width), default=0)
     if table.delimiter is None:
         table.width = max(widths, default=0)
@@ -308,7 +412,11 @@ def _find_start(table: Table, rows: list[Record], least: int) -> None:
     known = [at for at in known if not any(_numbers(cells) > 1 for _, cells in rows[start:at])]
     if known:
         start = next((at for at in known if at >= start), known[-1])
-    if known or _is_unknown_header([cells for _, cells in rows[start:]]):
+    if (
+        known
+        or _has_corner(table, rows[start:])
+        or _is_unknown_header([cells for _, cells in rows[start:]])
+    ):
         table.header_line, table.header = rows[start]
         if table.delimiter == " " and table.header[0] in ("#", "%"):
             table.header = table.header[1:]
@@ -323,7 +431,7 @@ def _find_start(table: Table, rows: list[Record], least: int) -> None:
     table.sample = [row for row in body if not _is_skipped(table, *row)]
     if table.header and not known and not any(map(role_of, table.header)):
         table.warn(f"took {table.unit} {table.header_line} for a header.")
-    if table.header is None and table.sample:
+    if table.header is None and table.sample and not table.layout.bare:
         _check_first_row(table)
 
 
@@ -364,22 +472,41 @@ def _is_heading(table: Table, cells: list[str]) -> bool:
 
 def _is_prose(table: Table, cells: list[str], least: int) -> bool:
     filled = [cell for cell in cells if cell.strip()]
-    if is_comment(cells):
+    if _is_remark(table, cells):
         return True
-    if number(filled[0]) is not None or table.width == least == 1:
+    if (
+        number(filled[0]) is not None
+        or table.width == least == 1
+        or _has_corner(table, [(0, cells)])
+    ):
         return False
     if len(filled) > table.width:
         return table.delimiter == " " or not _numbers(cells)
     return len(filled) == 1 or len(cells) < least or (len(filled) < least and not _numbers(cells))
 
 
+def _has_corner(table: Table, rows: list[Record]) -> bool:
+    """Whether an array begins with a header whose first cell is empty, as an index leaves it."""
+    first = rows[0][1] if rows and table.layout.bare else []
+    return len(first) == table.width > 1 and not first[0].strip()
+
+
 def _is_unknown_header(rows: list[list[str]]) -> bool:
-    """A row of words above a row with numbers, or the top of a matrix."""
+    """A row of words above a row with numbers or dates, or the top of a matrix."""
     if len(rows) < 2:
         return False
     first = rows[0]
+    # pandas numbers the columns of a frame without names, after an empty cell for its index.
+    if len(first) > 2 and first == ["", *map(str, range(len(first) - 1))]:
+        return True
     if len(first) > 2 and role_of(first[0]) in ("user", "item", "id", "title"):
         # A user may be called `member`, and then her row has a rating where a header has a name.
         return len(first) > 4 or _numbers(first[1:]) in (0, 3) or bool(role_of(first[1]))
-    below = [at for at, cell in enumerate(rows[1][: len(first)]) if number(cell) is not None]
+    if len(first) == 2 and role_of(first[0]) in ("item", "title") and not _numbers(first):
+        return True
+    below = [
+        at
+        for at, (above, cell) in enumerate(zip(first, rows[1], strict=False))
+        if number(cell) is not None or (_DATED.match(cell) and not re.search("[0-9]", above))
+    ]
     return not _numbers(first) and any(not is_empty(first[at]) for at in below)

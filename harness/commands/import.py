@@ -1,5 +1,5 @@
 """Make a model file of item factors, or an item-by-item matrix, that another library trained. It
-reports what cutting the rank and rounding the weights changed."""
+reports what cutting the rank and rounding the weights changed, and scores it on --ratings."""
 
 from argparse import ArgumentParser, Namespace
 from dataclasses import fields
@@ -10,20 +10,23 @@ from harness.progress import Progress
 from reports.importing import screen
 
 _FILES = {
-    "--items": "the item ids, in the order of the rows: one on each line, or a .npy file",
-    "--factors": "a row of factors for each item: .npy, .npz or text",
+    "--items": "the item ids, in the order of the rows: a list, a table or a .npy file "
+    "(default: those beside the weights)",
+    "--factors": "a row of factors for each item: .npy, .npz, FILE.npz:NAME or a table",
     "--matrix": "or an item-by-item matrix, dense or sparse, whose row i scores every item for "
     "whoever has item i",
     "--biases": "a number for each item, added to its score",
-    "--ratings": "real users, to shape the rank cut and to measure it (default: synthetic ones)",
+    "--ratings": "real users, to shape the rank cut and to score the model",
 }
 
 
 def configure(parser: ArgumentParser) -> None:
     for flag, purpose in _FILES.items():
-        parser.add_argument(flag, required=flag == "--items", metavar="FILE", help=purpose)
+        parser.add_argument(flag, metavar="FILE", help=purpose)
     parser.add_argument("--out", required=True, metavar="MODEL", help="the .npz file to write")
     options.add_titles(parser)
+    options.add_columns(parser)
+    parser.add_argument("--missing", metavar="VALUE", help="the codes in --ratings for not rated")
     parser.add_argument(
         "--scores",
         choices=("ranks", "stars"),
@@ -48,10 +51,12 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def _execute(arguments: Namespace, progress: Progress) -> Report:
+    from data.weights.files import located
     from harness.service import importing, train
 
     flags = vars(arguments)
-    inputs = {f"the file of {flag}": flags[flag[2:]] for flag in (*_FILES, "--titles")}
+    paths = {flag: flags[flag[2:]] for flag in (*_FILES, "--titles")}
+    inputs = {f"the file of {flag}": path and located(path)[0] for flag, path in paths.items()}
     refuse_to_overwrite("--out", arguments.out, inputs)
     refuse_to_overwrite("--json", arguments.json, inputs | {"the model file": arguments.out})
     request = importing.Request(**{f.name: flags[f.name] for f in fields(importing.Request)})

@@ -1,23 +1,24 @@
 """Making a model of matrices that were trained elsewhere. `import` and the API share this."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import msgspec
 import numpy as np
-import scipy.sparse
 
 import data.datasets
 from data.columns import feedback as feedbacks
 from data.columns import rating_files, scales
 from data.errors import InputError
-from data.inputs import Input, ScaleLike
+from data.inputs import Columns, Input, Missing, ScaleLike
 from data.ratings import STARS, Catalogue, Ratings, Scale
 from data.split import split
+from data.weights import aligned, sizes
 from harness.metering import machine
-from harness.service import matrix_files, train
+from harness.service import train
+from harness.service.validation import Validation, of_imported
 from harness.studies import model_files
 from protocols.descriptor import MAX_DIM
 from protocols.models import storage
@@ -25,9 +26,10 @@ from protocols.models.imported import conversion
 from protocols.models.imported.kind import DIM
 from protocols.models.kind import Options
 from protocols.models.kinds import kind_of
+from protocols.models.linear import scores
 from protocols.models.linear.model import LinearModel
 from protocols.models.metrics import sampled
-from reports.importing.record import Changes, ImportRecord
+from reports.importing.record import Changes, ImportRecord, Scored
 from reports.train.record import Served
 
 _USERS = 500
@@ -39,7 +41,7 @@ _POOR_OVERLAP = 0.8
 class Request:
     """The flags of `import`. Each array may be a file's path."""
 
-    items: Any
+    items: Any = None
     factors: Any = None
     matrix: Any = None
     biases: Any = None
@@ -50,6 +52,8 @@ class Request:
     dim: int | None = None
     regularisation: float | None = None
     ratings: Input | None = None
+    columns: Columns | None = None
+    missing: Missing | None = None
     seed: int = 0
 
     def __post_init__(self) -> None:
@@ -64,6 +68,9 @@ class Request:
             ),
             "--regularisation is for --factors": lam is None or self.matrix is None,
             "--regularisation must be a number from 0 up": lam is None or 0 <= lam < math.inf,
+            "--columns and --missing are for the file of --ratings": (
+                self.ratings is not None or (self.columns is None and self.missing is None)
+            ),
         }
         for requirement, met in requirements.items():
             if not met:
@@ -75,33 +82,76 @@ class Imported:
     model: LinearModel
     source_rank: int
     changes: Changes
+    validation: Validation | None
     protocols: tuple[Served, ...]
     warnings: tuple[str, ...]
 
 
 def convert(request: Request) -> Imported:
-    catalogue, warnings = _catalogue(request)
-    source = _source(request, catalogue)
+    flag = "--factors" if request.matrix is None else "--matrix"
+    given = request.factors if request.matrix is None else request.matrix
+    weights = aligned.read(request.items, given, flag, request.biases)
+    catalogue = _catalogue(request, weights.ids, warnings := weights.notes)
+    source = _source(request, catalogue, weights)
     dim = request.dim or (source.rank if source.factors and source.rank <= MAX_DIM else DIM)
-    if request.ratings is None:
+    ratings = None if request.ratings is None else _ratings(request, catalogue, warnings)
+    if ratings is None:
         weighing, judging = None, model_files.synthetic_users(catalogue, _USERS, request.seed)
     else:
         # Other users judge the cut than those who shaped it.
-        parts = sampled(split(_ratings(request, catalogue, warnings), request.seed), _USERS)
+        parts = sampled(split(ratings, request.seed), _USERS)
         weighing, judging = parts.server, parts.fed
     model = conversion.cut(source, min(dim, source.rank), weighing, request.seed)
-    if not (model.A.any() and model.Q.any()):
-        flag = "--factors" if request.matrix is None else "--matrix"
-        raise InputError(f"{flag} holds only zeros, so every Client would get the same scores.")
-    protocols, unable = train.serving(model)
-    changes = conversion.changes(source, model, judging)
-    changes = msgspec.structs.replace(changes, synthetic_users=weighing is None)
-    if changes.both.overlap < _POOR_OVERLAP:
+    changes = conversion.changes(source, model, judging) if _fits(model) else None
+    if changes is None or changes.rounding.overlap < _POOR_OVERLAP:
+        remedy = _rounding_remedy(request, weights, flag)
+        if changes is None:
+            raise InputError(f"Fixed point cannot hold the model that {flag} gives. {remedy}")
+        warnings.append(f"Only {changes.both.overlap:.0%} of a top ten is kept. {remedy}")
+    elif changes.both.overlap < _POOR_OVERLAP:
         more = " Try a larger --dim." if model.dim < min(source.rank, MAX_DIM) else ""
-        if changes.rounding.overlap < _POOR_OVERLAP:
-            more = " The weights are too small for fixed point: multiply them up."
         warnings.append(f"Only {changes.both.overlap:.0%} of a top ten is kept.{more}")
-    return Imported(model, source.rank, changes, protocols, (*warnings, *unable))
+    if _biases_drown(model, judging):
+        warnings.append(
+            f"The biases outweigh {flag} a hundredfold, so every Client gets much the same top "
+            "ten. Put --biases on the scale of the scores."
+        )
+    protocols, unable = train.serving(model)
+    changes = msgspec.structs.replace(changes, synthetic_users=ratings is None)
+    validation = None if ratings is None else _validation(model, ratings, request.seed, warnings)
+    return Imported(model, source.rank, changes, validation, protocols, (*warnings, *unable))
+
+
+def _fits(model: LinearModel) -> bool:
+    """Whether some weights of each matrix outlast the rounding, and none overflows."""
+    peaks = [float(np.abs(matrix).max()) for matrix in (model.A, model.Q)]
+    return all(2.0**-20 < peak < 2.0**15 for peak in peaks)
+
+
+def _biases_drown(model: LinearModel, users: Ratings) -> bool:
+    few = users.of_users(np.arange(min(50, len(users.user_ids))))
+    personal = scores.in_floats(model, few) - model.item_bias
+    return bool(model.item_bias.std() > 100 * personal.std(axis=1).mean())
+
+
+def _rounding_remedy(request: Request, weights: aligned.Aligned, flag: str) -> str:
+    largest = float(abs(weights.values).max())
+    if not 1e-3 < largest < 1e3:
+        return sizes.remedy(largest, flag)
+    if (request.regularisation or 0) > largest**2:
+        return "Give a smaller --regularisation."
+    return "Its scores lie too close together, or its weights too far apart, for the rounding."
+
+
+def _validation(model: LinearModel, ratings: Ratings, seed: int, warnings: list[str]) -> Validation:
+    """Ids in the wrong order change nothing that `changes` measures, and show only here."""
+    validation, loss = of_imported(kind_of(model), model, ratings, seed)
+    if loss:
+        warnings.append(
+            f"{loss} Check that --items is in the order of the rows, and holds the ids that "
+            "--ratings uses."
+        )
+    return validation
 
 
 def study(request: Request, out: Path) -> ImportRecord:
@@ -119,16 +169,18 @@ def study(request: Request, out: Path) -> ImportRecord:
         source_rank=imported.source_rank,
         dim=model.dim,
         changes=imported.changes,
+        validation=Scored(**asdict(imported.validation)) if imported.validation else None,
         protocols=imported.protocols,
         warnings=imported.warnings,
         file_bytes=out.stat().st_size,
     )
 
 
-def _catalogue(request: Request) -> tuple[Catalogue, list[str]]:
-    ids, stated = matrix_files.item_ids(request.items), scales.stated(request.scale)
+def _catalogue(request: Request, ids: tuple[str, ...], notes: list[str]) -> Catalogue:
+    stated = scales.stated(request.scale)
     train.check_size(len(ids))
-    titles, notes = ({}, []) if request.titles is None else rating_files.read_titles(request.titles)
+    titles, more = ({}, []) if request.titles is None else rating_files.read_titles(request.titles)
+    notes += more
     if titles and (untitled := sum(item not in titles for item in ids)):
         notes.append(f"{untitled:,} of the {len(ids):,} items have no title.")
     named = tuple(titles.get(item) or rating_files.untitled(item) for item in ids)
@@ -137,29 +189,13 @@ def _catalogue(request: Request) -> tuple[Catalogue, list[str]]:
     feedback = feedbacks.stated(request.feedback or default, request.scale)
     if feedback == "clicks" or feedback == "counts":
         catalogue = replace(catalogue, scale=feedbacks.SCALES[feedback], implicit=feedback)
-    return catalogue, notes
+    return catalogue
 
 
-def _source(request: Request, catalogue: Catalogue) -> conversion.Source:
-    m = len(catalogue)
-
-    def checked(given: Any, flag: str, *shape: int | None) -> Any:
-        array = matrix_files.numbers(given, flag, len(shape))
-        if any(size not in (None, got) for size, got in zip(shape, array.shape, strict=True)):
-            turned = (
-                " Transpose it." if len(shape) == 2 and not shape[1] and array.shape[1] == m else ""
-            )
-            raise InputError(
-                f"{flag} has the shape {array.shape}, and --items has {m:,} ids.{turned}"
-            )
-        return array
-
-    given, lam = request.biases, request.regularisation
-    bias = np.zeros(m) if given is None else checked(given, "--biases", m).astype(np.float64)
+def _source(request: Request, catalogue: Catalogue, weights: aligned.Aligned) -> conversion.Source:
+    Q, bias, lam = weights.values, weights.biases, request.regularisation
     if request.factors is None:
-        return conversion.of_matrix(catalogue, checked(request.matrix, "--matrix", m, m), bias)
-    factors = checked(request.factors, "--factors", m, None)
-    Q = (factors.toarray() if scipy.sparse.issparse(factors) else factors).astype(np.float64)
+        return conversion.of_matrix(catalogue, weights.values, bias)
     if request.scores == "stars":
         return conversion.of_rating_factors(catalogue, Q, bias, lam)
     return conversion.of_ranking_factors(
@@ -170,6 +206,22 @@ def _source(request: Request, catalogue: Catalogue) -> conversion.Source:
 def _ratings(request: Request, catalogue: Catalogue, warnings: list[str]) -> Ratings:
     assert request.ratings is not None
     named = isinstance(request.ratings, str) and request.ratings in data.datasets.NAMES
-    dataset = data.datasets.load(request.ratings, feedback=None if named else catalogue.feedback)
+    dataset = data.datasets.load(
+        request.ratings,
+        columns=request.columns,
+        scale=None if named else request.scale,
+        feedback=None if named else catalogue.feedback,
+        missing=request.missing,
+    )
     warnings += dataset.notes
-    return model_files.on_catalogue(dataset.ratings, catalogue)
+    ratings = dataset.ratings
+    # The matrix that a library trains on has its columns in the order of the factors.
+    sparse = dataset.reading and dataset.reading.format == "sparse matrix"
+    if sparse and int(ratings.catalogue.item_ids[-1]) < len(catalogue):
+        ids = tuple(catalogue.item_ids[int(column)] for column in ratings.catalogue.item_ids)
+        ratings = replace(ratings, catalogue=replace(ratings.catalogue, item_ids=ids))
+        warnings.append("Took the columns of --ratings to be in the order of --items.")
+    known = model_files.on_catalogue(ratings, catalogue)
+    if (share := len(known) / len(ratings)) < _POOR_OVERLAP:
+        warnings.append(f"Only {share:.0%} of the rows of --ratings name an item of --items.")
+    return known

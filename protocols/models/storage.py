@@ -1,16 +1,17 @@
 """The model file: an `.npz` without pickles, which NumPy alone can read."""
 
-import zipfile
+import os
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, overload
 
 import numpy as np
-from numpy.typing import NDArray
 
 from data.errors import InputError
 from data.files import write_atomically
+from data.tables import limits, npz
 from protocols.models.arrays import (
+    AS_JSON,
     FLAG,
     FLOATS,
     INTEGERS,
@@ -26,7 +27,10 @@ from protocols.models.kind import AnyModel, Kind, M
 from protocols.models.kinds import KINDS, kind_of
 from protocols.models.privacy import Guarantee
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Format 2 adds texts as JSON. A model that needs none is written as format 1."""
+_UNPACKED_RATIO = 10
+"""`save` does not compress, and trained weights hardly shrink."""
 
 _REMEDY = "Train the model again, or restore the file from a copy."
 
@@ -35,15 +39,15 @@ def save(model: AnyModel, path: Path) -> None:
     """Write the model. An older file at `path` stays whole until the new one is."""
     kind = kind_of(model)
     arrays: dict[str, Any] = {
-        "format_version": FORMAT_VERSION,
         "kind": kind.name,
         "synthetic": model.synthetic,
         **(asdict(model.guarantee) if model.guarantee else {}),
         **of_catalogue(model.catalogue),
         **kind.to_arrays(model),
     }
+    version = 2 if any(name.endswith(AS_JSON) for name in arrays) else 1
     with write_atomically(path) as file:
-        np.savez(file, **arrays)
+        np.savez(file, format_version=version, **arrays)
 
 
 @overload
@@ -52,7 +56,27 @@ def load(path: Path) -> AnyModel: ...
 def load(path: Path, kind: Kind[M]) -> M: ...
 def load(path: Path, kind: Kind[Any] | None = None) -> Any:
     """Read a model, checking every array. Given a `kind`, refuse any other."""
-    arrays = _read(path)
+    try:
+        with open(path, "rb") as file:
+            limit = max(limits.UNPACKED_BYTES, _UNPACKED_RATIO * os.fstat(file.fileno()).st_size)
+            return _model(path, npz.Archive(file, limit), kind)
+    except OSError as error:
+        raise InputError(f"Cannot read the model {path}: {error.strerror or error}.") from error
+    except npz.TooLarge:
+        raise InputError(
+            f"{path} is damaged, or unpacks to more than {limit:,} bytes. If you trust it, save it "
+            f"uncompressed: numpy.savez('model.npz', **numpy.load({str(path)!r}))"
+        ) from None
+    except npz.Unreadable as error:
+        if isinstance(error.__cause__, MemoryError):
+            raise InputError(f"{path} is damaged, or too large for this machine.") from None
+        raise InputError(
+            f"{path} is damaged or is not a CryptoRec model: it cannot be read as an "
+            f".npz without pickles. {_REMEDY}"
+        ) from error
+
+
+def _model(path: Path, arrays: Arrays, kind: Kind[Any] | None) -> Any:
     if "format_version" not in arrays:
         raise InputError(f"{path} is not a CryptoRec model: it has no `format_version`.")
     try:
@@ -88,31 +112,3 @@ def _guarantee(arrays: Arrays) -> Guarantee | None:
         return Guarantee(*(float(field(arrays, name, FLOATS)) for name in ("epsilon", "delta")))
     except InputError as error:
         raise Damage(str(error).rstrip(".")) from None
-
-
-def _read(path: Path) -> Arrays:
-    try:
-        with open(path, "rb") as file:
-            try:
-                with zipfile.ZipFile(file) as archive:
-                    names = [name for name in archive.namelist() if name.endswith(".npy")]
-                    return {name.removesuffix(".npy"): _member(archive, name) for name in names}
-            except MemoryError:
-                raise InputError(f"{path} is damaged, or too large for this machine.") from None
-            # Bad bytes surface from zipfile, its codecs and NumPy's header parser as a dozen types.
-            except Exception as error:
-                raise InputError(
-                    f"{path} is damaged or is not a CryptoRec model: it cannot be read as an "
-                    f".npz without pickles. {_REMEDY}"
-                ) from error
-    except OSError as error:
-        raise InputError(f"Cannot read the model {path}: {error.strerror or error}.") from error
-
-
-def _member(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
-    with archive.open(name) as member:
-        array: NDArray[Any] = np.lib.format.read_array(member, allow_pickle=False)
-        # zipfile verifies the checksum only once it reaches the end.
-        if member.read(1):
-            raise zipfile.BadZipFile(f"{name} is longer than its header says")
-    return array

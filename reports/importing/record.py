@@ -27,6 +27,16 @@ class Changes(Struct, frozen=True, kw_only=True):
     both: Change
 
 
+class Scored(Struct, frozen=True, kw_only=True):
+    """On `ratings` that are hidden from the fold-in, though the source may have trained on them."""
+
+    ratings: int
+    rmse: float | None
+    item_means_rmse: float | None
+    ndcg: float | None
+    most_popular_ndcg: float | None
+
+
 class ImportRecord(Record, frozen=True, kw_only=True, tag="import"):
     source: Literal["factors", "matrix"]
     model: str
@@ -36,6 +46,7 @@ class ImportRecord(Record, frozen=True, kw_only=True, tag="import"):
     source_rank: int
     dim: int
     changes: Changes
+    validation: Scored | None = None
     protocols: tuple[Served, ...]
     warnings: tuple[str, ...]
     file_bytes: int

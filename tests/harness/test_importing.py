@@ -1,7 +1,9 @@
 """Models that were trained elsewhere, from their arrays to an encrypted query."""
 
 import json
+import re
 import runpy
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -43,7 +45,9 @@ def imported(capsys, *words):
     return json.loads(capsys.readouterr().out), stored["A"] @ stored["Q"].T, stored
 
 
-@pytest.mark.parametrize("file", ["factors.npy", "als.npz", "factors.csv", "german.csv"])
+@pytest.mark.parametrize(
+    "file", ["factors.npy", "als.npz", "factors.csv", "german.csv", "indexed.csv"]
+)
 def test_factors_fold_a_client_in_by_least_squares(file, capsys):
     record, B, stored = imported(
         capsys, "--factors", file, "--regularisation=0", "--biases=biases.txt"
@@ -111,7 +115,6 @@ def test_run_and_costs_take_the_file(capsys):
         ("--factors two.npz", "holds 2 arrays: a, b"),
         ("--factors turned.npy", "Transpose it"),
         ("--factors nan.npy", "NaN"),
-        ("--factors indexed.csv", "looks like ids"),
         ("--matrix factors.npy", "has the shape (30, 5)"),
         ("--matrix matrix.npz --scores stars", "A matrix gives ranks"),
         ("--factors factors.npy --biases factors.npy", "--biases must have 1"),
@@ -124,6 +127,96 @@ def test_run_and_costs_take_the_file(capsys):
 def test_bad_input_is_named_and_writes_nothing(words, text, capsys):
     assert dispatch(["import", "--items=ids.txt", "--out=m.npz", *words.split()]) == 2
     assert text in capsys.readouterr().err and not Path("m.npz").exists()
+
+
+def warned(**options):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        model = api.import_model(**{"items": IDS} | options)
+    return model, " ".join(str(each.message) for each in caught)
+
+
+def tastes():
+    """Each user takes the items that the factors score best for her."""
+    scores = np.random.default_rng(1).normal(size=(200, 5)) @ FACTORS.T
+    liked = scores >= np.sort(scores)[:, [-8]]
+    users, items = np.nonzero(liked)
+    stars = np.clip(np.rint(3 + 1.5 * scores), 1, 5)
+    every = pd.DataFrame(stars, columns=IDS).rename_axis(index="user", columns="item")
+    clicks = pd.DataFrame({"user": users, "item": np.array(IDS)[items]})
+    return liked, clicks, every.stack().rename("rating").reset_index()
+
+
+@pytest.mark.parametrize("order", [IDS[::-1], sorted(IDS), IDS[1:] + IDS[:1]])
+def test_ids_in_the_wrong_order_lose_to_the_floor(order):
+    _, clicks, stars = tastes()
+    right, said = warned(factors=FACTORS, ratings=clicks)
+    wrong, complaint = warned(items=order, factors=FACTORS, ratings=clicks)
+    assert not said and right.validation_ndcg > 2 * wrong.validation_ndcg
+    assert "than the most popular" in complaint and "order of the rows" in complaint
+    rated = {"factors": 1.5 * FACTORS, "ratings": stars, "scores": "stars"}
+    assert not warned(**rated)[1] and "item means" in warned(items=order, **rated)[1]
+
+
+def test_a_shuffled_model_does_not_beat_the_floor_by_luck():
+    _, clicks, _ = tastes()
+    for seed in range(20):
+        order = np.random.default_rng(seed).permutation(IDS)
+        assert (
+            "order of the rows"
+            in warned(items=order, factors=FACTORS, ratings=clicks, seed=seed)[1]
+        )
+
+
+def test_the_ratings_take_the_flags_that_their_errors_name(capsys):
+    liked, clicks, stars = tastes()
+    clicks.set_axis(["userID", "placeID"], axis=1).to_csv("odd.csv", index=False)
+    words = ["--factors=factors.npy", "--ratings=odd.csv"]
+    assert dispatch(["import", "--items=ids.txt", "--out=m.npz", *words]) == 2
+    assert "user=1,item=2" in capsys.readouterr().err
+    scored = imported(capsys, *words, "--columns=user=1,item=2")[0]["validation"]
+    assert scored["ndcg"] > scored["most_popular_ndcg"] and scored["rmse"] is None
+    scipy.sparse.save_npz("sparse.npz", scipy.sparse.csr_array(liked))
+    assert imported(capsys, words[0], "--ratings=sparse.npz")[0]["validation"] == scored
+    assert imported(capsys, words[0])[0]["validation"] is None
+    stars.loc[0, "rating"] = 99
+    with pytest.raises(api.InputError, match="--missing 99"):
+        warned(factors=FACTORS, ratings=stars, scores="stars")
+    assert warned(factors=FACTORS, ratings=stars, scores="stars", missing=99)[0].validation_rmse
+
+
+@pytest.mark.parametrize("power", [-300, -30, -8, 12, 160])
+@pytest.mark.parametrize("source", ["factors", "stars", "matrix"])
+def test_weights_of_an_extreme_size_are_imported_as_the_error_advises(source, power):
+    def options(size):
+        if source == "matrix":
+            return {"matrix": size * MATRIX}
+        return {"factors": size * FACTORS, "scores": "stars" if source == "stars" else "ranks"}
+
+    try:
+        model, said = warned(**options(10.0**power))
+    except api.InputError as error:
+        way, by = re.search(r"(Multiply|Divide) all of \S+ by 1e([0-9]+)", str(error)).groups()
+        model, said = warned(**options(10.0 ** (power + int(by) * (1 - 2 * (way == "Divide")))))
+    assert not said and model.changes.both.overlap > 0.9
+
+
+@pytest.mark.parametrize("source", ["factors", "matrix", "biases"])
+def test_one_weight_far_beyond_the_others_is_named(source):
+    for weight in 1e3, -1e9, 1e160:
+        options = {"matrix": MATRIX} if source == "matrix" else {"factors": FACTORS}
+        options[source] = (options | {"biases": BIASES})[source].copy()
+        options[source].reshape(M, -1)[3, 0] = weight
+        try:
+            said = warned(**options)[1]
+            assert weight == 1e3
+        except api.InputError as error:
+            said = str(error)
+        assert "row 4, item 'item 3'" in said
+
+
+def test_biases_that_drown_the_factors_are_named():
+    assert "outweigh" in warned(factors=FACTORS, biases=1e4 * BIASES)[1]
+    assert not warned(factors=FACTORS, biases=BIASES)[1]
 
 
 def test_a_repeated_id_is_refused():

@@ -10,7 +10,7 @@ from data.ratings import Catalogue, Floats, Indices, Ratings, Row
 from protocols.descriptor import Declaration
 from protocols.integers import IntegerModel
 from protocols.interface import IdealFunction
-from protocols.models.arrays import FLOATS, INTEGERS, TEXT, Arrays, field, require
+from protocols.models.arrays import FLOATS, INTEGERS, Arrays, field, of_texts, require, texts
 from protocols.models.cryptorec import one_step, one_step_integers
 from protocols.models.cryptorec.circuit import RetrainOnceCircuit
 from protocols.models.cryptorec.model import DIM, ETA, TAU, Model, Peers, predict
@@ -63,7 +63,7 @@ class CryptoRec(LinearKind[Model]):
         if model.peers is not None:
             ratings = model.peers.ratings
             arrays |= {
-                "peer_ids": np.array(ratings.user_ids, np.str_),
+                **of_texts("peer_ids", ratings.user_ids),
                 "peer_starts": ratings.starts,
                 "peer_items": ratings.items,
                 "peer_values": ratings.values,
@@ -90,7 +90,7 @@ CRYPTOREC = CryptoRec()
 
 
 def _read_peers(arrays: Arrays, catalogue: Catalogue) -> Peers:
-    ids = tuple(field(arrays, "peer_ids", TEXT, None).tolist())
+    ids = texts(arrays, "peer_ids")
     starts = field(arrays, "peer_starts", INTEGERS, len(ids) + 1).astype(np.int64)
     items = field(arrays, "peer_items", INTEGERS, None).astype(np.int64)
     values = field(arrays, "peer_values", FLOATS, len(items)).astype(np.float64)

@@ -1,3 +1,7 @@
+import tracemalloc
+import zipfile
+from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -7,8 +11,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from data.errors import InputError
-from data.ratings import Catalogue, Row, Scale
-from protocols.models.cryptorec.model import predict
+from data.ratings import Catalogue, Ratings, Row, Scale
+from data.tables import limits
+from protocols.models.cryptorec.model import Peers, predict
 from protocols.models.storage import load, save
 from tests.samples import random_model
 
@@ -68,7 +73,7 @@ def test_an_interrupted_save_leaves_the_old_model(tmp_path, monkeypatch):
     ("name", "value", "message"),
     [
         ("format_version", None, "not a CryptoRec model"),
-        ("format_version", 2, "format 2.*Upgrade"),
+        ("format_version", 3, "format 3.*Upgrade"),
         ("format_version", 0, "no format 0"),
         ("format_version", "1", "wrong type"),
         ("kind", "other", "kind 'other'"),
@@ -81,7 +86,7 @@ def test_an_interrupted_save_leaves_the_old_model(tmp_path, monkeypatch):
         ("item_bias", [0, np.inf, 0], "not finite"),
         ("item_ids", [1, 2, 3], "wrong type"),
         ("item_ids", ["a", "b", "a"], "repeats"),
-        ("titles", np.array(["a", "b", None]), "without pickles"),
+        ("titles", np.array(["a", "b", None]), "wrong type, object"),
         ("scale", [5.0, 1.0, 1.0], "`scale`"),
         ("eta", -1.0, "negative"),
         ("peer_ids", None, "missing"),
@@ -117,3 +122,49 @@ def test_a_flipped_bit_is_refused_or_harmless(tmp_path, at, bit):
     except InputError:
         return
     assert_is_the_fixture(model)
+
+
+@pytest.mark.parametrize("long", ["item_ids", "titles", "user_ids"])
+def test_one_long_text_does_not_widen_the_others(long, tmp_path):
+    model = random_model(300, 2)
+    texts = ("é" * 20_000, *map(str, range(299)))
+    if long == "user_ids":
+        ones = np.ones(300)
+        ratings = Ratings(model.catalogue, texts, np.arange(301), np.arange(300), ones)
+        model = replace(model, peers=Peers(ratings, ones))
+    else:
+        model = replace(model, catalogue=replace(model.catalogue, **{long: texts}))
+    save(model, path := tmp_path / "model.npz")
+    assert path.stat().st_size < 200_000 and np.load(path)["format_version"] == 2
+    again = load(path)
+    assert getattr(again.peers.ratings if long == "user_ids" else again.catalogue, long) == texts
+
+
+@pytest.mark.parametrize(
+    ("name", "shape", "dtype", "refusal"),
+    [
+        ("notes", (10**7,), "<f4", None),
+        ("Q", (10**7, 1), "<f4", "wrong shape"),
+        ("A", (3, 10**7 // 3), "<f4", "unpacks to more"),
+        ("titles", (3,), f"<U{10**7 // 3}", "unpacks to more"),
+        ("item_ids", (10**9,), "<U0", "unpacks to more"),
+    ],
+)
+def test_a_small_file_cannot_take_much_memory(name, shape, dtype, refusal, tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "UNPACKED_BYTES", 10**6)
+    kept = {key: array for key, array in np.load(FORMAT_1).items() if key != name}
+    np.savez(path := tmp_path / "model.npz", **kept)
+    with (
+        zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED) as archive,
+        archive.open(f"{name}.npy", "w") as member,
+    ):
+        header = {"descr": dtype, "fortran_order": False, "shape": shape}
+        np.lib.format.write_array_header_1_0(member, header)
+        member.write(bytes(np.prod(shape) * np.dtype(dtype).itemsize))
+    tracemalloc.start()
+    try:
+        with pytest.raises(InputError, match=refusal) if refusal else nullcontext():
+            assert_is_the_fixture(load(path))
+        assert tracemalloc.get_traced_memory()[1] < 4_000_000
+    finally:
+        tracemalloc.stop()

@@ -1,0 +1,1 @@
+"""The arrays and item ids that another library saved, as `import` takes them."""
