@@ -39,7 +39,7 @@ from parties.process.resources import DEFAULT_MAX_RAM
 from parties.process.worker_group import Capacity
 from protocols import registry
 from protocols.errors import PluginError, Refusal
-from protocols.models import storage
+from protocols.models import privacy, storage
 from protocols.models.kind import AnyModel, Options
 from protocols.models.kinds import kind_of
 from protocols.plugins.plugin import Plugin
@@ -492,6 +492,11 @@ def security(
     seed: int = 0,
     workers: int | None = None,
     data_dir: _Path | None = None,
+    shadows: int | None = None,
+    epsilon: float | None = None,
+    delta: float | None = None,
+    members: _Table | None = None,
+    non_members: _Table | None = None,
 ) -> SecurityRecord:
     """The security experiments: the record that `cryptorec security --json` writes.
 
@@ -500,12 +505,16 @@ def security(
     """
     from harness.execution.local import Local
     from harness.studies import model_files
-    from harness.studies.security import defaults, study
+    from harness.studies.security import defaults, membership, study
 
-    _check_whole(0, trials=trials, control_trials=control_trials, queries=queries)
+    _check_whole(0, trials=trials, control_trials=control_trials, queries=queries, shadows=shadows)
     _check_whole(1, iterations=iterations, key_bits=key_bits, workers=workers)
     kind, model_file = model_files.chosen(model, dim)
     chosen = registry.tuned(registry.matching(protocol, scheme, kind), backend, key_bits)
+    feedback = model_file.model.catalogue.feedback if model_file else None
+    read = partial(_dataset, data_dir=None, feedback=feedback)
+    given = [None if each is None else read(each) for each in (members, non_members)]
+    request = membership.Request(shadows, privacy.requested(epsilon, delta), *given)
     with _server_errors():
         record = study.study(
             registry.iterated(chosen, iterations, defaults.ITERATIONS),
@@ -515,6 +524,7 @@ def security(
             trials=trials,
             control_trials=control_trials,
             queries=queries,
+            training_users=request,
             elsewhere=Local(workers).map,
         )
     _warn(record.warnings)

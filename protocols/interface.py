@@ -10,7 +10,7 @@ import msgspec
 import numpy as np
 
 from data.errors import InputError
-from data.ratings import Floats, Row
+from data.ratings import Floats, Ratings, Row
 from protocols.descriptor import Declaration, Descriptor
 from protocols.errors import InvalidMessage
 from protocols.workers import Workers
@@ -20,6 +20,8 @@ Model: TypeAlias = Any
 """A model of the protocol's `kind`. Each protocol narrows this to that kind's class."""
 IdealFunction: TypeAlias = Callable[[Row], list[int]]
 """The ideal function of one model."""
+BlockReference: TypeAlias = Callable[[Ratings], Floats]
+"""One model's floating-point predictions for some users, as users x items."""
 
 
 @dataclass(frozen=True)
@@ -231,3 +233,9 @@ class Protocol(ABC):
     @abstractmethod
     def reference(self, model: Model, row: Row) -> Floats:
         """The floating-point predictions that the ideal function rounds."""
+
+    def block_reference(self, model: Model) -> BlockReference:
+        """`reference` for many users at once. A protocol overrides this only to be faster."""
+        return lambda users: np.array(
+            [self.reference(model, users.row(user)) for user in range(len(users.user_ids))]
+        )

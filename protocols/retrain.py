@@ -13,6 +13,8 @@ would multiply their length at every step.
 
 from collections.abc import Mapping
 from copy import copy
+from functools import partial
+from itertools import islice
 from typing import ClassVar
 
 import msgspec
@@ -25,7 +27,7 @@ from protocols.he.bfv.circuit import Circuit, Placement
 from protocols.he.bfv.protocol import BfvProtocol
 from protocols.he.bfv.vectors import C, Vectors
 from protocols.integers import IntegerModel
-from protocols.interface import IdealFunction
+from protocols.interface import BlockReference, IdealFunction
 from protocols.models.cryptorec import steps as stable_steps
 from protocols.models.cryptorec import steps_integers as fixed_point_steps
 from protocols.models.cryptorec.kind import CRYPTOREC
@@ -137,3 +139,9 @@ class Retrain(BfvProtocol):
     def reference(self, model: Model, row: Row) -> Floats:
         eta = stable_steps.step_size(row, self.declare(model))
         return stable_steps.retrain(stable_steps.served(model), row, eta, self.iterations)
+
+    def block_reference(self, model: Model) -> BlockReference:
+        from protocols.models.cryptorec import curves
+
+        steps = partial(curves.stable, stable_steps.served(model), self.declare(model))
+        return lambda users: next(islice(steps(users), self.iterations - 1, None)).scores()

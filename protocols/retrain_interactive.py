@@ -15,7 +15,7 @@ import msgspec
 import numpy as np
 
 from data.errors import InputError
-from data.ratings import Floats, Indices, Row
+from data.ratings import Floats, Indices, Ratings, Row
 from protocols.descriptor import MAX_ITERATIONS, NO_BOUND, Declaration, Descriptor
 from protocols.errors import InvalidMessage
 from protocols.he.bfv.circuit import Circuit, Placement
@@ -24,7 +24,7 @@ from protocols.he.bfv.instance import Instance
 from protocols.he.bfv.protocol import BfvProtocol
 from protocols.he.bfv.vectors import C, Vectors
 from protocols.integers import IntegerModel
-from protocols.interface import IdealFunction, Query, Reply
+from protocols.interface import BlockReference, IdealFunction, Query, Reply
 from protocols.models.cryptorec.kind import CRYPTOREC
 from protocols.models.kinds import KINDS, kind_of
 from protocols.models.linear import fixed_point, rounds
@@ -184,3 +184,14 @@ class RetrainInteractive(BfvProtocol):
         pretrained = kind_of(model).predict(served, row)
         r, phi = row.dense(len(served.Q))
         return rounds.retrain(pretrained, served.Q, r, phi, self.declare(model), self.iterations)
+
+    def block_reference(self, model: LinearModel) -> BlockReference:
+        served, declared = self.served(model), self.declare(model)
+
+        def predictions(users: Ratings) -> Floats:
+            pretrained = kind_of(model).block(served, users)
+            r, phi = np.zeros((2, *pretrained.shape))
+            r[users.users, users.items], phi[users.users, users.items] = users.values, 1
+            return rounds.retrain(pretrained, served.Q, r, phi, declared, self.iterations)
+
+        return predictions

@@ -24,7 +24,7 @@ from protocols.errors import InvalidMessage
 from protocols.he.bfv.circuit import Circuit
 from protocols.he.bfv.protocol import BfvProtocol
 from protocols.integers import IntegerModel
-from protocols.interface import IdealFunction
+from protocols.interface import BlockReference, IdealFunction
 from protocols.models.cryptorec.kind import CRYPTOREC
 from protocols.models.kinds import KINDS, kind_of
 from protocols.models.linear import fixed_point
@@ -67,3 +67,7 @@ class RetrainOnce(BfvProtocol):
 
     def reference(self, model: LinearModel, row: Row) -> Floats:
         return _STEPS[kind_of(model).name].reference(model, row)
+
+    def block_reference(self, model: LinearModel) -> BlockReference:
+        step, served = _STEPS[kind_of(model).name], self.served(model)
+        return lambda users: step.block(served, users)

@@ -24,6 +24,17 @@ class Map(Protocol):
         """The results in order. `on_done` is called as each task succeeds."""
 
 
+def in_turn(
+    function: Callable[[Task], Result], tasks: Sequence[Task], on_done: Callable[[], None]
+) -> list[Result]:
+    """The `Map` that stays in the calling process."""
+    results = []
+    for task in tasks:
+        results.append(function(task))
+        on_done()
+    return results
+
+
 class Shards(Protocol[State_co]):
     """Objects that stay in the workers between calls."""
 

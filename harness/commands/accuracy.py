@@ -50,11 +50,17 @@ def configure(parser: ArgumentParser) -> None:
         action="store_true",
         help="also search the paper's 36 settings, on the Server's own users, in every repeat",
     )
+    options.add_guarantee(
+        parser,
+        "also train ease with each of these levels of differential privacy, and attack its "
+        "training users (default: none, or 1 4 8 with --plots)",
+        "+",
+    )
     parser.add_argument(
         "--plots",
         type=options.folder,
         metavar="DIR",
-        help=f"draw three figures there; needs matplotlib, and adds the row {FULL}",
+        help=f"draw the figures there; needs matplotlib, and adds the row {FULL}",
     )
     parser.add_argument(
         "--format", choices=list(FORMATS), default="rich", help="(default: %(default)s)"
@@ -63,13 +69,16 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def _execute(arguments: Namespace, progress: Progress) -> Report:
+    from msgspec.structs import replace
+
     from harness.execution.choice import executor
     from harness.studies import datasets
-    from harness.studies.accuracy import families, figures, study
+    from harness.studies.accuracy import families, figures, privacy, study
 
     words = arguments.models
     models = families.select([*words, FULL] if words and arguments.plots else words)
     folder = figures.prepare(arguments.plots) if arguments.plots else None
+    guarantees = privacy.guarantees(arguments.epsilon, arguments.delta, bool(folder), progress)
     dataset = datasets.chosen(arguments, progress)
     plan = study.AccuracyPlan(
         dataset,
@@ -83,6 +92,7 @@ def _execute(arguments: Namespace, progress: Progress) -> Report:
     )
     with executor(arguments.cluster, arguments.workers, progress) as tasks:
         record = study.study(plan, tasks.map, progress)
+        record = replace(record, privacy=privacy.points(plan, guarantees, tasks.map, progress))
     if folder:
         record = figures.draw(plan, record, folder, arguments.workers, progress)
     return record, FORMATS[arguments.format](record)

@@ -1,11 +1,11 @@
 """Audit each party's keys, ciphertexts, coins, bytes and time, and try to tell its real view from a
 simulated one. Prove on broken variants that the distinguishers can see a leak. Then measure how
-much of the model the answers themselves give away."""
+much the answers themselves give away, of the model and of the users it was trained on."""
 
 from argparse import ArgumentParser, Namespace
 
 from data.errors import InputError
-from harness.commands import Report, options, runs
+from harness.commands import Report, membership, options, runs
 from harness.progress import Progress
 from harness.studies.security.defaults import (
     FULL_SIZE_QUERIES,
@@ -44,6 +44,7 @@ def configure(parser: ArgumentParser) -> None:
         help=f"the most spent on copying the model; 0 skips that (default: {QUERIES}, or "
         f"{FULL_SIZE_QUERIES} with --dataset)",
     )
+    membership.configure(parser)
     parser.add_argument(
         "--dataset",
         metavar="NAME|FILE",
@@ -76,7 +77,9 @@ def _execute(arguments: Namespace, progress: Progress) -> Report:
     dataset = None
     if arguments.dataset is not None:
         dataset = datasets.chosen(arguments, progress)
-    elif any(vars(arguments)[key] for key in ("feedback", "missing", "columns", "scale", "titles")):
+    elif not arguments.members and any(
+        vars(arguments)[key] for key in ("feedback", "missing", "columns", "scale", "titles")
+    ):
         raise InputError(
             "--feedback, --missing, --columns, --scale and --titles need --dataset FILE."
         )
@@ -89,6 +92,7 @@ def _execute(arguments: Namespace, progress: Progress) -> Report:
             trials=arguments.trials,
             control_trials=arguments.control_trials,
             queries=arguments.queries,
+            training_users=membership.request(arguments, progress),
             elsewhere=tasks.map,
             progress=progress,
         )

@@ -131,6 +131,10 @@ class Kind(ABC, Generic[M]):
     def metrics(self, model: M, parts: Split) -> Metrics:
         return measure(lambda users: self.block(model, parts.fed.of_users(users)), parts)
 
+    def kept_users(self, model: M) -> tuple[str, ...]:
+        """The ids of the training users whose ratings the model itself holds."""
+        return ()
+
     def accuracy_rows(self) -> Mapping[str, AccuracyRow]:
         """By their names in the table. Empty if a baseline's row already covers it."""
         return {}

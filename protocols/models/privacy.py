@@ -6,6 +6,7 @@ docs/design/training-users.md has the proof. Only this module uses OpenDP, which
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from importlib.util import find_spec
 from numbers import Real
 from typing import Any
@@ -84,27 +85,36 @@ class Mechanism:
         """One release for each share of the budget. Together they meet the guarantee, if one user
         moves each vector by at most `sensitivity` in length."""
         check_installed()
-        import opendp.prelude as dp
+        calibrated = _calibrated(self.guarantee, sensitivity, tuple(shares))
+        return [Release(sigma, _in_pieces(gaussian)) for sigma, gaussian in calibrated]
 
-        dp.enable_features("contrib")
-        space = dp.vector_domain(dp.atom_domain(T="i64")), dp.l2_distance(T="i64")
 
-        def gaussians(scale: float) -> list[tuple[float, Any]]:
-            sigmas = (scale * sensitivity / math.sqrt(share) for share in shares)
-            return [(sigma, dp.m.make_gaussian(*space, sigma)) for sigma in sigmas]
+@lru_cache(maxsize=16)
+def _calibrated(
+    guarantee: Guarantee, sensitivity: int, shares: tuple[float, ...]
+) -> list[tuple[float, Any]]:
+    """Each release's sigma and OpenDP measurement. A measurement draws afresh at every call."""
+    import opendp.prelude as dp
 
-        def is_enough(scale: float) -> bool:
-            together = dp.c.make_composition([gaussian for _, gaussian in gaussians(scale)])
-            curve = dp.c.make_zCDP_to_approxDP(together).map(sensitivity)
-            return bool(curve.epsilon(self.guarantee.delta) <= self.guarantee.epsilon)
+    dp.enable_features("contrib")
+    space = dp.vector_domain(dp.atom_domain(T="i64")), dp.l2_distance(T="i64")
 
-        # Neither scale is near the answer for any `Guarantee`. `enough` is always one that passed.
-        short, enough = 1e-2, 1e4
-        assert is_enough(enough)
-        while enough > 1.001 * short:
-            middle = math.sqrt(short * enough)
-            short, enough = (short, middle) if is_enough(middle) else (middle, enough)
-        return [Release(sigma, _in_pieces(gaussian)) for sigma, gaussian in gaussians(enough)]
+    def gaussians(scale: float) -> list[tuple[float, Any]]:
+        sigmas = (scale * sensitivity / math.sqrt(share) for share in shares)
+        return [(sigma, dp.m.make_gaussian(*space, sigma)) for sigma in sigmas]
+
+    def is_enough(scale: float) -> bool:
+        together = dp.c.make_composition([gaussian for _, gaussian in gaussians(scale)])
+        curve = dp.c.make_zCDP_to_approxDP(together).map(sensitivity)
+        return bool(curve.epsilon(guarantee.delta) <= guarantee.epsilon)
+
+    # Neither scale is near the answer for any `Guarantee`. `enough` is always one that passed.
+    short, enough = 1e-2, 1e4
+    assert is_enough(enough)
+    while enough > 1.001 * short:
+        middle = math.sqrt(short * enough)
+        short, enough = (short, middle) if is_enough(middle) else (middle, enough)
+    return gaussians(enough)
 
 
 def _in_pieces(gaussian: Callable[[Indices], list[int]]) -> Callable[[Indices], Indices]:

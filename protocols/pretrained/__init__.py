@@ -10,7 +10,7 @@ This is the mathematics, for every linear model. `paillier` and `bfv` compute it
 from data.ratings import Floats, Row
 from protocols.descriptor import Declaration
 from protocols.integers import IntegerModel
-from protocols.interface import IdealFunction, Protocol
+from protocols.interface import BlockReference, IdealFunction, Protocol
 from protocols.models.cryptorec.kind import CRYPTOREC
 from protocols.models.kinds import KINDS, kind_of
 from protocols.models.linear import fixed_point
@@ -40,3 +40,6 @@ class Pretrained(Protocol):
 
     def reference(self, model: LinearModel, row: Row) -> Floats:
         return kind_of(model).predict(model, row)
+
+    def block_reference(self, model: LinearModel) -> BlockReference:
+        return lambda users: kind_of(model).block(model, users)

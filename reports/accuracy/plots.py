@@ -3,6 +3,7 @@
 import io
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from numpy.typing import NDArray
@@ -76,6 +77,34 @@ def dimension(record: AccuracyRecord) -> bytes:
         ylabel="RMSE",
     )
     axes.margins(0.16)
+    return _png(figure)
+
+
+def privacy(record: AccuracyRecord) -> bytes:
+    *private, plain = record.privacy
+    title = f"{plain.model} against epsilon, at delta {private[0].delta:g}"
+    figure, epsilons = _figure(record, title, record.repeats, 10), [p.epsilon or 0 for p in private]
+    left, right = figure.subplots(1, 2)
+
+    def curve(axes: Axes, label: str, figures: list[tuple[float | None, float | None]]) -> None:
+        values, spreads = np.array(figures, float).T
+        bars = axes.errorbar(epsilons, values[:-1], spreads[:-1], fmt="o-", capsize=3, label=label)
+        axes.axhline(values[-1], color=bars[0].get_color(), ls="--", label="the same, no privacy")
+
+    curve(left, plain.model, [(point.ndcg_at_10, point.ndcg_std) for point in record.privacy])
+    for result in record.results:
+        if result.model == "most-popular" and result.ndcg_at_10:
+            left.axhline(result.ndcg_at_10, color="grey", ls=":", label=result.model)
+    for means in zip(*(point.attacks for point in record.privacy), strict=True):
+        curve(right, f"{means[0].attacker} attacker", [(m.auc, m.auc_std) for m in means])
+    right.axhline(0.5, color="grey", ls=":", label="a guess" if plain.attacks else "too few users")
+    left.set(ylabel="nDCG@10", ylim=(0, None))
+    right.set(ylabel="AUC of the membership attack")
+    for axes in left, right:
+        axes.set(xlabel="epsilon (bars: the standard deviation between repeats)", xscale="log")
+        axes.set_xticks(epsilons, [f"{epsilon:g}" for epsilon in epsilons])
+        axes.minorticks_off()
+        axes.legend()
     return _png(figure)
 
 

@@ -1,9 +1,14 @@
 """The result of `accuracy`. All is measured, but for the keys that begin with `paper`."""
 
+from collections.abc import Sequence
+from statistics import fmean, stdev
+from typing import Self
+
 import msgspec
 
 from reports.datasets.record import DatasetSummary
 from reports.records import Record
+from reports.security.membership import Attack, Attacker
 
 TOP = 10
 BARELY_RATED = 20
@@ -79,6 +84,41 @@ class DimPoint(msgspec.Struct, frozen=True, kw_only=True):
     exact: bool
 
 
+class AttackMeans(msgspec.Struct, frozen=True, kw_only=True):
+    """One attacker's membership attack. `security` defines its figures; these are their means."""
+
+    attacker: Attacker
+    auc: float
+    auc_std: float | None
+    tpr: float | None
+    repeats: tuple[Attack, ...]
+
+    @classmethod
+    def of(cls, repeats: Sequence[Attack]) -> Self:
+        aucs = [each.auc for each in repeats]
+        tprs = [each.tpr for each in repeats if each.tpr is not None]
+        return cls(
+            attacker=repeats[0].attacker,
+            auc=fmean(aucs),
+            auc_std=stdev(aucs) if len(aucs) > 1 else None,
+            tpr=fmean(tprs) if tprs else None,
+            repeats=tuple(repeats),
+        )
+
+
+class PrivacyPoint(msgspec.Struct, frozen=True, kw_only=True):
+    """The models of one epsilon, in fixed point. Each repeat has fresh noise."""
+
+    model: str
+    epsilon: float | None
+    delta: float | None
+    """These two are None for the plain model."""
+    ndcg_at_10: float | None
+    ndcg_std: float | None
+    attacks: tuple[AttackMeans, ...]
+    """Empty if the dataset has too few users."""
+
+
 class AccuracyRecord(Record, frozen=True, kw_only=True, tag="accuracy"):
     dataset: DatasetSummary
     dim: int
@@ -94,6 +134,7 @@ class AccuracyRecord(Record, frozen=True, kw_only=True, tag="accuracy"):
     grid: tuple[GridPoint, ...] = ()
     """The best setting first."""
     dims: tuple[DimPoint, ...] = ()
+    privacy: tuple[PrivacyPoint, ...] = ()
 
     def result(self, model: str) -> ModelScores:
         return {result.model: result for result in self.results}[model]
@@ -104,4 +145,9 @@ class AccuracyRecord(Record, frozen=True, kw_only=True, tag="accuracy"):
             f"The query at d = {point.dim} differs from its ideal function."
             for point in self.dims
             if not point.exact
+        ] + [
+            f"At epsilon {point.epsilon:g}, the membership attack shows at least {least:.2f}."
+            for point in self.privacy
+            for least in (each.epsilon_lower for means in point.attacks for each in means.repeats)
+            if point.epsilon and least > point.epsilon
         ]

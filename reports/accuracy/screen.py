@@ -121,6 +121,35 @@ def _grid(record: AccuracyRecord) -> Sheet:
     )
 
 
+def privacy_sheet(record: AccuracyRecord) -> Sheet:
+    def with_spread(value: float | None, spread: float | None) -> str:
+        return _shown(value, ".3f") + ("" if spread is None else f" +/- {spread:.3f}")
+
+    first = record.privacy[0]
+    rows = [
+        (
+            _shown(point.epsilon, "g") or "none",
+            with_spread(point.ndcg_at_10, point.ndcg_std),
+            *(with_spread(each.auc, each.auc_std) for each in point.attacks),
+            *(_shown(each.tpr, ".2f") for each in point.attacks),
+        )
+        for point in record.privacy
+    ]
+    attack = [f"{name}, {each.attacker}" for name in ("AUC", "TPR") for each in first.attacks]
+    said = (
+        "AUC and TPR, the true-positive rate at 1% false positives, are those of the two "
+        "attackers on the training users. A better attack may find more."
+        if attack
+        else "There are too few users for the attack on the training users."
+    )
+    return Sheet(
+        f"{first.model} against epsilon",
+        ("Epsilon", f"nDCG@{TOP}", *attack),
+        rows,
+        f"Delta is {first.delta:g}. {said} +/- is the standard deviation between repeats.",
+    )
+
+
 def _dims(record: AccuracyRecord) -> Sheet:
     rows = [
         (str(p.dim), f"{p.rmse:.4f}", units.duration(p.server_cpu_s), units.size(p.total_bytes))
@@ -143,6 +172,8 @@ def _sheets(record: AccuracyRecord) -> Iterator[Sheet]:
         yield _grid(record)
     if record.dims:
         yield _dims(record)
+    if record.privacy:
+        yield privacy_sheet(record)
 
 
 def _on_retraining(record: AccuracyRecord) -> str:

@@ -6,6 +6,7 @@ from msgspec import Struct
 
 from reports.datasets.record import DatasetSummary
 from reports.records import Record, ScoreUnit
+from reports.security.membership import Membership
 
 LEAST_DISTANCE_BITS = 40
 SPARSE_SAVING = "CPU time saved by a half-empty model"
@@ -226,6 +227,8 @@ class SecurityRecord(Record, frozen=True, kw_only=True, tag="security"):
     extraction: Extraction | None
     audits: tuple[Audit, ...] = ()
     cheating: tuple[Cheating, ...] = ()
+    membership: Membership | None = None
+    """None if it was skipped, and the model declares no epsilon."""
 
     @property
     def audited(self) -> list[tuple[str, str]]:
@@ -293,7 +296,7 @@ class SecurityRecord(Record, frozen=True, kw_only=True, tag="security"):
             for each in self.flooding
             if not each.passed
         ]
-        return failures
+        return failures + (self.membership.failures if self.membership else [])
 
     @property
     def warnings(self) -> list[str]:
@@ -332,4 +335,4 @@ class SecurityRecord(Record, frozen=True, kw_only=True, tag="security"):
             warnings.append(
                 f"Too few scored trials to detect anything: {', '.join(sorted(starved))}."
             )
-        return warnings
+        return warnings + (self.membership.warnings if self.membership else [])

@@ -10,7 +10,7 @@ from reports import units
 from reports.datasets.record import DatasetSummary
 from reports.datasets.screen import caveats
 from reports.layout import labelled, measured_on, note, table, verdict
-from reports.security import audits
+from reports.security import audits, membership_screen
 from reports.security.histograms import side_by_side
 from reports.security.record import Attacked, Calibration, Experiment, SecurityRecord
 from reports.text import inert
@@ -26,7 +26,8 @@ _CALIBRATION_STYLES: dict[Calibration, str] = {
 def render(record: SecurityRecord) -> RenderableType:
     sections = (
         *(_heading, audits.verdicts, audits.findings, audits.unchecked, audits.limits),
-        *(_real, _controls, _histograms, _flooding, _extraction, audits.cheating, _summary),
+        *(_real, _controls, _histograms, _flooding, _extraction, audits.cheating),
+        *(membership_screen.section, _summary),
     )
     parts: list[RenderableType] = []
     for section in sections:

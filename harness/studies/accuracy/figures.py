@@ -1,4 +1,4 @@
-"""The work behind `--plots`. All but the re-training curve come from the first repeat."""
+"""The work behind `--plots`. The weights and the costs come from the first repeat."""
 
 import importlib.util
 import os
@@ -54,6 +54,8 @@ def draw(
         progress.note(f"Wrote {folder / name}")
 
     save("retraining.png", plots.retraining(record))
+    if record.privacy:
+        save("privacy.png", plots.privacy(record))
 
     parts, options = split(plan.dataset.ratings, plan.seed), Options(record.dim, seed=plan.seed)
     model = storage.load(

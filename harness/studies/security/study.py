@@ -2,6 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+
+from msgspec import structs
 
 import sim.study
 from data import synthetic
@@ -13,7 +16,7 @@ from harness.metering import machine
 from harness.progress import Progress
 from harness.studies import datasets, run
 from harness.studies.model_files import ModelFile, clients_for
-from harness.studies.security import defaults
+from harness.studies.security import defaults, membership
 from parties.process.resources import available_cores
 from protocols.interface import Protocol
 from protocols.models import storage
@@ -32,9 +35,9 @@ _SMALL_SHAPE = Shape(users=1500, items=60, ratings=24_000)
 _SMALL_LEAST_RATINGS = 5
 
 
-def check_effort(trials: int | None, queries: int | None) -> None:
-    """None stands for a default."""
-    if trials == queries == 0:
+def check_effort(trials: int | None, queries: int | None, more: bool = False) -> None:
+    """None stands for a default. `more` says that membership is asked for."""
+    if trials == queries == 0 and not more:
         raise InputError("With no trials and no queries there is nothing to run. Raise either.")
     if queries and queries > extraction.MOST_QUERIES:
         raise InputError(f"--queries can be at most {extraction.MOST_QUERIES:,}, not {queries:,}.")
@@ -49,6 +52,7 @@ def study(
     trials: int | None = None,
     control_trials: int | None = None,
     queries: int | None = None,
+    training_users: membership.Request | None = None,
     elsewhere: Map | None = None,
     progress: Progress | None = None,
 ) -> SecurityRecord:
@@ -58,6 +62,7 @@ def study(
     the record's `failures` name it.
     """
     shown = progress or Progress()
+    request = (training_users or membership.Request()).beside(queries)
     if model_file:
         dataset = clients_for(model_file, dataset, options.seed)
     if model_file or not all(KINDS[protocol.kind].trainable for protocol in protocols):
@@ -75,7 +80,11 @@ def study(
         queries = defaults.FULL_SIZE_QUERIES if dataset else defaults.QUERIES
     if not dataset:
         options = replace(options, dim=options.dim or defaults.SMALL_DIM)
-    check_effort(trials, queries)
+    check_effort(trials, queries, request.is_explicit)
+    small = partial(_small_dataset, options.seed)
+    exposed = membership.study(
+        request, protocols, dataset, small, options, model_file, elsewhere, shown
+    )
     scenes, attacked = {}, None
     if dataset or queries:
         data = dataset or _small_dataset(options.seed)
@@ -129,7 +138,8 @@ def study(
             scenes=scenes,
             progress=lambda done, total: shown.advance(done, total, f"{done:,} of {total:,} jobs"),
         )
-    return _record(protocols, results, attacked, cheats, dataset, options.seed)
+    record = _record(protocols, results, attacked, cheats, dataset, options.seed)
+    return structs.replace(record, membership=exposed)
 
 
 def _small_dataset(seed: int) -> Dataset:

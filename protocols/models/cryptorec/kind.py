@@ -27,6 +27,11 @@ class _Algorithm3(OneStep[Model]):
     def reference(self, model: Model, row: Row) -> Floats:
         return one_step.retrain_once(one_step.served(model), row)
 
+    def block(self, model: Model, users: Ratings) -> Floats:
+        from protocols.models.cryptorec import block_scores
+
+        return block_scores.in_floats(model, users, step=True)
+
     def ideal_function(self, theta: IntegerModel, declared: Declaration) -> IdealFunction:
         k = one_step_integers.Scales.of(declared)
         return lambda row: one_step_integers.retrain_once(theta, quantise_row(row, declared), k)
@@ -52,6 +57,9 @@ class CryptoRec(LinearKind[Model]):
 
     def predict(self, model: Model, row: Row, items: Indices | slice = slice(None)) -> Floats:
         return predict(model, row, items)
+
+    def kept_users(self, model: Model) -> tuple[str, ...]:
+        return model.peers.ratings.user_ids if model.peers else ()
 
     def accuracy_rows(self) -> Mapping[str, AccuracyRow]:
         from protocols.models.cryptorec import block_scores

@@ -121,17 +121,16 @@ def times(matrix: Weights, vector: Sequence[int]) -> list[int]:
     The vector is cut into limbs so short that every sum is exact in a double.
     """
     limb = 53 - 16 - len(vector).bit_length()
-    shifts = range(0, max(abs(v) for v in vector).bit_length() + 1, limb)
+    whole = np.array(vector, object)
+    sizes, signs = np.abs(whole), np.where(whole < 0, -1.0, 1.0)
+    shifts = range(0, sizes.max().bit_length() + 1, limb)
     mask = (1 << limb) - 1
-    limbs = np.array(
-        [[(abs(v) >> s & mask) * (-1 if v < 0 else 1) for s in shifts] for v in vector], np.float64
-    )
+    limbs = np.column_stack([(sizes >> s & mask).astype(np.float64) * signs for s in shifts])
     rows = max(1, _CHUNK * 512 // len(vector))
     sums = np.concatenate([matrix[i : i + rows] @ limbs for i in range(0, len(matrix), rows)])
-    return [
-        sum(part << s for part, s in zip(parts, shifts, strict=True))
-        for parts in sums.astype(np.int64).tolist()
-    ]
+    parts = sums.astype(np.int64).astype(object) << np.array(shifts, object)
+    product: list[int] = parts.sum(axis=1).tolist()
+    return product
 
 
 def _round(weights: Floats, bits: int) -> Weights:

@@ -32,6 +32,10 @@ class OneStep(ABC, Generic[L]):
     def reference(self, model: L, row: Row) -> Floats: ...
 
     @abstractmethod
+    def block(self, model: L, users: Ratings) -> Floats:
+        """`reference` for many users, as users x items."""
+
+    @abstractmethod
     def ideal_function(self, theta: IntegerModel, declared: Declaration) -> IdealFunction: ...
 
     @abstractmethod

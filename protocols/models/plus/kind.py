@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import asdict
 
-from data.ratings import Floats, Row
+from data.ratings import Floats, Ratings, Row
 from protocols.descriptor import Declaration
 from protocols.integers import IntegerModel
 from protocols.interface import IdealFunction
@@ -17,6 +17,9 @@ from protocols.models.plus.model import DIM, PlusModel, predict, scores
 class _FeatureStep(OneStep[PlusModel]):
     def reference(self, model: PlusModel, row: Row) -> Floats:
         return predict(model, row, step=True)
+
+    def block(self, model: PlusModel, users: Ratings) -> Floats:
+        return scores(model, users, step=True)
 
     def ideal_function(self, theta: IntegerModel, declared: Declaration) -> IdealFunction:
         return lambda row: one_step.retrain_once(theta, row, declared)

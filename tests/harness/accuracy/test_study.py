@@ -155,7 +155,8 @@ def test_plots(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(figures, "DIMS", (2,))
     assert accuracy("--repeats=1", "--models=bias-only", "--plots", tmp_path / "new") == 0
     files = {path.name: path.read_bytes()[:4] for path in (tmp_path / "new").iterdir()}
-    assert files == dict.fromkeys(["retraining.png", "weights.png", "dimension.png"], b"\x89PNG")
+    names = "retraining.png", "weights.png", "dimension.png", "privacy.png"
+    assert files == dict.fromkeys(names, b"\x89PNG")
     assert "Accuracy against cost" in capsys.readouterr().out
 
 

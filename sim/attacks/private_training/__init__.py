@@ -1,0 +1,1 @@
+"""The audit of private training, and the broken variants that it must catch."""
