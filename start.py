@@ -12,6 +12,8 @@ import platform
 import shutil
 import subprocess
 import sys
+import zipfile
+from contextlib import suppress
 from pathlib import Path
 
 OLDEST_PYTHON, NEWEST_PYTHON, OLDEST_MACOS = (3, 11), (3, 14), 14
@@ -22,8 +24,6 @@ PYTHON = VENV / "bin/python"
 OURS = VENV / "made-by-start"
 """Only an environment with this mark is ever deleted."""
 UNFINISHED = VENV / "set-up-unfinished"
-NEED_OPENDP = ("--epsilon", "--members")
-"""These flags may train privately. OpenDP takes 265 MB, so it is installed only for them."""
 
 
 class SetUpError(Exception):
@@ -74,6 +74,16 @@ def install(name: str, *requirements: str) -> None:
     UNFINISHED.unlink()
 
 
+def needs_opendp(arguments: "list[str]") -> bool:
+    """OpenDP takes 265 MB, so only private training and the attack on a private file get it."""
+    words = [part for word in arguments for part in word.split("=", 1)]
+    if "--members" in words and "--model" in words[:-1]:
+        model = os.path.expanduser(words[words.index("--model") + 1])
+        with suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(model) as archive:
+            return "epsilon.npy" in archive.namelist()
+    return "--epsilon" in words
+
+
 def prepare(arguments: "list[str]") -> "list[str]":
     """Install what these arguments need, and give the command that carries them out."""
     if arguments[:1] == ["test"]:
@@ -82,7 +92,7 @@ def prepare(arguments: "list[str]") -> "list[str]":
         chosen = ["-e", "quick"] if "--quick" in arguments else []
         return [str(PYTHON), "-P", "-m", "tox", "-c", str(ROOT / "tox.ini"), *chosen, *words]
     install("cryptorec", "--editable", str(ROOT))
-    if any(word.split("=")[0] in NEED_OPENDP for word in arguments):
+    if needs_opendp(arguments):
         install("opendp", "--editable", f"{ROOT}[private]")
     return [str(PYTHON), "-P", "-m", "harness", *(arguments or ["--help"])]
 

@@ -5,6 +5,7 @@ import os
 import site
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -91,6 +92,14 @@ def test_start_installs_opendp_once_and_only_for_private_training(tools):
     for words in ["--epsilon=4"], ["--epsilon", "4"]:
         start.prepare(["train", "tiny", *words])
         assert tools.calls == ["venv", "pip", "pip"]
+
+
+def test_start_needs_opendp_to_attack_only_a_private_file(tmp_path):
+    for name in "A", "epsilon":
+        with zipfile.ZipFile(path := tmp_path / "m.npz", "w") as archive:
+            archive.writestr(f"{name}.npy", "")
+        assert start.needs_opendp([f"--model={path}", "--members", "r"]) == (name == "epsilon")
+    assert not start.needs_opendp(["--model", "absent", "--members", "r"])
 
 
 @pytest.mark.parametrize("failing", ["venv", "pip"])

@@ -12,6 +12,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 import msgspec
@@ -21,14 +22,16 @@ from benchmarks.ranking import record as ranking_record
 from benchmarks.targets import record as targets_record
 from reports import paper, units
 from reports.accuracy.record import AccuracyRecord
-from reports.accuracy.screen import as_document
+from reports.accuracy.screen import as_document, privacy_sheet
 from reports.claims.record import DOES_NOT_HOLD, HOLDS, UNCHECKED, ClaimsRecord
 from reports.costs.record import CostRecord, CostRow
 from reports.costs.tables import speed_sheets
 from reports.records import Kind, Machine, from_json
 from reports.security.audits import smallest_fault
+from reports.security.membership import Attack
 from reports.security.record import PROPERTIES, Property, SecurityRecord
 from reports.sheets import Sheet, as_markdown
+from reports.train.record import TrainRecord
 
 HERE = Path(__file__).parent
 PAGES = [HERE.parents[1] / "README.md", *sorted(HERE.glob("*.md"))]
@@ -206,6 +209,59 @@ def cheating() -> str:
 @table
 def accuracy() -> str:
     return as_document(record("accuracy", AccuracyRecord)).text
+
+
+@table
+def privacy() -> str:
+    found = record("privacy", AccuracyRecord)
+    floor = found.result("most-popular").ndcg_at_10
+    said = f"Means of {found.repeats} repeats. The most popular items score {floor:.3f}."
+    sheet = privacy_sheet(found)
+    return markdown(sheet.headings, sheet.rows, f"{said} {sheet.note}")
+
+
+@table
+def membership() -> str:
+    groups: dict[tuple[str, ...], list[Attack]] = {}
+    for name in "", "-1", "-2", "-3", "-4", "-plus":
+        found = record(f"membership{name}", SecurityRecord).membership
+        for each in found.attacks if found else ():
+            groups.setdefault((each.model, each.protocol, each.attacker), []).append(each)
+    for means in record("privacy", AccuracyRecord).privacy[-1].attacks:
+        groups[means.repeats[0].model, means.repeats[0].protocol, means.attacker] = [*means.repeats]
+
+    def mean(values: Iterable[float | None]) -> str:
+        known = [value for value in values if value is not None]
+        return f"{fmean(known):.2f}" if known else ""
+
+    rows = (
+        (
+            f"`{model}`, `{protocol}`",
+            attacker,
+            str(len(each)),
+            mean(one.auc for one in each),
+            mean(one.by_ratings[-1].auc for one in each),
+            mean(one.tau_users.auc for one in each if one.tau_users),
+            mean(one.tpr for one in each),
+            mean(one.epsilon_lower for one in each),
+        )
+        for (model, protocol, attacker), each in groups.items()
+    )
+    headings = "Model and protocol", "Attacker", "Repeats", "AUC", "Over 150 ratings", "Tau users"
+    note = "Means over the repeats. The records have each figure's interval."
+    return markdown((*headings, "TPR at 1% FPR", "Epsilon at least"), rows, note)
+
+
+@table
+def privacy_time() -> str:
+    training = record("private-training", TrainRecord)
+    attack = record("membership-time", SecurityRecord).membership
+    assert attack and attack.wall_s
+    rows = [
+        (f"Private training at epsilon {training.epsilon:g}", units.duration(training.wall_s)),
+        (f"The membership attack on `{attack.attacks[0].model}`", units.duration(attack.wall_s)),
+    ]
+    return markdown(("", "Time"), rows, measured_on(training.machine))
 
 
 @table

@@ -79,6 +79,8 @@ class Membership(Struct, frozen=True, kw_only=True):
     shadows: int = 0
     """The shadow models that each attacker trained."""
     attacks: tuple[Attack, ...] = ()
+    wall_s: float | None = None
+    """Of the attacks, with the training of any model that was not cached."""
     not_measured: str | None = None
     """Why there are no attacks, if there are none."""
     training_checks: tuple[TrainingCheck, ...] = ()

@@ -1,5 +1,6 @@
 """The part of `security` that is about the users whom the model was trained on."""
 
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -79,6 +80,7 @@ def study(
     # What an output gives away does not depend on the scheme.
     protocols = list({(each.name, each.kind): each for each in protocols}.values())
     attack = _Attacker(protocols, shadows, elsewhere or in_turn, progress)
+    began = time.perf_counter()
     if not shadows:
         if not guarantee:
             return None
@@ -92,6 +94,8 @@ def study(
         if not dataset:
             attack = replace(attack, elsewhere=in_turn)
         found = _on_dataset(found, attack, request, dataset or small(), options)
+    if found.attacks:
+        found = structs.replace(found, wall_s=time.perf_counter() - began)
     if request.guarantee:
         progress.step("Auditing private training")
         trainer = Trainer(KINDS[protocols[0].kind], read_publicly, Mechanism(request.guarantee))
