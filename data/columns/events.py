@@ -38,11 +38,17 @@ def columns(table: Table, roles: dict[str, int]) -> list[int]:
             continue
         heading = headings.plain(table.heading(at))
         words = {headings.plain(kind) for kind in kinds} - {""}
-        known = sum(bool(_AGAINST.fullmatch(word) or _FOR.fullmatch(word)) for word in words)
         flag = _AGAINST.fullmatch(heading) and len(words) <= 2
-        if _HEADING.fullmatch(heading) or flag or (known and 4 * known >= len(words)):
+        if _HEADING.fullmatch(heading) or flag or are_named(table, at):
             found.append(at)
     return sorted(found)
+
+
+def are_named(table: Table, at: int) -> bool:
+    """Whether the column's words are those of events, such as like and skip."""
+    words = set(map(headings.plain, set(table.sampled(at)))) - {""}
+    known = sum(bool(_AGAINST.fullmatch(word) or _FOR.fullmatch(word)) for word in words)
+    return known > 0 and 4 * known >= len(words)
 
 
 def sift(table: Table, roles: dict[str, int], missing: Missing | None) -> None:

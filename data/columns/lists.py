@@ -43,6 +43,8 @@ def spread(table: Table, roles: dict[str, int], stated: str | None) -> None:
             }
             parted[listing] = lists
             for row, line in enumerate(lines.tolist()):
+                if "..." in lists[row]:
+                    raise table.error(line, "its list was cut short to '...'. Save it as Parquet.")
                 if lists[row] and all(map(_PAIR.fullmatch, lists[row])):
                     cause = f"{excerpt(lists[row][0])} seems to pair an id with a number"
                     raise table.error(line, f"{cause}. Save one row for each user and item.")
@@ -78,11 +80,8 @@ def several(ids: Sequence[str]) -> str | None:
             continue
         seen = Counter(part for parts in lists for part in parts)
         # Codes have digits and no spaces, but so have the groups of 1,234,567.
-        codes = all(
-            re.fullmatch(r"\S*[0-9]\S*", part)
-            for part in (*seen, *ids[:_JUDGED:50])
-            if mark not in part
-        )
+        pieces = (*seen, *(name for name in ids[:_JUDGED:50] if mark not in name))
+        codes = all(" " not in piece and re.search("[0-9]", piece) for piece in pieces)
         codes &= any(len(name) > 11 or not cells.GROUPED.fullmatch(name) for name in joined)
         # In a title, the words that open it are seldom those that follow, and most are rare.
         first, later = {parts[0] for parts in lists}, {p for parts in lists for p in parts[1:]}

@@ -19,6 +19,7 @@ _OUTCOME = re.compile(r"label|(?:is|has|was)click(?:ed)?")
 _SKIPS = ("_", "-", "", "skip")
 _LISTS = {"items": "item", "users": "user"}
 LIST_ADVICE = " If each line is a user and then her items, give --columns user,items."
+_HER_LIST = " If each line lists items, give --columns items."
 
 
 def of_ratings(table: Table, columns: Columns | None, feedback: Feedback) -> Roles:
@@ -73,7 +74,8 @@ def of_my_ratings(table: Table, columns: Columns | None, feedback: Feedback) -> 
             return dict(zip(usual, filled[::-1] if swapped else filled, strict=True))
         if numeric == [False, True, True] and dated:
             return dict(zip(("title", "year", "rating"), filled, strict=True))
-        raise _unsettled(table, "there is no header, and the rows are not item,rating", usual)
+        error = _unsettled(table, "there is no header, and the rows are not item,rating", usual)
+        raise InputError(f"{error}{_HER_LIST * (feedback != 'ratings')}")
     optional = ("title", "original title", "year", "user", "id", "type")
     roles = _named(table, columns, usual, optional, feedback)
     if (bare_id := roles.pop("id", None)) is not None and "title" not in roles:
@@ -83,6 +85,9 @@ def of_my_ratings(table: Table, columns: Columns | None, feedback: Feedback) -> 
     _check_value(table, roles, columns, feedback, usual)
     check_rivals(table, roles, guessed(table, roles, columns, feedback) & {"rating", "count"})
     _find_people(table, roles, columns)
+    last = max([*roles.values(), *_skipped(columns)])
+    if feedback != "ratings" and "item" in roles and _runs_on(table, last, roles["item"]):
+        table.warn(f"read one item on each line, and no later column.{_HER_LIST}")
     return roles
 
 
@@ -150,7 +155,7 @@ def _runs_on(table: Table, last: int, item: int) -> bool:
         and _is_numeric(table, at) == _is_numeric(table, item)
         and (_size(table, at) > 0 or _size(table, item) == 0)
         and not all(map(TIME.match, table.sampled(at)))
-        and len(set(table.sampled(at))) > 2
+        and len(set(table.sampled(at))) >= min(3, len(table.sample))
         for at in _filled(table)
         if at > last
     )
@@ -308,6 +313,9 @@ def _named(
             found = clicked or (found[:1] if feedback == "clicks" else counts or found)
             if feedback == "clicks" and not found and len(counts) == 1:
                 found = counts
+            found = [
+                at for at in found if _is_numeric(table, at) or not events.are_named(table, at)
+            ]
         if role in roles or not found:
             continue
         if len(found) == 1:

@@ -78,7 +78,10 @@ class RatingCells:
         missing: Missing | None,
         export: Export | None,
         feedback: Feedback,
+        fixed: bool = False,
     ) -> None:
+        """The `feedback` is `fixed` if a model has set it, so that no flag can change it."""
+        self._fixed = fixed
         self._table, self._scale, self._feedback = table, scale, feedback
         self._export = export if missing is None and export and export.unrated else None
         self._codes = codes(self._export.unrated if self._export else missing)
@@ -107,7 +110,7 @@ class RatingCells:
                 raise self._table.error(
                     int(lines[cells.index(cell)]),
                     f"the {self._feedback[:-1]} {excerpt(cell)} is not a finite number. Correct it"
-                    + _other_remedies(self._table, cell, any(map(number, values))),
+                    + _other_remedies(self._table, cell, any(map(number, values)), self._fixed),
                 )
             values[cell] = value
             mark = "." if "." in cell else "," if "," in cell else ""
@@ -141,10 +144,12 @@ class RatingCells:
                 )
 
 
-def _other_remedies(table: Table, cell: str, among_numbers: bool) -> str:
+def _other_remedies(table: Table, cell: str, among_numbers: bool, fixed: bool) -> str:
     if role_of(cell):
         return ", or remove the row if it is a second header."
-    if cell.strip().lower() in ("true", "false") and not among_numbers:
+    if cell.strip().lower() in ("true", "false", "like", "dislike") and not (
+        among_numbers or fixed
+    ):
         return ", or, if it says whether she chose the item, give --feedback clicks."
     if among_numbers and cell.strip() in (".", "--", "\u2013", "\u2014", "*"):
         return f", or, if it means not rated, give --missing={cell.strip()!r}."

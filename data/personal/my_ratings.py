@@ -24,7 +24,7 @@ from data.inputs import Columns, Input, Missing, ScaleLike
 from data.personal.matching import Match, Name, Titles
 from data.ratings import Catalogue, Feedback, Floats, Indices, Row, Scale
 from data.tables import cells
-from data.tables.table import Batch, Table, open_table
+from data.tables.table import Batch, Layout, Table, open_table
 from data.tables.text import RESAVE, excerpt
 
 # A catalogue's titles do not say what they are, so a namesake of these kinds is not taken.
@@ -108,15 +108,15 @@ class MyRatings:
         if only := implicit.stated(feedback, scale) or (None if scale is None else _KINDS[0]):
             kinds = [only]
         self._readings: dict[Feedback, _Reading | InputError] = {}
-        name = cache(Name)
-        with _opener(source, min(map(_least_columns, kinds))) as opened:
+        name, (plural, rest) = cache(Name), roles.listing(columns)
+        with _opener(source, min(map(_least_columns, kinds)), Layout(rest)) as opened:
             for kind in kinds:
                 try:
                     with opened(_least_columns(kind)) as table:
                         found = roles.of_my_ratings(table, columns, kind)
                         if kind != "ratings":
                             events.sift(table, found, missing)
-                        lists.spread(table, found, roles.listing(columns)[0])
+                        lists.spread(table, found, plural)
                         rows = islice(table.rows(found), _MOST_ROWS)
                         numbered = [row for row in rows if any(row[1].values())]
                     lines, values, kept = self._values(table, found, numbered, kind, missing)
@@ -180,7 +180,7 @@ class MyRatings:
         if export and kind == "counts":
             raise table.error(None, f"these are {export.site} ratings, and the model takes counts.")
         lines = np.array([line for line, _ in numbered], np.int64)
-        rating_cells = scales.RatingCells(table, self._stated, missing, export, kind)
+        rating_cells = scales.RatingCells(table, self._stated, missing, export, kind, fixed=True)
         values = rating_cells.parse(lines, [row.get("rating", "1") for _, row in numbered])
         rating_cells.finish()
         remedy = roles.other_value(table, found, kind)
@@ -269,9 +269,11 @@ def _least_columns(kind: Feedback) -> int:
 
 
 @contextmanager
-def _opener(source: Input, least: int) -> Iterator[Callable[[int], AbstractContextManager[Table]]]:
+def _opener(
+    source: Input, least: int, layout: Layout
+) -> Iterator[Callable[[int], AbstractContextManager[Table]]]:
     """Opens her table any number of times. A pipe can be read only once, so it is kept whole."""
-    opened = partial(open_table, source, "ratings", members=RATING_MEMBERS)
+    opened = partial(open_table, source, "ratings", members=RATING_MEMBERS, layout=layout)
     path = os.path.expanduser(source) if isinstance(source, str | os.PathLike) else None
     if path is None or os.path.isfile(path) or os.path.isdir(path):
         yield opened

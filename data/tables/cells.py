@@ -12,7 +12,8 @@ GROUPED = re.compile(r"[1-9][0-9]{0,2}(?:[.,'\s][0-9]{3})+")
 """A whole number with thousands separators, or else a decimal to three places."""
 _EMPTY = {"", "-", "?", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n"}
 _LONGEST_NUMBER = 64
-_LIST = re.compile(r"\[(.*)\]|\{(.*,.*|[0-9]*)\}|c?\((.*,.*)\)", re.S)
+_LIST = re.compile(r"\[(.*)\]|\{(?=[^,]*,|[0-9]*\})(.*)\}|c?\((?=[^,]*,)(.*)\)", re.S)
+_BRACKET = re.compile(r"[][{}()]")
 _NUMPY_SCALAR = re.compile(r"np\.\w+\(([^()]*)\)")
 _QUOTED = r""""((?:[^"\\]|\\.)*+)"|'((?:[^'\\]|\\.)*+)'"""
 _MEMBER = re.compile(rf"{_QUOTED}|([^,\s][^,]*)", re.S)
@@ -69,13 +70,11 @@ def members(cell: str) -> list[str] | None:
     if not (inside := _LIST.fullmatch(cell.strip())):
         return None
     body = _NUMPY_SCALAR.sub(r"\1", inside[1] or inside[2] or inside[3] or "")
-    parts = _MEMBER if "," in body else _SPACED_MEMBER
-    found = [
-        re.sub(r"\\(.)", r"\1", double or single) or bare.strip()
-        for double, single, bare in parts.findall(body)
-    ]
-    # NumPy writes ... for the middle of a long list, and a nested list is no list of ids.
-    return None if "..." in found or body.lstrip()[:1] in ("[", "{", "(") else found
+    found = (_MEMBER if "," in body else _SPACED_MEMBER).findall(body)
+    # Further brackets show a title, or nesting.
+    if any(_BRACKET.search(bare) for _, _, bare in found):
+        return None
+    return [re.sub(r"\\(.)", r"\1", two or one) or bare.strip() for two, one, bare in found]
 
 
 def as_list(texts: Iterable[str]) -> str:

@@ -17,7 +17,7 @@ _REMARK = r"(?://|#|```).*\n"
 OPENING = re.compile(
     rf"(?:\s|{_REMARK})*+"
     r"""(?:\{\s*["'}]|\[\s*(?:\{|\]\s*$|\[\s*["0-9-]|["0-9-].*\]\s*\n\s*\[["0-9 -]"""
-    r"""|(?:"[^"\n]*"|-?[0-9][0-9.e-]*)\s*,))"""
+    r"""|(?:"[^"\n]*"|-?[0-9][0-9.e-]*|null|NaN)\s*,))"""
 )
 SEVERAL = "\n(several values)"
 """Stands for nested values in a cell. No id or number has a line break."""

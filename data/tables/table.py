@@ -488,7 +488,8 @@ def _is_prose(table: Table, cells: list[str], least: int) -> bool:
 def _has_corner(table: Table, rows: list[Record]) -> bool:
     """Whether an array begins with a header whose first cell is empty, as an index leaves it."""
     first = rows[0][1] if rows and table.layout.bare else []
-    return len(first) == table.width > 1 and not first[0].strip()
+    fractions = any((number(cell) or 0) % 1 for cell in first)
+    return len(first) == table.width > 1 and not first[0].strip() and not fractions
 
 
 def _is_unknown_header(rows: list[list[str]]) -> bool:

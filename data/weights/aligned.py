@@ -105,7 +105,9 @@ def item_ids(given: Any, notes: list[str]) -> list[str]:
         given = _by_row(given)
     if getattr(given, "shape", ())[1:] == (1,):
         given = np.asarray(given).ravel()
-    if scipy.sparse.issparse(given) or not np.iterable(given) or np.ndim(given := list(given)) != 1:
+    flat = np.iterable(given) and len(getattr(given, "shape", (0,))) == 1
+    given = list(given) if flat else []
+    if not flat or any(isinstance(each, list | tuple | np.ndarray) for each in given):
         raise InputError("--items must be a list with one id for each row.")
     if not given:
         raise InputError("--items holds no ids.")
@@ -239,7 +241,7 @@ def _check_shape(values: Any, m: int, flag: str) -> None:
             "It must have a row and a column for each item, as scipy.sparse.save_npz saves one."
         )
     elif 0 < rows - m <= 2:
-        advice = f"If {rows - m} of its rows stand for padding or a mask, remove those."
+        advice = "Remove any row that is a header, or stands for padding or a mask."
         dense = isinstance(values, np.ndarray)
         for end, at in ("last", -1), ("first", 0):
             if dense and not values[at].any():

@@ -98,6 +98,9 @@ def numbers(path: Path, flag: str) -> Weights:
     with open_table(path, "numbers", 1 if flag == "--biases" else 2, layout=layout) as table:
         promised = _take_first_row(table)
         filled = [at for at in range(table.width) if any(table.sampled(at))]
+        for at in set(range(table.width)) - set(filled):
+            if filled and (table.heading(at).strip() or at < filled[-1]):
+                table.warn(f"{table.named(at)} is empty, and is not read.")
         naming = _naming_columns(table, filled)
         held = [at for at in filled if at not in naming]
         if not held:
@@ -138,7 +141,10 @@ def _take_first_row(table: Table) -> tuple[int, ...] | None:
         del table.sample[0]
         return tuple(map(int, first))
     cornered = len(first) > 1 and headings.role_of(first[0]) is not None
+    cornered |= len(first) == 1 and "bias" in first[0].lower()
     numbered = [cell for cell in first if cells.number(cell) is not None]
+    if len(numbered) > 2:
+        numbered = [f"{cells.number(cell):g}" for cell in numbered]
     fractions = any(re.search("[.,]", cell) for _, row in table.sample[1:20] for cell in row)
     if cornered or (fractions and len(numbered) > 1 and _counts_up(numbered)):
         table.header_line, table.header = line, first
@@ -167,7 +173,12 @@ def _naming_columns(table: Table, filled: list[int]) -> list[int]:
     def names_rows(at: int) -> bool:
         if headings.role_of(table.heading(at)) in ("item", "id", "title"):
             return True
-        if at not in whole or len(set(sample := table.sampled(at))) < len(sample):
+        if at not in whole:
+            return False
+        sample = table.sampled(at)
+        if table.header and all(re.search(r"[^\W\d]{4}", cell) for cell in sample):
+            return True
+        if len(set(sample)) < len(sample):
             return False
         if any(cells.number(cell) is None and cell.lower() != "nan" for cell in sample):
             return True

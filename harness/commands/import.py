@@ -25,6 +25,7 @@ def configure(parser: ArgumentParser) -> None:
         parser.add_argument(flag, metavar="FILE", help=purpose)
     parser.add_argument("--out", required=True, metavar="MODEL", help="the .npz file to write")
     options.add_titles(parser)
+    options.add_data_dir(parser)
     options.add_columns(parser)
     parser.add_argument("--missing", metavar="VALUE", help="the codes in --ratings for not rated")
     parser.add_argument(

@@ -52,6 +52,7 @@ class Request:
     dim: int | None = None
     regularisation: float | None = None
     ratings: Input | None = None
+    data_dir: Path | None = None
     columns: Columns | None = None
     missing: Missing | None = None
     seed: int = 0
@@ -94,10 +95,11 @@ def convert(request: Request) -> Imported:
     catalogue = _catalogue(request, weights.ids, warnings := weights.notes)
     source = _source(request, catalogue, weights)
     dim = request.dim or (source.rank if source.factors and source.rank <= MAX_DIM else DIM)
-    ratings = None if request.ratings is None else _ratings(request, catalogue, warnings)
-    if ratings is None:
+    ratings, synthetic = None, True
+    if request.ratings is None:
         weighing, judging = None, model_files.synthetic_users(catalogue, _USERS, request.seed)
     else:
+        ratings, synthetic = _ratings(request, catalogue, warnings)
         # Other users judge the cut than those who shaped it.
         parts = sampled(split(ratings, request.seed), _USERS)
         weighing, judging = parts.server, parts.fed
@@ -117,7 +119,7 @@ def convert(request: Request) -> Imported:
             "ten. Put --biases on the scale of the scores."
         )
     protocols, unable = train.serving(model)
-    changes = msgspec.structs.replace(changes, synthetic_users=ratings is None)
+    changes = msgspec.structs.replace(changes, synthetic_users=synthetic)
     validation = None if ratings is None else _validation(model, ratings, request.seed, warnings)
     return Imported(model, source.rank, changes, validation, protocols, (*warnings, *unable))
 
@@ -203,11 +205,13 @@ def _source(request: Request, catalogue: Catalogue, weights: aligned.Aligned) ->
     )
 
 
-def _ratings(request: Request, catalogue: Catalogue, warnings: list[str]) -> Ratings:
+def _ratings(request: Request, catalogue: Catalogue, warnings: list[str]) -> tuple[Ratings, bool]:
+    """Those of --ratings whose items the catalogue has, and whether they are synthetic."""
     assert request.ratings is not None
     named = isinstance(request.ratings, str) and request.ratings in data.datasets.NAMES
     dataset = data.datasets.load(
         request.ratings,
+        request.data_dir,
         columns=request.columns,
         scale=None if named else request.scale,
         feedback=None if named else catalogue.feedback,
@@ -224,4 +228,4 @@ def _ratings(request: Request, catalogue: Catalogue, warnings: list[str]) -> Rat
     known = model_files.on_catalogue(ratings, catalogue)
     if (share := len(known) / len(ratings)) < _POOR_OVERLAP:
         warnings.append(f"Only {share:.0%} of the rows of --ratings name an item of --items.")
-    return known
+    return known, dataset.synthetic

@@ -12,7 +12,7 @@ from reports.text import inert
 from reports.train.screen import model_file
 
 
-def _scored(scored: Scored | None) -> dict[str, str]:
+def _scored(scored: Scored | None, synthetic: bool) -> dict[str, str]:
     if scored is None:
         return {"Accuracy": "not checked, nor the order of the ids: give --ratings"}
     facts = {}
@@ -20,7 +20,9 @@ def _scored(scored: Scored | None) -> dict[str, str]:
         facts["RMSE"] = f"{scored.rmse:.4f}; the item means get {scored.item_means_rmse:.4f}"
     if scored.ndcg is not None:
         facts["nDCG@10"] = f"{scored.ndcg:.4f}; the most popular get {scored.most_popular_ndcg:.4f}"
-    hidden = units.counted(scored.ratings, "hidden rating")
+    hidden = units.counted(
+        scored.ratings, "hidden synthetic rating" if synthetic else "hidden rating"
+    )
     return facts | {"Measured on": f"{hidden}, which flatter a source that trained on them"}
 
 
@@ -37,7 +39,7 @@ def render(record: ImportRecord, path: str) -> RenderableType:
     facts = {
         "Scores": units.meaning(record.scores),
         "A Client gives": record.feedback,
-        **_scored(record.validation),
+        **_scored(record.validation, changes.synthetic_users),
         **model_file(path, record.file_bytes, record.protocols),
         "Next": f"cryptorec costs --model {shlex.quote(path)}",
     }

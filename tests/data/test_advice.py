@@ -95,7 +95,14 @@ def test_several_users_in_a_cell():
 
 def test_titles_are_not_taken_for_lists():
     names = ["Matrix, The", "Good, the Bad, The", "Apollo 13", "The Man", "Man Hunt", "[REC]"]
-    names += ["2001: A Space Odyssey", "9 to 5", "Up", "(500) Days", "Heat", "Yes, Minister"]
+    names += [
+        "2001: A Space Odyssey",
+        "9 to 5",
+        "Up",
+        "(500) Days, The (2009)",
+        "[REC] 2 [2009]",
+        "Yes, Minister",
+    ]
     dataset = load(
         LONG.assign(item_id=[names[i - 101] for i in LONG["item_id"]]), feedback="clicks"
     )
@@ -128,6 +135,7 @@ def test_pairs_of_item_and_rating_are_not_taken_for_ids(saved):
         ("feedback_type", "like", "dislike"),
         ("event", "purchase", "remove_from_cart"),
         ("what", "played", "skipped"),
+        ("rating", "liked", "disliked"),
         ("type", "thumbs_up", "thumbs_down"),
         ("action", "kaufen", "ablehnen"),
         ("behavior_type", 1, -1),
@@ -272,3 +280,30 @@ def test_an_empty_column_of_ratings_names_the_one_that_is_filled():
 )
 def test_her_clicks(content, saved):
     assert read_my_ratings(saved(content), CLICKS, missing="dislike").row.items.tolist() == [0, 2]
+
+
+@pytest.mark.parametrize("content", ["3,1,2\n", "3,1,9\n2,8,7\n"])
+def test_her_items_on_one_line(content, saved):
+    message = said(read_my_ratings, saved(content), CLICKS)
+    found = read_my_ratings(saved(content), CLICKS, **advised(message, -1))
+    assert found.row.items.tolist() == [0, 1, 2]
+
+
+def test_she_is_not_advised_a_feedback_that_the_model_refuses():
+    message = said(read_my_ratings, HERS.assign(**{"Star Value": True}), FILMS)
+    assert "not a finite number" in message and "--feedback" not in message
+
+
+@pytest.mark.parametrize("member", [7, "x" * 1000])
+def test_a_small_parquet_file_of_long_lists_is_refused(member, tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "UNPACKED_BYTES", 100_000)
+    count = 100_000 if member == 7 else 2000
+    pd.DataFrame({"user": [1], "item": [[member] * count]}).to_parquet(path := tmp_path / "r")
+    with pytest.raises(InputError):
+        load(path, feedback="clicks")
+
+
+def test_a_list_that_numpy_cut_short_is_not_an_id(saved):
+    path = saved(f'user,item\n1,"{np.arange(2000)}"\n2,"{np.arange(1, 3000)}"\n')
+    for columns in None, "user,items":
+        assert "cut short" in said(load, path, feedback="clicks", columns=columns)

@@ -120,6 +120,8 @@ FACTOR_FILES = {
     "ids-unheaded": lambda p: BY_ID.to_csv(p, header=False, sep="\t"),
     "ids-after-an-index": lambda p: BY_ID.add_prefix("f").reset_index(names="place").to_csv(p),
     "ids-last": lambda p: BY_ID.assign(code=BY_ID.index).to_csv(p, index=False),
+    "ids-and-genres": BY_ID.assign(genre="drama").to_csv,
+    "header-in-floats": lambda p: np.savetxt(p, np.vstack([range(3), FACTORS])),
     "word2vec": text("6 3\n" + BY_ID.to_csv(header=False, sep=" ")),
     "spark": VECTORS.to_parquet,
     "spark-parts": in_parts,
