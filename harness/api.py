@@ -477,7 +477,7 @@ def run(
 
 
 def security(
-    protocol: _Protocol | None = None,
+    protocol: _Protocol | Sequence[_Protocol] | None = None,
     *,
     scheme: str | None = None,
     model: _Path | None = None,
@@ -497,20 +497,24 @@ def security(
     delta: float | None = None,
     members: _Table | None = None,
     non_members: _Table | None = None,
+    shape_seed: int | None = None,
 ) -> SecurityRecord:
     """The security experiments: the record that `cryptorec security --json` writes.
 
     Without a `protocol`, every built-in one. The keywords are the command's flags. A leak raises
-    nothing: `failures` lists it, and `warnings` what the run could not show.
+    nothing: `privacy` has the verdicts, `failures` each fault, and `warnings` what the run could
+    not show.
     """
     from harness.execution.local import Local
     from harness.studies import model_files
     from harness.studies.security import defaults, membership, study
 
     _check_whole(0, trials=trials, control_trials=control_trials, queries=queries, shadows=shadows)
+    _check_whole(0, shape_seed=shape_seed)
     _check_whole(1, iterations=iterations, key_bits=key_bits, workers=workers)
     kind, model_file = model_files.chosen(model, dim)
-    chosen = registry.tuned(registry.matching(protocol, scheme, kind), backend, key_bits)
+    names, schemes = (() if each is None else _names(each) for each in (protocol, scheme))
+    chosen = registry.tuned(registry.select(names, schemes, kind), backend, key_bits)
     feedback = model_file.model.catalogue.feedback if model_file else None
     read = partial(_dataset, data_dir=None, feedback=feedback)
     given = [None if each is None else read(each) for each in (members, non_members)]
@@ -525,6 +529,7 @@ def security(
             control_trials=control_trials,
             queries=queries,
             training_users=request,
+            shape_seed=shape_seed,
             elsewhere=Local(workers).map,
         )
     _warn(record.warnings)

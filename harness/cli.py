@@ -18,7 +18,7 @@ COMMANDS = {
     "run": "run one private query between two metered processes, and check it",
     "costs": "rebuild the cost tables, and check them against a baseline",
     "accuracy": "rebuild the accuracy tables: error and top-ten quality of every model",
-    "security": "try to tell real views from simulated ones, and catch broken variants",
+    "security": "give a verdict on whether a protocol leaks the ratings or the model",
     "claims": "measure each checkable claim of the paper, and say whether it holds",
     "sweep": "run a grid of run, accuracy and security jobs, here or on a cluster",
     "train": "train a model on your own ratings, to serve it",
@@ -37,6 +37,7 @@ class Exit(IntEnum):
     CHECK_FAILED = 1
     BAD_INPUT = 2
     BROKE_DOWN = 3
+    NOT_ESTABLISHED = 4
 
 
 def dispatch(words: Sequence[str]) -> int:
@@ -80,7 +81,11 @@ def _execute(execute: Execute, arguments: argparse.Namespace) -> Exit:
     destination.deliver(record, screen)
     for failure in record.failures:
         output.complain(f"Check failed. {failure}")
-    return Exit.CHECK_FAILED if record.failures else Exit.FINE
+    if record.failures:
+        return Exit.CHECK_FAILED
+    for doubt in record.unsettled:
+        output.complain(f"Not established. {doubt}")
+    return Exit.NOT_ESTABLISHED if record.unsettled else Exit.FINE
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -88,7 +93,7 @@ def _parser() -> argparse.ArgumentParser:
         prog="cryptorec",
         description="Private recommendation under homomorphic encryption, metered and checked.",
         epilog="Exit codes: 0 fine, 1 a check failed, 2 bad input or usage, "
-        "3 a party or the network failed.",
+        "3 a party or the network failed, 4 with --strict, a secret is not established.",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"cryptorec {_version()}")

@@ -101,6 +101,10 @@ class ClientHalf(ABC):
         """For a scheme that `security` cannot open by itself: see `Plugin.randomness`."""
         return None
 
+    def view(self) -> Sequence[Any] | None:
+        """For the same: see `Plugin.view`."""
+        return None
+
     def phases(self) -> Mapping[str, Cost]:
         """Parts of its work so far that have names of their own."""
         return {}
@@ -147,6 +151,8 @@ class Protocol(ABC):
 
     tolerance: float | None = None
     """None if the output is exact. Otherwise, the stars by which it may miss `reference`."""
+    lasting_key: bool = False
+    """Whether one key of the Client's may serve many queries."""
     other_work: ClassVar[str | None] = None
     """If its work does not fall into the usual phases: the one name that they all get."""
 

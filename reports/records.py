@@ -36,6 +36,11 @@ class Record(msgspec.Struct, frozen=True, kw_only=True, tag_field="kind"):
         """One sentence for each check that failed."""
         return []
 
+    @property
+    def unsettled(self) -> list[str]:
+        """One sentence for each thing that the user required to be established, and is not."""
+        return []
+
 
 class RecordError(ValueError):
     """The JSON is not a record that this version can read."""

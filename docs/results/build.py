@@ -7,7 +7,6 @@ and `<!-- end -->`, and is made by the function of that name here.
 """
 
 import json
-import math
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
@@ -27,9 +26,9 @@ from reports.claims.record import DOES_NOT_HOLD, HOLDS, UNCHECKED, ClaimsRecord
 from reports.costs.record import CostRecord, CostRow
 from reports.costs.tables import speed_sheets
 from reports.records import Kind, Machine, from_json
-from reports.security.audits import smallest_fault
+from reports.security.audits_screen import smallest_fault
 from reports.security.membership import Attack
-from reports.security.record import PROPERTIES, Property, SecurityRecord
+from reports.security.record import PROPERTIES, SecurityRecord
 from reports.sheets import Sheet, as_markdown
 from reports.train.record import TrainRecord
 
@@ -143,19 +142,22 @@ def soak() -> str:
 def security() -> str:
     found = record("security", SecurityRecord)
 
-    def cell(protocol: tuple[str, str], topic: Property) -> str:
-        seen = found.cell(protocol, topic)
-        if topic == "games" and seen.detectable:
-            return f"{seen.verdict}, under {math.ceil(seen.detectable * 1000) / 1000:.3f}"
-        return ", ".join(filter(None, (seen.verdict, smallest_fault(topic, seen))))
+    def smallest(protocol: tuple[str, str]) -> str:
+        topics = (topic for topic in PROPERTIES if topic in ("reply", "time", "games"))
+        return "; ".join(smallest_fault(topic, [found.cell(protocol, topic)]) for topic in topics)
 
     rows = (
-        (f"`{protocol[0]}`, {protocol[1]}", *(cell(protocol, topic) for topic in PROPERTIES))
+        (
+            f"`{protocol[0]}`, {protocol[1]}",
+            *(each.verdict for each in found.privacy if (each.protocol, each.scheme) == protocol),
+            smallest(protocol),
+        )
         for protocol in found.audited
     )
     trials = min(each.trials for each in found.real)
     note = f"{trials} trials, and {len(found.audits)} audits. {measured_on(found.machine)}"
-    return markdown(("Protocol", *map(str.capitalize, PROPERTIES)), rows, note)
+    visible = "Would show, in replies, time and games"
+    return markdown(("Protocol", "Her ratings", "The model", visible), rows, note)
 
 
 @table

@@ -39,13 +39,13 @@ class PlainPhe(Plugin):
     def client(self, public, ratings, channel):
         x, offset = public.inputs(ratings)
         with channel.phase("key generation"):
-            key, self.secret = generate_paillier_keypair(n_length=KEY_BITS)
+            key, secret = generate_paillier_keypair(n_length=KEY_BITS)
         with channel.phase("encryption"):
             channel.send(key.n.to_bytes(KEY_BITS // 8))
             # Zeros are sent too, so the query hides which items she has rated.
             send(channel, map(key.encrypt, fixed(x)))
         with channel.phase("decryption"):
-            return [offset + self.secret.decrypt(c) / SCALE**3 for c in receive(channel, key)]
+            return [offset + secret.decrypt(c) / SCALE**3 for c in receive(channel, key)]
 
     def prepare(self, model):
         self.A, self.Q = fixed(model.A.T), fixed(model.Q)
@@ -57,14 +57,3 @@ class PlainPhe(Plugin):
             z = times(self.Q, times(self.A, receive(channel, key)))
         with channel.phase("sanitising"):
             send(channel, [c + bias for c, bias in zip(z, self.bias, strict=True)])
-
-    # Optional hooks, with which `security` looks inside.
-
-    def secrets(self):
-        return self.secret.p, self.secret.q
-
-    def randomness(self, sender, messages):
-        # Modulo each prime, a ciphertext is its randomiser to the n, which should be uniform.
-        data, width = messages[-1], KEY_BITS // 4
-        numbers = [int.from_bytes(data[at : at + width]) for at in range(0, len(data), width)]
-        return [c % prime / prime for c in numbers for prime in self.secrets()]

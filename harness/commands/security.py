@@ -1,6 +1,7 @@
-"""Audit each party's keys, ciphertexts, coins, bytes and time, and try to tell its real view from a
-simulated one. Prove on broken variants that the distinguishers can see a leak. Then measure how
-much the answers themselves give away, of the model and of the users it was trained on."""
+"""Give a verdict on two secrets of each protocol, the Client's ratings and the Server's model. It
+audits each party's keys, ciphertexts, randomness, bytes and time, tries to tell its views apart,
+and proves on broken variants that it can see a leak. Then it measures how much the answers
+themselves give away, of the model and of the users it was trained on."""
 
 from argparse import ArgumentParser, Namespace
 
@@ -19,8 +20,17 @@ from reports.security import screen as security_screen
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.add_argument("--protocol", metavar="NAME", help="only this protocol (default: all)")
+    parser.add_argument(
+        "--protocol",
+        nargs="+",
+        action="extend",
+        metavar="NAME",
+        help="only these protocols or plug-ins (default: all that are built in)",
+    )
     parser.add_argument("--scheme", metavar="NAME", help="only this scheme (default: all)")
+    parser.add_argument(
+        "--strict", action="store_true", help="exit 4 if a secret is 'not established'"
+    )
     options.add_iterations(parser, ITERATIONS)
     options.add_scheme_settings(parser)
     options.add_model(parser, files=True)
@@ -58,6 +68,12 @@ def configure(parser: ArgumentParser) -> None:
         f"{SMALL_DIM}, and only the copying uses that model)",
     )
     options.add_seed(parser)
+    parser.add_argument(
+        "--shape-seed",
+        type=options.whole_number(0),
+        metavar="N",
+        help="draw the random shapes and options as an earlier run did (default: a new seed)",
+    )
     options.add_workers(parser, "how many trials run at once (default: one for each core)")
     options.add_cluster(parser, "trials")
     runs(parser, _execute)
@@ -71,7 +87,8 @@ def _execute(arguments: Namespace, progress: Progress) -> Report:
     from protocols.models.kind import Options
 
     kind, model_file = model_files.chosen(arguments.model, arguments.dim)
-    protocols = registry.matching(arguments.protocol, arguments.scheme, kind)
+    schemes = [] if arguments.scheme is None else [arguments.scheme]
+    protocols = registry.select(arguments.protocol or (), schemes, kind)
     protocols = registry.iterated(protocols, arguments.iterations, ITERATIONS)
     protocols = registry.tuned(protocols, arguments.backend, arguments.key_bits)
     dataset = None
@@ -93,6 +110,8 @@ def _execute(arguments: Namespace, progress: Progress) -> Report:
             control_trials=arguments.control_trials,
             queries=arguments.queries,
             training_users=membership.request(arguments, progress),
+            shape_seed=arguments.shape_seed,
+            strict=arguments.strict,
             elsewhere=tasks.map,
             progress=progress,
         )

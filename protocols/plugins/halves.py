@@ -2,11 +2,13 @@
 
 import inspect
 import operator
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 from functools import partial
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from data.ratings import Floats, Row
 from protocols.descriptor import Declaration
@@ -63,6 +65,35 @@ def _as_bytes(secret: int | bytes) -> bytes:
     return number.to_bytes((number.bit_length() + 7) // 8)
 
 
+def _takes_nothing(hook: object) -> bool:
+    """A plug-in that is older than a hook may use its name for something else."""
+    try:
+        return callable(hook) and inspect.signature(hook).bind() is not None
+    except (TypeError, ValueError):
+        return False
+
+
+def _is_number(value: object) -> bool:
+    return not isinstance(value, Iterable)
+
+
+def _as_numbers(value: Any) -> NDArray[Any]:
+    """A flat array of real numbers, in which long integers stay exact."""
+    if isinstance(value, bytes | bytearray):
+        return np.frombuffer(value, np.uint8)
+    array = np.ravel(value if isinstance(value, np.ndarray) else np.array(value, object))
+    if array.dtype.kind == "O":
+        try:
+            return np.array([operator.index(x) for x in array], object)
+        except TypeError:
+            array = np.array(array.tolist())
+    if array.dtype.kind == "c":
+        return np.concatenate([array.real, array.imag])
+    if array.dtype.kind not in "biuf":
+        raise TypeError("it must return arrays of numbers")
+    return array
+
+
 def _turn(plugin: Plugin, method: str, side: Side, messages: Sequence[bytes]) -> list[bytes]:
     sent, what = side.turn(messages), f"The plug-in's `{method}`"
     if side.error:
@@ -110,6 +141,17 @@ class PluginClient(ClientHalf):
         with blamed("The plug-in's `randomness`", file_of(type(self.plugin))):
             values = self.plugin.randomness(sender, parts)
             return None if values is None else np.asarray(values, np.float64).ravel()
+
+    def view(self) -> list[NDArray[Any]] | None:
+        if not _takes_nothing(hook := self.plugin.view):
+            return None
+        with blamed("The plug-in's `view`", file_of(type(self.plugin))):
+            if (shown := hook()) is None:
+                return None
+            if isinstance(shown, Mapping):
+                shown = shown.values()
+            arrays = [shown] if isinstance(shown, np.ndarray | bytes) else list(shown)
+            return [_as_numbers(x) for x in ([arrays] if all(map(_is_number, arrays)) else arrays)]
 
     def phases(self) -> Mapping[str, Cost]:
         return self._side.phases if self._side else {}

@@ -1,7 +1,7 @@
 """What the author of a plug-in writes against."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -64,6 +64,9 @@ class Plugin(ABC):
     """How many stars an output may lie from `reference`."""
     max_bytes: int = 500_000_000
     """The most that either party sends in one round. The other party refuses more."""
+    lasting_key: bool = False
+    """Whether one key of the Client's serves many queries. The Server can then link them, which
+    `security` reports, and does not count as a fault."""
 
     @abstractmethod
     def client(self, public: Public, ratings: Floats, channel: Channel) -> ArrayLike:
@@ -80,7 +83,8 @@ class Plugin(ABC):
         """What `client` should return. By default, the pre-trained model's predictions."""
         return kind_of(model._model).predict(model._model, _row(ratings))
 
-    # `security` alone calls these two, on the Client's instance, after `client` has sent.
+    # `security` alone calls these, on the Client's instance, after `client` has sent. A plug-in
+    # on `phe` or TenSEAL needs none of them.
 
     def secrets(self) -> Iterable[int | bytes]:
         """Her secret keys. Each must be new in every query, and no message may hold one."""
@@ -89,6 +93,11 @@ class Plugin(ABC):
     def randomness(self, sender: str, messages: Sequence[bytes]) -> ArrayLike | None:
         """What her secret key shows of the randomness in one round's messages from `sender`, which
         is "client" or "server": numbers that should be independent and uniform from 0 to 1."""
+        return None
+
+    def view(self) -> Iterable[ArrayLike] | Mapping[str, ArrayLike] | None:
+        """Arrays of all that the Client can compute from the replies, once `client` has returned:
+        every decrypted value, whether or not she uses it, and any noise."""
         return None
 
 

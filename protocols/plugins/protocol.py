@@ -34,6 +34,7 @@ class PluginProtocol(Protocol):
     def __init__(self, source: Source) -> None:
         plugin = source.load()
         self.source, self.name, self.tolerance = source, plugin.name, float(plugin.tolerance)
+        self.lasting_key = plugin.lasting_key is True
         self._limits = Limits(plugin.max_bytes, plugin.max_bytes)
 
     def rounds(self, declared: Declaration) -> None:

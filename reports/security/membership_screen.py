@@ -86,7 +86,9 @@ def _cells(each: Exposure) -> tuple[str, ...]:
 def _training(found: Membership) -> Iterator[RenderableType]:
     rows = table("Private training", "Verdict", "Measured", left=(0, 1, 2))
     for check in found.training_checks:
-        rows.add_row(check.name, verdict(check.passed), check.measured)
+        rows.add_row(
+            check.name, Text("holds", "green") if check.passed else verdict(False), check.measured
+        )
     for control in found.training_controls:
         outcome = Text("caught", "green") if control.caught else Text("ESCAPED", "bold red")
         rows.add_row(f"control: {control.name}", outcome, ", ".join(control.failed))

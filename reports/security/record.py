@@ -16,6 +16,23 @@ Party = Literal["client", "server", "both"]
 Property = Literal["output", "keys", "query", "reply", "coins", "bytes", "time", "games"]
 PROPERTIES: tuple[Property, ...] = get_args(Property)
 AuditVerdict = Literal["pass", "fail", "not checked"]
+Secret = Literal["ratings", "model"]
+SECRET_OF: dict[str, Secret] = {"client": "ratings", "server": "model"}
+SECRET_NAMES: dict[Secret, str] = {"ratings": "her ratings", "model": "the model"}
+PrivacyVerdict = Literal["leak", "no leak found", "not established"]
+
+
+class Privacy(Struct, frozen=True, kw_only=True):
+    """What a run established about one secret under one protocol."""
+
+    protocol: str
+    scheme: str
+    secret: Secret
+    verdict: PrivacyVerdict
+    reasons: tuple[str, ...]
+    """Whole sentences: what was found or left unchecked, and what would mend or settle it."""
+    limits: tuple[str, ...] = ()
+    """What lies outside the threat model, and so outside the verdict."""
 
 
 class Finding(Struct, frozen=True, kw_only=True):
@@ -54,6 +71,8 @@ class Audit(Struct, frozen=True, kw_only=True):
     measured: dict[str, float]
     """The least of each figure over the run."""
     findings: tuple[Finding, ...]
+    remedy: str | None = None
+    """How to mend a failure, or what would let an unchecked audit run."""
 
 
 class Cell(NamedTuple):
@@ -100,6 +119,8 @@ class Experiment(Struct, frozen=True, kw_only=True):
     verdict: Literal["leak", "no leak detected"]
     calibration: Calibration | None
     missed_by: tuple[str, ...]
+    must_be_caught: bool = True
+    """Whether a control's escape fails the run. A plug-in's only leaves a secret unsettled."""
     distinguishers: tuple[Distinguisher, ...]
 
 
@@ -116,6 +137,13 @@ class Statistics(Struct, frozen=True, kw_only=True):
 class Size(Struct, frozen=True, kw_only=True):
     items: int
     dim: int
+
+
+class Shapes(Struct, frozen=True, kw_only=True):
+    """The scenarios that were drawn at random."""
+
+    seed: int
+    drawn: tuple[str, ...]
 
 
 class Histogram(Struct, frozen=True, kw_only=True):
@@ -229,6 +257,29 @@ class SecurityRecord(Record, frozen=True, kw_only=True, tag="security"):
     cheating: tuple[Cheating, ...] = ()
     membership: Membership | None = None
     """None if it was skipped, and the model declares no epsilon."""
+    privacy: tuple[Privacy, ...] = ()
+    shapes: Shapes | None = None
+    strict: bool = False
+    """Whether every secret had to be established."""
+
+    def worst(self, secret: Secret) -> PrivacyVerdict | None:
+        """Among its protocols. None in a record that is older than these verdicts."""
+        found = {each.verdict for each in self.privacy if each.secret == secret}
+        worst_first: tuple[PrivacyVerdict, ...] = ("leak", "not established", "no leak found")
+        return next((verdict for verdict in worst_first if verdict in found), None)
+
+    @property
+    def settled(self) -> bool:
+        """Whether no leak was found in any secret, and each was fully checked."""
+        return {each.verdict for each in self.privacy} == {"no leak found"}
+
+    @property
+    def unsettled(self) -> list[str]:
+        return [
+            f"{each.protocol} ({each.scheme}), {SECRET_NAMES[each.secret]}: {each.reasons[0]}"
+            for each in self.privacy
+            if self.strict and each.verdict == "not established"
+        ]
 
     @property
     def audited(self) -> list[tuple[str, str]]:
@@ -278,7 +329,7 @@ class SecurityRecord(Record, frozen=True, kw_only=True, tag="security"):
             if each.leak
         ]
         for each in self.controls:
-            if each.calibration == "escaped":
+            if each.calibration == "escaped" and each.must_be_caught:
                 cause = (
                     f"{', '.join(each.missed_by)} did not fire"
                     if each.missed_by

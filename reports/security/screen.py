@@ -10,9 +10,10 @@ from reports import units
 from reports.datasets.record import DatasetSummary
 from reports.datasets.screen import caveats
 from reports.layout import labelled, measured_on, note, table, verdict
-from reports.security import audits, membership_screen
+from reports.security import audits_screen as audits
+from reports.security import membership_screen
 from reports.security.histograms import side_by_side
-from reports.security.record import Attacked, Calibration, Experiment, SecurityRecord
+from reports.security.record import SECRET_NAMES, Attacked, Calibration, Experiment, SecurityRecord
 from reports.text import inert
 
 _CALIBRATION_STYLES: dict[Calibration, str] = {
@@ -25,7 +26,8 @@ _CALIBRATION_STYLES: dict[Calibration, str] = {
 
 def render(record: SecurityRecord) -> RenderableType:
     sections = (
-        *(_heading, audits.verdicts, audits.findings, audits.unchecked, audits.limits),
+        *(audits.privacy, _heading, audits.by_subject, audits.findings, audits.unchecked),
+        *(audits.limits, audits.shapes),
         *(_real, _controls, _histograms, _flooding, _extraction, audits.cheating),
         *(membership_screen.section, _summary),
     )
@@ -69,7 +71,7 @@ def _at_most(value: float) -> str:
 def _real(record: SecurityRecord) -> Iterator[RenderableType]:
     if not record.real:
         return
-    headings = "Real protocol", "N", "Adv.", "Interval", "Detectable", "Verdict"
+    headings = "Game", "N", "Advantage", "Interval", "Detectable", "Verdict"
     rows = table(*headings, left=(0, 5))
     for protocol, group in _by_protocol(record.real).items():
         rows.add_row(inert(protocol, "bold"))
@@ -82,13 +84,14 @@ def _real(record: SecurityRecord) -> Iterator[RenderableType]:
                 f"{each.advantage:.2f}",
                 f"{lower:.2f}-{_at_most(each.advantage_upper)}",
                 "nothing" if each.detectable is None else _at_most(each.detectable),
-                Text(each.verdict, style),
+                Text(each.verdict if each.leak or each.detectable else "too few trials", style),
             )
     yield rows
     statistics = record.statistics
     yield note(
-        "N is the number of trials. Adv. is |2p - 1| for the strongest distinguisher, which sees "
-        f"both worlds. Intervals are exact, and corrected for {statistics.tests:,} tests: "
+        "N is the number of trials. The advantage is |2p - 1| for the distinguisher that best "
+        "guesses which of two worlds it is shown. "
+        f"Intervals are exact, and corrected for {statistics.tests:,} tests: "
         f"under 1 run in {1 / statistics.false_alarm:,.0f} raises a false alarm. Detectable is the "
         f"least advantage that would be found {statistics.power:.0%} of the time."
     )
@@ -97,7 +100,7 @@ def _real(record: SecurityRecord) -> Iterator[RenderableType]:
 def _controls(record: SecurityRecord) -> Iterator[RenderableType]:
     if not record.controls:
         return
-    rows = table("Broken variant", "Flaw", "Adv.", "Result", left=(0, 1, 3))
+    rows = table("Broken variant", "Flaw", "Advantage", "Result", left=(0, 1, 3))
     rows.columns[0].no_wrap = rows.columns[3].no_wrap = True
     for protocol, group in _by_protocol(record.controls).items():
         rows.add_row(inert(protocol, "bold"))
@@ -115,8 +118,8 @@ def _controls(record: SecurityRecord) -> Iterator[RenderableType]:
     yield rows
     trials = units.counted(min(each.trials for each in record.controls), "trial")
     yield note(
-        f"A variant gets {trials} in each experiment that should show its flaw, and Adv. is the "
-        f"least among those. Caught: it leaks with advantage {record.statistics.caught_advantage} "
+        f"A variant gets {trials} in each experiment that should show its flaw, and the least "
+        f"advantage is shown. Caught: it leaks with advantage {record.statistics.caught_advantage} "
         "or more, and every distinguisher that it calibrates fires."
     )
 
@@ -152,7 +155,7 @@ def _flooding(record: SecurityRecord) -> Iterator[RenderableType]:
             f"2^{each.flood_bits}*" if flood is None else f"2^{flood:.1f}",
             "" if distance is None else _distance(distance),
             _distance(each.distance_bits),
-            verdict(each.passed),
+            Text("holds", "green") if each.passed else verdict(False),
         )
     yield rows
     yield note(
@@ -213,20 +216,17 @@ def _copies(attacked: Attacked, label: str) -> RenderableType:
 def _summary(record: SecurityRecord) -> Iterator[RenderableType]:
     rows: list[tuple[RenderableType, RenderableType]] = []
     rows += [(verdict(False), inert(failure)) for failure in record.failures]
-    passed = sum(each.verdict == "pass" for each in record.audits)
-    if passed and not any(each.verdict == "fail" for each in record.audits):
-        rows.append((verdict(True), f"No fault found in {units.counted(passed, 'audit')}."))
-    real = record.real
-    if real and not any(each.leak or each.detectable is None for each in real):
-        least = _at_most(max(each.advantage_upper for each in real))
-        seen = (
-            f"No leak detected in {units.counted(len(real), 'experiment')} on the real protocols."
+    if record.settled and not record.failures:
+        least = _at_most(max(each.advantage_upper for each in record.real))
+        found = (
+            f"No leak found, in {units.counted(len(record.audits), 'audit')} and "
+            f"{units.counted(len(record.real), 'game')}. An advantage under {least} could have "
+            "gone unseen."
         )
-        rows.append((verdict(True), f"{seen} An advantage under {least} could have gone unseen."))
-    if record.calibrated:
-        rows.append((verdict(True), f"Every control was caught, {len(record.controls)} in all."))
-    if record.flooding and all(each.passed for each in record.flooding):
-        rows.append((verdict(True), "The noise before flooding stayed under its public bound."))
+        rows.append((verdict(True), found))
+    for each in (each for each in record.privacy if each.verdict == "not established"):
+        whose = f"{each.protocol} ({each.scheme}), {SECRET_NAMES[each.secret]}"
+        rows.append((Text("OPEN", "bold yellow"), inert(f"{whose}: not established.")))
     rows += [(Text("NOTE", "bold yellow"), inert(warning)) for warning in record.warnings]
     if rows:
         yield labelled(*rows)

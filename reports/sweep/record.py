@@ -55,3 +55,8 @@ class SweepRecord(Record, frozen=True, kw_only=True, tag="sweep"):
     @property
     def failures(self) -> list[str]:
         return [f"Job {job.name}: {failure}" for job in self.jobs for failure in job.failures]
+
+    @property
+    def unsettled(self) -> list[str]:
+        done = ((job.name, job.record) for job in self.jobs if job.record)
+        return [f"Job {name}: {doubt}" for name, record in done for doubt in record.unsettled]

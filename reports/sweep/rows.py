@@ -88,6 +88,13 @@ def _accuracy(record: AccuracyRecord) -> Iterator[Row]:
 
 def _security(record: SecurityRecord) -> Iterator[Row]:
     seed: Row = {"seed": record.seed}
+    for found in record.privacy:
+        yield {
+            "result": "privacy",
+            **seed,
+            **_picked(found, "protocol scheme secret verdict"),
+            "reasons": " ".join(found.reasons),
+        }
     for each in record.experiments:
         yield {
             "result": "experiment",

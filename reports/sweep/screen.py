@@ -41,7 +41,8 @@ def _figures(job: JobResult) -> Iterator[dict[str, str]]:
             real, controls = record.real, record.controls
             caught = sum(each.calibration == "caught" for each in controls)
             yield {
-                "Leaks detected": f"{sum(each.leak for each in real)} of {len(real)}",
+                "Ratings": record.worst("ratings") or "",
+                "Model": record.worst("model") or "",
                 "Advantage under": _figure(
                     max((each.advantage_upper for each in real), default=None), ".2f"
                 ),

@@ -23,15 +23,14 @@ from protocols.models.linear import fixed_point
 from protocols.models.linear.model import denominator
 from protocols.workers import InlineWorkers
 from reports.security.record import Cheating
-from sim.audits.evidence import Evidence, Place
-from sim.bench import scenarios
-from sim.bench.client_side import failure
+from sim.scenarios import fixed
 from sim.schemes.bfv import client_audit, encoding
 from sim.schemes.bfv.scheme import Bfv
 from sim.schemes.bfv.setting import Key
 from sim.schemes.paillier import arithmetic
 from sim.schemes.paillier.arithmetic import centred, signed_digits
 from sim.schemes.paillier.scheme import Paillier
+from sim.testbed.faults import failure
 
 _Gain = tuple[str, Mapping[str, float]]
 """In words, and in figures."""
@@ -141,7 +140,7 @@ class _BfvClient(_Client):
             sent += [self._half.secret_key.encrypt(lane, each) for each in slots]
         key = _key(self._scheme, self._half.reveal())
         reply = self._scheme.open_reply(key, self._reply(Query(self._keys, sent)))
-        return self._scheme.values(reply, Evidence(), Place("server", "a reply"))
+        return self._scheme.values(reply)
 
 
 def _copy_all(client: _PaillierClient) -> _Gain:
@@ -198,7 +197,7 @@ def _through_noise(client: _Client) -> _Gain:
 
 def _all_ones_key(protocol: BfvProtocol) -> _Gain:
     """Under it the Server's encryption of zero rounds to nothing, so `c1` is the evaluation's."""
-    scenario = scenarios.small(protocol, 1)
+    scenario = fixed.small(protocol, 1)
     [scene], descriptor = scenario.scenes, scenario.descriptor
     scheme, half = (
         Bfv(descriptor, scenario.declared.items),

@@ -1,112 +1,62 @@
-"""What a sender's secrets would look like if they travelled in the clear, and the search for it."""
-
-import base64
-import dataclasses
-import hashlib
-import itertools
-import json
-from collections.abc import Iterator, Mapping
-
-import numpy as np
-from numpy.typing import NDArray
+"""Look in each message for its sender's secrets."""
 
 from data.ratings import Row
-from protocols.descriptor import Declaration
-from protocols.models.kind import AnyModel
+from sim.audits.seen import Payload
+from sim.evidence import needs, searches
+from sim.evidence.audit import Audit
+from sim.evidence.findings import Log
+from sim.testbed.transcript import Sent
 
-Needles = Iterator[tuple[str, bytes]]
-"""Each with what it is. Random bytes hold one by chance under once in 2^56 places."""
-
-_WINDOW = 8
-_DIGITS = 24
-_VALUES = 6
-"""Ratings take few values, so fewer in a row would prove nothing."""
-_LEAST_BYTES = 12
-_LONG_BYTES = 100_000
+_SEARCHED_WHOLE_BYTES = 2_000_000
 
 
-def first_found(needles: Needles, haystack: bytes) -> tuple[str, bytes] | None:
-    every = list(needles)
-    if len(haystack) > _LONG_BYTES and every:
-        starts = np.frombuffer(b"".join(needle[:_WINDOW] for _, needle in every), np.uint64)
-        every = list(itertools.compress(every, _occur(starts, haystack)))
-    return next(((name, needle) for name, needle in every if needle in haystack), None)
+@Audit(
+    "key-search",
+    "bytes",
+    "client",
+    claim="No message holds its sender's secret key, or a simple function of it",
+    cause="the secret key is serialised with the public one, or a part of it serves as a name",
+    remedy="Send public keys alone. In TenSEAL, serialise with `save_secret_key=False`",
+    needs=(needs.SECRET_KEY,),
+)
+def key_search(seen: Payload, log: Log) -> None:
+    if forms := seen.scenario.scheme.secret_forms(seen.sender):
+        _search(searches.of_secrets(forms), seen, log)
 
 
-def _occur(starts: NDArray[np.uint64], haystack: bytes) -> NDArray[np.bool_]:
-    """All at once, which is far faster than a pass for each. Their low bits sift the words."""
-    sieve, met = np.zeros(1 << 16, np.bool_), []
-    sieve[starts.astype(np.uint16)] = True
-    for shift in range(_WINDOW):
-        words = np.frombuffer(haystack, np.uint64, (len(haystack) - shift) // _WINDOW, shift)
-        met.append(words[sieve[words.astype(np.uint16)]])
-    return np.isin(starts, np.concatenate(met))
+@Audit(
+    "input-search",
+    "bytes",
+    "both",
+    claim="No message holds its sender's ratings or weights in a common encoding",
+    cause="they are sent without encryption",
+    remedy="Encrypt them, or mask them with fresh uniform values",
+)
+def input_search(seen: Payload, log: Log) -> None:
+    secret, declared = seen.secret_input, seen.scenario.declared
+    if isinstance(secret, Row):
+        _search(searches.of_ratings(secret, declared), seen, log)
+    else:
+        _search(searches.of_weights(secret, declared), seen, log)
 
 
-def of_secrets(forms: Mapping[str, bytes | int]) -> Needles:
-    for name, form in forms.items():
-        data = form if isinstance(form, bytes) else form.to_bytes((form.bit_length() + 7) // 8)
-        for order, octets in ("", data), (", reversed", data[::-1]):
-            ends = octets[:_WINDOW], octets[len(octets) // 2 :][:_WINDOW], octets[-_WINDOW:]
-            yield from ((f"part of {name}{order}", x) for x in ends if len(set(x)) >= _WINDOW - 2)
-        if len(set(data[:18])) < _WINDOW:
-            continue
-        yield f"{name} in Base64", base64.b64encode(data[:18])
-        for end in data[:_WINDOW], data[-_WINDOW:]:
-            yield f"part of {name} in hexadecimal", end.hex().encode()[1:]
-        if len(data) <= 1024:
-            text = str(int.from_bytes(data)).encode()
-            yield from (
-                (f"part of {name} in decimal", x) for x in (text[:_DIGITS], text[-_DIGITS:])
-            )
-        for digest in "sha256", "sha1", "blake2b":
-            yield f"the {digest} digest of {name}", hashlib.new(digest, data).digest()[:_WINDOW]
+def _search(needles: searches.Needles, seen: Payload, log: Log) -> None:
+    sent, scheme, every = seen.sent, seen.scenario.scheme, list(needles)
+    haystack, inside = sent.stream, scheme.unpacked(seen.opened, log) if seen.opened else ()
+    if seen.opened and seen.sender.party == "client" and len(haystack) >= _SEARCHED_WHOLE_BYTES:
+        # All else in the payload is accounted for.
+        values = (x if isinstance(x, bytes) else repr(x).encode() for x in sent.envelope.values())
+        haystack = b"".join([*values, scheme.free_bytes(sent.payload)])
+    name, needle = searches.first_found(iter(every), haystack) or ("", b"")
+    at = sent.stream.find(needle)
+    where = f"{_part_holding(sent, needle)}bytes {at:,} to {at + len(needle):,} sent"
+    if not needle and (found := searches.first_found(iter(every), b"".join(x for _, x in inside))):
+        name, needle = found
+        where = next((path for path, data in inside if needle in data), "across its pieces")
+    log.at(where).require(not needle, f"they hold {name}")
 
 
-def of_ratings(row: Row, declared: Declaration) -> Needles:
-    if len(row) < _VALUES or len(set(row.values[:_VALUES])) < 2:
-        return
-    order = np.argsort(row.items)
-    items, values = row.items[order], row.values[order]
-    dense, rated = (x[items[0] : items[_VALUES - 1] + 1] for x in row.dense(declared.items))
-    yield from _arrays("her ratings", values[: 2 * _VALUES], declared.rating_steps)
-    if len(dense) <= 4096:
-        yield from _arrays("her row of ratings", dense, declared.rating_steps)
-        yield from _arrays("her row of ratings", np.where(rated, dense, np.nan), 1)
-    if len(set(np.diff(items[:_VALUES]))) > 1:
-        yield from _arrays("the items that she rated", items[:_VALUES].astype(float), 1)
-
-
-def of_weights(model: AnyModel, declared: Declaration) -> Needles:
-    for field in dataclasses.fields(model):
-        array = getattr(model, field.name)
-        if isinstance(array, np.ndarray) and array.dtype.kind == "f":
-            for line in array.flat[: 2 * _VALUES], array.T.flat[: 2 * _VALUES]:
-                if len(set(line)) >= _VALUES:
-                    yield from _arrays(f"the model's `{field.name}`", line, 2**declared.weight_bits)
-
-
-def _arrays(name: str, values: NDArray[np.floating], scale: int) -> Needles:
-    forms = {f"as {_typed(kind)}": values.astype(kind).tobytes() for kind in ("<f8", "<f4", ">f8")}
-    doubles = [x.tobytes() for x in values.astype(">f8")[:, None]]
-    forms |= {"pickled": b"G".join(doubles), "as MessagePack": b"\xcb".join(doubles)}
-    lists = [values.tolist()]
-    if np.isfinite(values).all():
-        for factor in {1, scale}:
-            whole = np.rint(values * factor).astype(np.int64)
-            if np.count_nonzero(whole) >= _VALUES and len(set(whole)) > 2:
-                lists.append(whole.tolist())
-                for kind in "<i1", "<i2", "<i4", "<i8", ">i4", ">i8":
-                    if (whole.astype(kind) == whole).all():
-                        forms[f"times {factor}, as {_typed(kind)}"] = whole.astype(kind).tobytes()
-    for index, numbers in enumerate(lists):
-        for comma in ",", ", ":
-            text = json.dumps(numbers, separators=(comma, ":"))[1:-1].encode()
-            forms["as text" + " " * (2 * index + len(comma))] = text
-    for form, needle in forms.items():
-        if len(needle) >= _LEAST_BYTES:
-            yield f"{name}, {form.strip()}", needle
-
-
-def _typed(kind: str) -> str:
-    return f"{'big-endian ' * kind.startswith('>')}{np.dtype(kind).name}"
+def _part_holding(sent: Sent, needle: bytes) -> str:
+    parts = {"key": sent.payload.keys, "ciphertext": sent.payload.ciphertexts}
+    holding = (f"{kind} {i}, " for kind in parts for i, x in enumerate(parts[kind]) if needle in x)
+    return next(holding, "")

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.special import stdtr
 
 from data.ratings import Floats
-from sim.controls.variants import LEARNED
+from sim.evidence.messages import LEARNED
 from sim.games.results import Observation, Score
 
 WARM_UP = 4

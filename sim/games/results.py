@@ -2,11 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Self
 
-from sim.games.messages import Reading
+from sim.evidence.messages import Game, Reading
 
-Game = Literal["server-view", "client-view", "ind-cpa", "circuit-privacy", "two-models"]
 GAMES: Mapping[Game, str] = {
     "server-view": "The Server's view against simulator S2",
     "client-view": "The Client's view against simulator S1",
@@ -66,6 +65,13 @@ class Series:
     """The distinguishers that this series calibrates. Each one has to catch it."""
     trials: int
     scores: tuple[Score, ...]
+    own_controls: bool = False
+    """Whether its protocol is calibrated by breaking that very protocol, as a plug-in is."""
+
+    def calibrates(self, protocol: str, scheme: str) -> bool:
+        """A control counts only for the scheme, or the plug-in, that it was built on."""
+        same = self.scheme == scheme and (self.protocol == protocol or not self.own_controls)
+        return self.control and same
 
     @property
     def control(self) -> bool:

@@ -14,20 +14,30 @@ from typing import Any
 import numpy as np
 
 from data.ratings import Indices, Row
-from sim.audits.checks import Check
-from sim.audits.evidence import Events, Place
-from sim.bench.scenario import Scene, random_row
-from sim.controls import table
-from sim.controls.variants import BrokenClient, BrokenServer, Controls, Honest, Variant
-from sim.examining.asked import Answer
-from sim.examining.examiner import Examiner
-from sim.games import messages, simulators
-from sim.games.messages import History, Message, Reading
-from sim.games.results import REAL, Game, Observation, Readings
-from sim.schemes.base import Scheme
+from sim.audits.examiner import Examiner
+from sim.audits.seen import Answer, Asked, joined
+from sim.evidence import messages
+from sim.evidence.audit import Audit
+from sim.evidence.findings import Events, Log, Place
+from sim.evidence.messages import Game, History, Message, Reading
+from sim.games import simulators
+from sim.games.results import REAL, Observation, Readings
+from sim.scenarios import weights
+from sim.scenarios.scenario import Scene, random_row
+from sim.schemes.base import BesideSimulated, SimulatedScheme
+from sim.schemes.variants import (
+    BrokenClient,
+    BrokenServer,
+    Controls,
+    HonestQuery,
+    HonestReply,
+    Variant,
+)
 
 NOISE_BITS = 512
 """Noise is counted in one bin for each size in bits, up to this."""
+QUERY_GAMES: tuple[Game, ...] = ("server-view", "ind-cpa")
+"""Those about the Client's messages. The others are about the Server's."""
 
 
 @dataclass
@@ -41,65 +51,83 @@ class Played:
     variants: dict[str, Variant] = field(default_factory=dict)
 
 
+@Audit(
+    "paired-views",
+    "games",
+    "both",
+    claim="No pooled measure of a view is regularly larger in one world of a game",
+    cause="the messages' lengths or contents follow a secret input",
+    remedy="Give every message one length, and encrypt all that follows a secret",
+)
+def paired_views(seen: Observation, log: Log) -> None:
+    """If the worlds are alike, each measure is as often larger in one as in the other."""
+    labels = [
+        f"has the larger measure {index} of `{name}`"
+        for name, reading in seen.worlds[0].items()
+        for index in range(1 + len(reading.features))
+    ]
+    first, second = (np.array(seen.features(world)) for world in (0, 1))
+    events = Events(f"in {log.place.message}, the first world", labels, np.full(len(labels), 0.5))
+    log.count(events, first > second, first != second)
+
+
 class Trials:
     def __init__(self, examiner: Examiner, scene: Scene, played: Played, controls: bool) -> None:
         self._examiner, self._scheme, self._scene = examiner, examiner.scheme, scene
-        self._played = played
+        self._played, self._histories = played, dict[object, History]()
         examiner.begin(scene)
-        self._first = examiner.ask(scene.row)
-        examiner.probe(self._first)
-        # A plug-in's later rounds may not bear being asked again, so it plays whole new queries.
-        self._whole = not self._scheme and len(self._first.requests) > 1
+        self._first = first = examiner.ask(scene.row)
+        examiner.probe(first)
+        replies = [answer.opened for answer in first.answers]
+        self._whole = self._scheme.needs_client(first.key, replies)
+        self._whole |= not examiner.replays_whole(first)
+        examiner.bench.prepare_again()
         self._second = examiner.ask(scene.row, 0 if self._whole else None)
-        self._again = examiner.replay(self._first, 0)
-        self._controls = Controls()
-        if controls and self._scheme:
-            self._controls = table.controls(self._scheme, self._first.answers[0].evaluation)
+        again = examiner.replay(first, 0)
+        self._again = self._second.answers if self._whole else again
+        self._controls = (
+            self._scheme.controls(first.answers[0].evaluation) if controls else Controls()
+        )
         for each in *self._controls.clients, *self._controls.servers:
-            played.variants[each.name] = Variant(each.name, each.flaw, each.caught_by)
-        self._histories: dict[object, History] = {}
+            games = {
+                game: names for game, names in each.caught_by.items() if self._plays(each, game)
+            }
+            played.variants[each.name] = Variant(each.name, each.flaw, games)
 
     def play(self, trial: int, controls: bool) -> None:
-        rows = self._scene.row, self._scene.other_row(trial)
+        examiner, rows = self._examiner, (self._scene.row, self._scene.other_row(trial))
         earlier, later = _random_order()
-        asked = {earlier: self._examiner.ask(rows[earlier], None)}
-        asked[later] = self._examiner.ask(rows[later], None, like=asked[earlier])
-        queries = [self._honest(asked[i].query, rows[i]) for i in (0, 1)]
-        if self._scheme:
-            real = queries[0].message
-            sizes = [list(map(len, parts)) for parts in (real.keys, real.ciphertexts)]
-            catalogue, rng = self._examiner.scenario.declared.catalogue, np.random.default_rng()
-            anything = random_row(rng, len(catalogue), len(catalogue), catalogue.scale)
-            queries.append(self._honest(simulators.s2(self._scheme, *sizes), anything))
+        asked = {earlier: examiner.ask(rows[earlier], None)}
+        asked[later] = examiner.ask(rows[later], None, like=asked[earlier])
+        queries = [self._honest(asked[i]) for i in (0, 1)]
+        if isinstance(self._scheme, SimulatedScheme):
+            queries.append(self._simulated_query(self._scheme, queries[0].message))
         for client in None, *(self._controls.clients if controls else ()):
             self._query_games(client, queries)
 
+        examiner.bench.prepare_again()
         if self._whole:
-            replies = {i: self._examiner.ask(rows[0], i).reply for i in _random_order()}
-            history = self._history("replies", self._first.reply, self._second.reply)
-            worlds = (_as_bytes(replies[i], history, history.samples[0]) for i in (0, 1))
-            self._toss(None, "two-models", *worlds)
-            return
-        round_ = trial % len(self._again)
-        answers = {i: self._examiner.replay(self._first, i)[round_] for i in _random_order()}
+            answers = {i: examiner.ask(rows[0], i).answers for i in _random_order()}
+            rounds = slice(None)
+        else:
+            answers = {i: examiner.replay(self._first, i) for i in _random_order()}
+            rounds = slice(at := trial % len(self._again), at + 1)
         for server in None, *(self._controls.servers if controls else ()):
-            self._reply_games(server, round_, answers[0], answers[1])
+            self._reply_games(server, rounds, answers[0][rounds], answers[1][rounds])
 
-    def _query_games(self, variant: BrokenClient | None, honest: Sequence[Honest]) -> None:
+    def _query_games(self, variant: BrokenClient | None, honest: Sequence[HonestQuery]) -> None:
         """`honest` are the queries of the two rows, and S2's if there is a simulator."""
-        first, second = (self._honest(x.query, x.row) for x in (self._first, self._second))
 
-        def send(query: Honest) -> Message:
-            return variant.send(query, first) if variant else query.message
+        def send(query: HonestQuery) -> Message:
+            return variant.send(query, self._earlier_queries[0]) if variant else query.message
 
         if variant not in self._histories:
-            self._history(variant, send(first), send(second))
+            self._histories[variant] = History(*map(send, self._earlier_queries))
         history, real = self._histories[variant], send(honest[0])
-        every = {**messages.QUERY_DISTINGUISHERS}
-        every |= self._scheme.query_distinguishers if self._scheme else {}
 
         def read(message: Message) -> Readings:
-            return {name: look(message, history) for name, look in every.items()}
+            every = self._scheme.query_distinguishers.items()
+            return {name: look(message, history) for name, look in every}
 
         seen = read(real)
         self._toss(variant, "ind-cpa", seen, read(send(honest[1])))
@@ -109,22 +137,35 @@ class Trials:
         history.remember(real)
 
     def _reply_games(
-        self, variant: BrokenServer | None, round_: int, answer: Answer, twin: Answer
+        self,
+        variant: BrokenServer | None,
+        rounds: slice,
+        answers: Sequence[Answer],
+        twins: Sequence[Answer],
     ) -> None:
-        earlier = self._first.answers[round_], self._again[round_]
+        def sent(each: Sequence[Answer], model: int = 0) -> Message:
+            message = joined([self._scheme.as_played(one.message, one.opened) for one in each])
+            honest = HonestReply(message, each[-1].evaluated, self._weights[model])
+            return Message((), variant.send(honest)) if variant else message
 
-        def sent(of: Answer) -> Message:
-            return Message((), variant.sanitise(of.evaluated)) if variant else of.message
+        if (which := (variant, rounds.start)) not in self._histories:
+            earlier = self._first.answers[rounds], self._again[rounds]
+            self._histories[which] = History(*map(sent, earlier))
+        history, real = self._histories[which], sent(answers)
+        scheme = variant.scheme if variant else self._scheme
 
-        if (variant, round_) not in self._histories:
-            self._history((variant, round_), *map(sent, earlier))
-        history = self._histories[variant, round_]
-        if not (scheme := variant.scheme if variant else self._scheme):
-            worlds = (_as_bytes(x.message, history, history.samples[0]) for x in (answer, twin))
-            self._toss(None, "two-models", *worlds)
+        def as_bytes(reply: Message, form: Message) -> dict[str, Reading]:
+            every = scheme.reply_byte_distinguishers.items()
+            alike, features = messages.lengths(reply, form)
+            readings = {name: look(reply, history) for name, look in every}
+            return {messages.REPLY_LENGTHS: Reading(not alike, features), **readings}
+
+        if not isinstance(scheme, SimulatedScheme):
+            worlds = (as_bytes(reply, history.first) for reply in (real, sent(twins, 1)))
+            self._toss(variant, "two-models", *worlds)
             return
 
-        key, result = self._first.key, self._results[round_]
+        [answer], key, result = answers, self._first.key, self._results[rounds.start]
         form = simulators.circuit(scheme, scheme.public_key(key), result)
 
         def opened(message: Message, under: Any = key) -> Any:
@@ -132,65 +173,70 @@ class Trials:
 
         def alone(message: Message, reply: Any) -> Readings:
             own = {name: look(reply) for name, look in scheme.reply_distinguishers.items()}
-            return {**_as_bytes(message, history, form), **own}
+            return {**as_bytes(message, form), **own}
 
         def tried(reply: Any) -> Readings:
             """The distinguishers' candidate is always the first model."""
             every = scheme.candidate_distinguishers.items()
             return {name: look(reply, answer.evaluation) for name, look in every}
 
-        real, simulated = sent(answer), opened(form)
-        reply = opened(real) if variant else answer.opened
+        reply, simulated = opened(real) if variant else answer.opened, opened(form)
         seen = alone(real, reply)
-        if _plays(variant, "client-view"):
+        if self._plays(variant, "client-view"):
             message = simulators.s1(scheme, self._s1_key, result)
             self._toss(variant, "client-view", seen, alone(message, opened(message, self._s1_key)))
         seen = {**seen, **tried(reply)}
-        self._toss(variant, "circuit-privacy", seen, {**alone(form, simulated), **tried(simulated)})
-        if _plays(variant, "two-models"):
-            message = sent(twin)
-            other = opened(message) if variant else twin.opened
-            self._toss(variant, "two-models", seen, {**alone(message, other), **tried(other)})
+        if self._plays(variant, "circuit-privacy"):
+            other = {**alone(form, simulated), **tried(simulated)}
+            self._toss(variant, "circuit-privacy", seen, other)
+        if self._plays(variant, "two-models"):
+            message = sent(twins, 1)
+            twin = opened(message) if variant else twins[0].opened
+            self._toss(variant, "two-models", seen, {**alone(message, twin), **tried(twin)})
         if not variant:
-            place = Place("server", f"a reply to {self._first.name}")
-            scheme.compare(reply, simulated, self._examiner.evidence, place)
+            self._examiner.show(BesideSimulated(reply, simulated), self._first.reply_place())
         self._count_noise(variant.name if variant else REAL, scheme, reply, simulated)
 
+    def _plays(self, variant: Variant | None, game: Game) -> bool:
+        return game in self._scheme.games and (not variant or game in variant.caught_by)
+
     def _toss(self, variant: Variant | None, game: Game, first: Readings, second: Readings) -> None:
-        if not _plays(variant, game):
+        if not self._plays(variant, game):
             return
         seen = Observation(secrets.randbits(1), (first, second))
         self._played.observations[variant.name if variant else REAL, game].append(seen)
         if not variant:
-            self._pair(game, seen)
+            self._examiner.show(seen, Place("client" if game in QUERY_GAMES else "server", game))
 
-    def _pair(self, game: Game, seen: Observation) -> None:
-        """If the worlds are alike, each measure is as often larger in one as in the other."""
-        labels = [
-            f"has the larger measure {index} of `{name}`"
-            for name, reading in seen.worlds[0].items()
-            for index in range(1 + len(reading.features))
-        ]
-        first, second = (np.array(seen.features(world)) for world in (0, 1))
-        events = Events(f"in {game}, the first world", labels, np.full(len(labels), 0.5))
-        party = "client" if game in ("ind-cpa", "server-view") else "server"
-        self._examiner.evidence.count(
-            Check.PAIRED_VIEWS, events, first > second, first != second, Place(party, game)
-        )
-
-    def _count_noise(self, name: str, scheme: Scheme[Any, Any], *replies: Any) -> None:
-        each = [scheme.noise(reply) for reply in replies if name in table.DRAWN]
+    def _count_noise(self, name: str, scheme: SimulatedScheme[Any, Any], *replies: Any) -> None:
+        each = [scheme.noise(reply) for reply in replies if name in (REAL, *scheme.drawn_variants)]
         if sizes := [
             np.log2(np.abs(noise).clip(1)).astype(np.int64) for noise in each if noise is not None
         ]:
             counts = np.array([np.bincount(bits, minlength=NOISE_BITS) for bits in sizes])
             self._played.noise[name] = self._played.noise.get(name, 0) + counts
 
-    def _honest(self, message: Message, row: Row) -> Honest:
-        return Honest(message, row.dense(self._examiner.scenario.declared.items)[0])
+    def _honest(self, asked: Asked) -> HonestQuery:
+        pairs = zip(asked.requests, asked.opened, strict=True)
+        message = joined([self._scheme.as_played(sent.payload, opened) for sent, opened in pairs])
+        return self._with_ratings(message, asked.row)
 
-    def _history(self, whose: object, first: Message, second: Message) -> History:
-        return self._histories.setdefault(whose, History((first, second)))
+    def _simulated_query(self, scheme: SimulatedScheme[Any, Any], real: Message) -> HonestQuery:
+        sizes = [list(map(len, parts)) for parts in (real.keys, real.ciphertexts)]
+        catalogue, rng = self._examiner.scenario.declared.catalogue, np.random.default_rng()
+        anything = random_row(rng, len(catalogue), len(catalogue), catalogue.scale)
+        return self._with_ratings(simulators.s2(scheme, *sizes), anything)
+
+    def _with_ratings(self, message: Message, row: Row) -> HonestQuery:
+        return HonestQuery(message, row.dense(self._examiner.scenario.declared.items)[0])
+
+    @cached_property
+    def _earlier_queries(self) -> list[HonestQuery]:
+        return [self._honest(self._first), self._honest(self._second)]
+
+    @cached_property
+    def _weights(self) -> list[Any]:
+        return [weights.flat(model) for model in self._scene.models]
 
     @cached_property
     def _results(self) -> list[list[int]]:
@@ -203,18 +249,8 @@ class Trials:
 
     @cached_property
     def _s1_key(self) -> Any:
-        assert self._scheme
+        assert isinstance(self._scheme, SimulatedScheme)
         return self._scheme.simulated_key()
-
-
-def _plays(variant: Variant | None, game: Game) -> bool:
-    return not variant or game in variant.caught_by
-
-
-def _as_bytes(reply: Message, history: History, form: Message) -> dict[str, Reading]:
-    readings = {name: look(reply, history) for name, look in messages.REPLY_DISTINGUISHERS.items()}
-    alike, features = messages.lengths(reply, form)
-    return {messages.REPLY_LENGTHS: Reading(not alike, features), **readings}
 
 
 def _random_order() -> tuple[int, int]:

@@ -111,12 +111,14 @@ class Judgement:
 
     @property
     def uncalibrated(self) -> tuple[str, ...]:
-        """Distinguishers that met a real protocol, but caught no control that names them."""
-        proven = {
-            n for v in self.verdicts if v.calibration == "caught" for n in v.series.must_catch
-        }
-        real = (verdict.series for verdict in self.verdicts if not verdict.series.control)
-        return tuple(sorted({s.distinguisher for series in real for s in series.scores} - proven))
+        """Distinguishers that met a real protocol, but caught none of its controls."""
+        caught = [each.series for each in self.verdicts if each.calibration == "caught"]
+        names = set[str]()
+        for real in (each.series for each in self.verdicts if not each.series.control):
+            own = (each for each in caught if each.calibrates(real.protocol, real.scheme))
+            proven = {name for each in own for name in each.must_catch}
+            names |= {score.distinguisher for score in real.scores} - proven
+        return tuple(sorted(names))
 
 
 def judge(every: Sequence[Series]) -> Judgement:

@@ -1,15 +1,29 @@
-"""What the games and the audits need to know of a scheme. It holds nothing that is not public."""
+"""What the games and the audits need of a scheme. A `Scheme` holds nothing that is not public."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from typing import ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, Protocol, TypeVar
+
+from numpy.typing import NDArray
 
 from data.ratings import Floats
 from protocols.descriptor import Descriptor
-from sim.audits.checks import Check
-from sim.audits.evidence import Evidence, Place
-from sim.games.messages import Message, MessageDistinguisher, Reading
+from sim.evidence import needs
+from sim.evidence.audit import Audit
+from sim.evidence.findings import Log
+from sim.evidence.messages import (
+    QUERY_DISTINGUISHERS,
+    REPLY_DISTINGUISHERS,
+    Game,
+    Message,
+    MessageDistinguisher,
+    Reading,
+)
+from sim.evidence.positions import View
+from sim.schemes.sizes import Sizes
+from sim.schemes.variants import Controls
 
 Key = TypeVar("Key")
 """A secret key, with the public key that goes with it."""
@@ -26,30 +40,80 @@ class Malformed(Exception):
 
 
 @dataclass(frozen=True)
-class Probe:
-    """A descriptor and a public key under which a reply shows exactly what sanitising added."""
+class Traits:
+    """What the test bed may take for granted about a scheme's parties."""
 
-    descriptor: Descriptor
-    public_key: bytes
-    repeats: int
-    variations: int = 0
-    """How often to sanitise again with one word of the coins changed."""
+    known_format: bool = True
+    """Each part of a message has a known length and meaning, and so has its plaintext."""
+    sanitises_apart: bool = True
+    """Evaluating draws no randomness and keeps no state, and sanitising is a step of its own."""
+    takes_any_model: bool = True
+    """Its Server must bear weights of zero, and any fixed point or scale that is declared."""
+    costly_keys: bool = False
+    skips_zeros: bool = False
+    """Its Server is meant to save time on small weights. That is then a limit of the threat
+    model, and fails no run."""
+
+
+class Watcher:
+    """Runs in each party's process, and follows what a library does there."""
+
+    def collect(self) -> Any:
+        """What it saw since the last call."""
+        return None
+
+    def repeating(self, name: bytes) -> AbstractContextManager[None]:
+        """Within blocks of one `name`, the library's own randomness is the same."""
+        return nullcontext()
+
+
+@dataclass(frozen=True, eq=False)
+class Revealed:
+    """What one party's process tells the audits by pipe. It is in no message."""
+
+    party: str
+    secrets: Sequence[bytes] = ()
+    sight: Any = None
+    """From the scheme's `Watcher`."""
+    view: Sequence[NDArray[Any]] | None = None
+    randomness: Callable[[str, Sequence[bytes]], Floats | None] | None = None
+    """This and `view` are a plug-in's hooks."""
+
+
+class Sanitiser(Protocol):
+    """Has the real Server sanitise one evaluation again, under any descriptor and public key."""
+
+    def again(self, descriptor: Descriptor, key: bytes, count: int) -> list[Sequence[bytes]]: ...
+
+    def varied(self, descriptor: Descriptor, key: bytes, count: int) -> list[Sequence[bytes]]:
+        """One reply, and up to `count` more that each have one word of its coins changed."""
+
+
+class Probe:
+    """Replies that were made to show what sanitising adds. Each method serves one audit."""
+
+    def audit_rerandomising(self, log: Log) -> None: ...
+
+    def audit_plaintext(self, log: Log) -> None: ...
+
+    def audit_entropy(self, log: Log) -> None: ...
 
 
 class Scheme(ABC, Generic[Key, Opened]):
-    checks: ClassVar[tuple[Check, ...]]
-    """Those that it adds to the checks of every protocol."""
-    query_distinguishers: ClassVar[Mapping[str, MessageDistinguisher]] = {}
-    reply_distinguishers: Mapping[str, Callable[[Opened], Reading]]
-    candidate_distinguishers: Mapping[str, Callable[[Opened, Opened], Reading]]
-    """Each is given a reply, and a candidate model's evaluation of the same query."""
-    reply_parts: int
-    costly_keys: ClassVar[bool] = False
-    long_items: ClassVar[int] = 0
-    """If each item has a ciphertext: more items than any batch or table is likely to hold."""
-    skips_zeros: ClassVar[bool] = False
-    """Whether its Server is meant to save time on small weights. That is then measured, as a limit
-    of the threat model, and fails no run."""
+    traits: ClassVar[Traits]
+    sizes: ClassVar[Sizes]
+    watcher: ClassVar[Callable[[], Watcher]] = Watcher
+    meets: ClassVar[frozenset[needs.Need]] = frozenset(
+        {needs.SECRET_KEY, needs.READABLE_KEY, needs.QUERY_RANDOMNESS, needs.VIEW}
+    )
+    """What it gives the audits for every protocol."""
+    audits: ClassVar[tuple[Audit, ...]] = ()
+    """Those that it adds to the audits of every protocol."""
+    games: ClassVar[tuple[Game, ...]] = ("ind-cpa", "two-models")
+    query_distinguishers: ClassVar[Mapping[str, MessageDistinguisher]] = QUERY_DISTINGUISHERS
+    reply_byte_distinguishers: ClassVar[Mapping[str, MessageDistinguisher]] = REPLY_DISTINGUISHERS
+    reply_parts: int = 0
+    """The ciphertexts in a reply, or 0 if that is not known."""
 
     def __init__(self, descriptor: Descriptor, outputs: int) -> None:
         """`outputs` is the number of integers in one reply."""
@@ -58,80 +122,113 @@ class Scheme(ABC, Generic[Key, Opened]):
     # Opening. Each of these raises `Malformed` for what it cannot account for.
 
     @abstractmethod
-    def audit_keys(
-        self, secrets: Sequence[bytes], keys: Sequence[bytes], evidence: Evidence, place: Place
-    ) -> Key: ...
+    def open_keys(self, client: Revealed, keys: Sequence[bytes]) -> Key: ...
+
+    def with_server(self, key: Key, server: Revealed) -> Key:
+        """The key for one exchange, given what the Server's process showed in it."""
+        return key
 
     @abstractmethod
-    def audit_query(
-        self, key: Key, ciphertexts: Sequence[bytes], evidence: Evidence, place: Place
-    ) -> None: ...
+    def open_query(self, key: Key, parts: Sequence[bytes]) -> Any: ...
 
     @abstractmethod
     def open_reply(self, key: Key, parts: Sequence[bytes]) -> Opened: ...
 
-    @abstractmethod
-    def open_evaluation(self, key: Key, raw: Sequence[bytes]) -> Opened: ...
+    def open_evaluation(self, key: Key, raw: Sequence[bytes]) -> Any:
+        """What the Server had before sanitising, if that is a step of its own."""
+        return None
+
+    def values(self, reply: Opened) -> list[int]:
+        """The integers in the plaintext, if its format is known."""
+        return []
+
+    def probes(
+        self, key: Key, evaluation: Opened, sanitiser: Sanitiser, vary: bool
+    ) -> Iterator[Probe]:
+        """With `vary`, they also show where each of the Server's coins goes."""
+        return iter(())
+
+    def key_meets(self, key: Key) -> set[needs.Need]:
+        """What this key gives the audits, beyond `meets`."""
+        return set()
+
+    def query_meets(self, query: Any) -> set[needs.Need]:
+        return set()
+
+    # The scheme's part in the audits of every protocol. Each bears its audit's name.
 
     @abstractmethod
-    def values(self, reply: Opened, evidence: Evidence, place: Place) -> list[int]:
-        """The integers in the plaintext, once it is checked to hold nothing else."""
+    def audit_parameters(self, key: Key, log: Log) -> None: ...
 
     @abstractmethod
-    def audit_reply(
-        self, reply: Opened, evaluation: Opened, evidence: Evidence, place: Place
-    ) -> None:
-        """Examine what sanitising added to the evaluation."""
+    def audit_secret_key(self, key: Key, log: Log) -> None: ...
 
     @abstractmethod
-    def probe(self, key: Key) -> Probe: ...
+    def audit_encryption(self, query: Any, log: Log) -> None: ...
 
-    @abstractmethod
-    def audit_probe(
-        self, parts: Sequence[bytes], evaluation: Opened, evidence: Evidence, place: Place
-    ) -> None: ...
-
-    def switches(self, evaluation: Opened) -> bool:
-        """Whether `audit_switching` has anything to see in a reply to this."""
-        return False
-
-    def audit_switching(
-        self, reply: Opened, evaluation: Opened, evidence: Evidence, place: Place
-    ) -> None:
-        """`reply` was made under a probe's key, but under the descriptor that is served."""
-        return
-
-    def audit_variations(
-        self,
-        replies: Sequence[Sequence[bytes]],
-        evaluation: Opened,
-        evidence: Evidence,
-        place: Place,
-    ) -> None:
-        """Each of a probe's `replies` after the first had one word of its coins changed."""
+    def audit_plaintext(self, reply: Opened, log: Log) -> None:
+        """Require that the plaintext holds nothing but its `values`."""
         return
 
     @abstractmethod
-    def secret_forms(self, secrets: Sequence[bytes]) -> Mapping[str, bytes | int]:
-        """The secret key and simple functions of it, by name, to search transcripts for."""
+    def audit_rerandomising(self, reply: Opened, evaluation: Opened, log: Log) -> None: ...
+
+    def audit_repeats(self, repeats: "Repeats[Opened]", log: Log) -> None:
+        """Re-randomising, for a scheme that shows no evaluation to compare a reply with."""
+        return
 
     @abstractmethod
-    def entropy_needed(self, ciphertexts: int) -> Mapping[str, int]:
+    def secret_forms(self, party: Revealed) -> Mapping[str, bytes | int]:
+        """A party's secret keys and simple functions of them, by name, to search messages for."""
+
+    def entropy_needed(self, ciphertexts: int) -> Mapping[str, int] | None:
         """The bits that each phase must draw in Python, for a query of so many ciphertexts."""
+        return None
 
     def free_bytes(self, query: Message) -> bytes:
         """The bytes of a query that its audit leaves the sender free to choose."""
         return b"".join([*query.keys, *query.ciphertexts])
 
+    def unpacked(self, opened: Any, log: Log) -> Sequence[tuple[str, bytes]]:
+        """What an opened message holds in compressed or encoded form, by name, to search too."""
+        return ()
+
+    def holds_ciphertexts(self, reply: Opened) -> bool:
+        return True
+
+    def view(self, key: Key, messages: Sequence[Any], viewer: str) -> View:
+        """All that a party can compute from the opened messages that it received. Only a scheme
+        without a `known_format` needs this."""
+        raise NotImplementedError
+
+    def needs_client(self, key: Key, replies: Sequence[Opened]) -> bool:
+        """Whether the Client's view has more than can be opened without running her."""
+        return False
+
+    # Playing
+
+    def as_played(self, message: Message, opened: Any) -> Message:
+        """The message as the distinguishers of bytes read it."""
+        return message
+
+    @abstractmethod
+    def controls(self, evaluation: Opened) -> Controls:
+        """The broken variants that the distinguishers must catch."""
+
+
+class SimulatedScheme(Scheme[Key, Opened]):
+    """A scheme for which the paper's simulators are built."""
+
+    games = ("server-view", "client-view", "ind-cpa", "circuit-privacy", "two-models")
+    reply_distinguishers: Mapping[str, Callable[[Opened], Reading]]
+    candidate_distinguishers: Mapping[str, Callable[[Opened, Opened], Reading]]
+    """Each is given a reply, and a candidate model's evaluation of the same query."""
+    drawn_variants: ClassVar[tuple[str, ...]] = ()
+    """The broken variants whose noise is counted for a histogram."""
+
     def noise(self, reply: Opened) -> Floats | None:
         """None if the scheme has no noise."""
         return None
-
-    def compare(self, reply: Opened, simulated: Opened, evidence: Evidence, place: Place) -> None:
-        """Pool what has no distribution in closed form, against the simulator's."""
-        return
-
-    # Simulating
 
     @abstractmethod
     def simulated_key(self) -> Key: ...
@@ -148,3 +245,52 @@ class Scheme(ABC, Generic[Key, Opened]):
     @abstractmethod
     def shape(self) -> tuple[int, int]:
         """The lanes of a reply, and the ciphertexts in each."""
+
+
+# What a scheme's own audits may take, besides its probes.
+
+
+@dataclass(frozen=True, eq=False)
+class KeyPair(Generic[Key]):
+    """The keys of one query."""
+
+    scheme: Scheme[Key, Any]
+    key: Key
+    sent: Sequence[bytes]
+    client: Revealed
+    lasting: bool
+    """Whether they are declared to serve many queries."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sanitised(Generic[Opened]):
+    """One reply, and the evaluation that it was made from."""
+
+    scheme: Scheme[Any, Opened]
+    reply: Opened
+    evaluation: Opened
+
+
+@dataclass(frozen=True, eq=False)
+class BesideSimulated(Generic[Opened]):
+    reply: Opened
+    simulated: Opened
+
+
+@dataclass(frozen=True, eq=False)
+class Repeats(Generic[Opened]):
+    """One query, answered many times. Each answer is a list of replies, one for each round that
+    the Server went through with."""
+
+    scheme: Scheme[Any, Opened]
+    query: Sequence[Any]
+    """Its opened messages."""
+    first: Sequence[Opened]
+    """The replies that the Client had."""
+    one_server: Sequence[Sequence[Opened]]
+    new_servers: Sequence[Sequence[Opened]]
+    """Each from a Server that was prepared anew."""
+    same_coins: Sequence[Sequence[Opened]]
+    """On one set of coins: two answers from the model, and then one from each of its twins."""
+    views: Sequence[Sequence[Sequence[NDArray[Any]]]] = ()
+    """From the hook `view`: those on fresh coins, and those in the order of `same_coins`."""

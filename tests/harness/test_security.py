@@ -5,24 +5,25 @@ import json
 import pytest
 from msgspec import structs
 
-import sim.study
 from harness.cli import dispatch
 from protocols import registry
 from protocols.models import storage
 from reports.records import from_json
 from reports.security.histograms import side_by_side
-from reports.security.record import Audit, Finding, Flooding, Histogram, SecurityRecord
+from reports.security.record import Audit, Finding, Flooding, Histogram, Privacy, SecurityRecord
 from reports.security.screen import render
 from sim.games.results import GAMES, REAL, Score, Series
-from sim.study import Results
+from sim.study import running
+from sim.study.running import Results
 from tests.reports.samples import shown
 from tests.samples import random_model
 
 COMMAND = ["security", "--queries", "0"]
+SOUND = "no leak found"
 BOUND = Flooding("retrain-once", "bfv", 41.26, 100, 2.0**44, 2.0**39)
 
 
-def results(trials=36, real=0.5, control=1.0, controls=True, bound=BOUND, audits=()):
+def results(trials=36, real=0.5, control=1.0, controls=True, bound=BOUND, audits=(), model=SOUND):
     def series(experiment, variant, rate):
         scores = Score("noise", round(rate * trials), trials), Score("size", trials // 2, trials)
         named = ("noise",) if variant != REAL else ()
@@ -41,7 +42,12 @@ def results(trials=36, real=0.5, control=1.0, controls=True, bound=BOUND, audits
         real=(10, 30),
         simulated=(20, 20),
     )
-    return Results(12, 10, tuple(every), (histogram,), (bound,), audits)
+    whose = {"protocol": "retrain-once", "scheme": "bfv", "reasons": ("Why.",)}
+    privacy = tuple(
+        Privacy(secret=secret, verdict=said, **whose)
+        for secret, said in (("ratings", SOUND), ("model", model))
+    )
+    return Results(12, 10, tuple(every), (histogram,), (bound,), audits, privacy=privacy)
 
 
 @pytest.fixture
@@ -51,7 +57,7 @@ def play(monkeypatch, capsys):
             run.asked = {"protocols": protocols, **options}
             return found
 
-        monkeypatch.setattr(sim.study, "run", fake)
+        monkeypatch.setattr(running, "run", fake)
         code = dispatch([*COMMAND, *flags])
         return code, *(" ".join(text.split()) for text in capsys.readouterr())
 
@@ -61,7 +67,7 @@ def play(monkeypatch, capsys):
 def test_a_model_file_is_audited_at_its_own_size_and_not_copied(play, tmp_path):
     storage.save(random_model(30, 3), path := tmp_path / "mine.npz")
     code, out, _ = play(results(), f"--model={path}")
-    [scene] = play.asked["scenes"].values()
+    [scene, *_] = play.asked["scenes"].values()
     assert (code, scene.models[0].A.shape, play.asked["trials"]) == (0, (30, 3), 2)
     assert "on synthetic ratings for mine.npz" in out
     code, _, err = play(results(), f"--model={path}", "--queries=4")
@@ -72,9 +78,9 @@ def test_a_sound_run_passes_and_never_says_secure(play):
     code, out, _ = play(results())
     assert code == 0
     assert out.count("no leak detected") == 5
-    assert "Every control was caught" in out
+    assert "PASS No leak found, in 0 audits and 5 games" in out
     assert "No control in this run calibrates: size." in out
-    assert "2^39.0 2^44.0 2^100* 2^-41.2 PASS" in out
+    assert "2^39.0 2^44.0 2^100* 2^-41.2 holds" in out
     assert "secure" not in out.lower()
     assert list(map(type, play.asked["protocols"])) == list(map(type, registry.PROTOCOLS))
     assert {protocol.iterations for protocol in play.asked["protocols"]} == {None, 2}
@@ -96,16 +102,16 @@ def test_the_json_has_its_fixed_keys(play):
 @pytest.mark.parametrize(
     ("found", "message", "unsaid"),
     [
-        (results(real=1), "leaks in server-view: noise has advantage 1.00", "No leak detected in"),
-        (results(control=0.5), "escaped circuit-privacy: noise did not fire", "Every control"),
-        (results(500, control=0.9), "no leak reached advantage 0.9", "Every control"),
+        (results(real=1), "leaks in server-view: noise has advantage 1.00", "PASS"),
+        (results(control=0.5), "escaped circuit-privacy: noise did not fire", "PASS"),
+        (results(500, control=0.9), "no leak reached advantage 0.9", "PASS"),
         (
             results(bound=structs.replace(BOUND, measured_noise=2.0**45)),
             "not shown to reach",
-            "stayed",
+            "PASS",
         ),
-        (results(bound=structs.replace(BOUND, measured_distance_bits=3)), "2^-3.0", "stayed"),
-        (results(bound=structs.replace(BOUND, distance_bits=39.9)), "not shown to reach", "stayed"),
+        (results(bound=structs.replace(BOUND, measured_distance_bits=3)), "2^-3.0", "PASS"),
+        (results(bound=structs.replace(BOUND, distance_bits=39.9)), "not shown to reach", "PASS"),
     ],
 )
 def test_a_failed_check_is_exit_1(found, message, unsaid, play):
@@ -131,9 +137,9 @@ def test_the_first_screen_has_a_verdict_for_each_property(play):
     )
     code, out, err = play(results(audits=audits))
     assert code == 0
-    assert "retrain-once - PASS - part - PASS - PASS bfv 1.3% one one <0." in out[:400]
+    assert "Keys no fault a bias of 1.3% Her queries not checked Its replies partly" in out
     assert "flood, for retrain-once (bfv): it has no hook." in out
-    assert "No fault found in 3 audits." in out and "Not checked: 2 of 5" in err
+    assert "Not checked: 2 of 5" in err
 
 
 def test_a_failed_audit_is_exit_1_and_says_where_and_why(play):
@@ -144,17 +150,38 @@ def test_a_failed_audit_is_exit_1_and_says_where_and_why(play):
     code, out, err = play(found)
     assert code == 1
     assert "Found: the Server, reply 1, lane 1: zeros. Likely cause: a skip." in out
-    assert "fails pad" in err and "No fault found" not in out
+    assert "fails pad" in err and "PASS" not in out
     [entry] = json.loads(play(found, "--json", "-")[1])["audits"]
     fixed = {"name": "pad", "protocol": "retrain-once", "scheme": "bfv", "verdict": "fail"}
     assert entry.items() >= fixed.items()
 
 
+@pytest.mark.parametrize(("model", "strictly"), [(SOUND, 0), ("not established", 4)])
+def test_the_verdicts_come_first_and_only_strict_fails_an_unsettled_one(model, strictly, play):
+    code, out, _ = play(results(model=model))
+    assert code == 0
+    assert out.startswith(
+        f"retrain-once (bfv), her ratings: {SOUND} Why. retrain-once (bfv), the model: {model} Why."
+    )
+    assert ("PASS" in out) == (model == SOUND)
+    code, out, err = play(results(model=model), "--strict", "--json", "-")
+    assert (code, "Not established" in err) == (strictly, bool(strictly))
+    fixed = {"protocol": "retrain-once", "scheme": "bfv", "secret": "model", "verdict": model}
+    assert json.loads(out)["privacy"][1].items() >= (fixed | {"reasons": ["Why."]}).items()
+    assert play(results(real=1, model=model), "--strict")[0] == 1
+
+
+def test_without_trials_nothing_is_established(play):
+    flags = "--protocol pretrained item-knn --trials 0 --queries 1 --shadows 0 --dim 2 --strict"
+    code, out, _ = play(None, *flags.split())
+    assert (code, out.count("not established No audit and no game ran")) == (4, 6)
+
+
 def test_too_few_trials_are_no_pass(play):
-    code, out, _ = play(results(3, real=1))
+    code, out, _ = play(results(3, real=1, model="not established"))
     assert code == 0
     assert "Too few trials: 5 of 5" in out and "inconclusive" in out
-    assert "No leak detected in" not in out and "Every control" not in out
+    assert "PASS" not in out
     _, out, err = play(results(3), "--json", "-")
     assert json.loads(out)["calibrated"] is False
     assert "Not calibrated: 1 of 1" in err
@@ -170,7 +197,7 @@ def test_a_dataset_gives_a_few_trials_on_its_own_model(play):
     _, out, _ = play(results(2), "--dataset", "tiny", "--dim", "4", "--scheme", "bfv")
     assert {protocol.scheme for protocol in play.asked["protocols"]} == {"bfv"}
     assert (play.asked["trials"], play.asked["controls"]) == (2, 0)
-    assert play.asked["scenes"]["cryptorec"].models[0].A.shape == (40, 4)
+    assert play.asked["scenes"][play.asked["protocols"][0]].models[0].A.shape == (40, 4)
     assert "on synthetic tiny" in out
 
 

@@ -23,7 +23,7 @@ from reports import paper
 from reports.records import from_json
 from reports.run import screen as run_screen
 from reports.run.record import RunRecord
-from sim.bench import scenarios
+from sim.scenarios import fixed
 from tests.samples import HALF_STARS, catalogue, exchange, random_model, random_row
 
 PLUS = "cryptorec-plus"
@@ -125,7 +125,7 @@ def test_run_uses_the_models_own_dimension_and_gives_no_ratio(capsys):
 
 @each_protocol
 def test_the_games_have_a_fair_pair_of_models(protocol):
-    scenario = scenarios.small(protocol, 1)
+    scenario = fixed.small(protocol, 1)
     scenario.check_twins()
     assert scenario.declared.transformed
 

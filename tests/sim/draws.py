@@ -11,7 +11,7 @@ from datetime import datetime
 import gmpy2
 import numpy as np
 
-from sim.bench import tape, watch
+from sim.testbed import tape, watch
 
 _MADE_ON_IMPORT = np.random.default_rng()
 WEAK = {

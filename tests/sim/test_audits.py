@@ -11,29 +11,38 @@ import pytest
 
 from data.ratings import Row
 from protocols.pretrained.paillier import PretrainedPaillier
-from sim.audits import searches, timing
-from sim.audits.checks import Check
-from sim.audits.distributions import Sample
-from sim.audits.evidence import Evidence, Place
-from sim.audits.verdicts import Judge
+from sim.evidence import needs, searches, timing
+from sim.evidence.audit import Audit
+from sim.evidence.findings import Evidence, Log, Place
+from sim.evidence.judge import Judge
+from sim.evidence.samples import Sample
 from tests.samples import random_model
 
 T, N = 786_433, 8192
 HERE = Place("server", "a reply")
 
 
+def log(evidence, name, part=""):
+    return Log(evidence, name, HERE._replace(part=part))
+
+
+def declared(name, *needed):
+    return Audit(name, "reply", "server", "It holds", "a slip", "Mend it", needed)
+
+
 def judged(*each):
     """Each piece of evidence stands for a job, in a process of its own."""
-    joined = Evidence()
+    joined = Evidence({needs.RUNNING_PARTIES})
     for evidence in each:
         joined.absorb(pickle.loads(pickle.dumps(evidence)))
-    return {a.name: a for a in Judge([joined], 1e-7, 0.95).audits(joined, "p", "s")}
+    judge = Judge([joined], 1e-7, 0.95)
+    return {name: judge.verdict(declared(name), joined, "p", "s") for name in joined.examined}
 
 
 def pads(draw, count=36, seed=0):
     evidence, rng = Evidence(), np.random.default_rng(seed)
     for index in range(count):
-        Sample(evidence, Check.PAD, "the pad", HERE.at(f"block {index}")).below(draw(rng), T)
+        Sample(log(evidence, "pad", f"block {index}"), "the pad").below(draw(rng), T)
     return evidence
 
 
@@ -74,8 +83,9 @@ def test_a_shifted_copy_from_another_process_is_found():
 
 def test_a_ciphertext_that_borrows_a_keys_seed_is_found():
     evidence, seed = Evidence(), secrets.token_bytes(64)
-    for check in Check.PUBLIC_KEYS, Check.FRESH_ENCRYPTION, Check.PAD:
-        Sample(evidence, check, "the seed", HERE.at(check.label)).whole(seed)
+    for name in "public-keys", "fresh-encryption":
+        Sample(log(evidence, name, name), "the seed").whole(seed)
+    Sample(log(evidence, "pad").moved("client", "a query"), "the seed").whole(seed)
     audits = judged(evidence)
     assert "repeated from a reply, public-keys" in audits["fresh-encryption"].findings[0].seen
     assert audits["pad"].verdict == "pass"
@@ -86,7 +96,7 @@ def test_long_integers_are_tested_down_to_their_lowest_bit(limit):
     def verdict(spoil):
         evidence, rng = Evidence(), random.Random(0)
         values = [spoil(rng.randrange(limit)) for _ in range(20_000)]
-        Sample(evidence, Check.OUTPUT_NOISE, "the noise", HERE).long_below(values, limit)
+        Sample(log(evidence, "output-noise"), "the noise").long_below(values, limit)
         return judged(evidence)["output-noise"].verdict
 
     assert (verdict(int), verdict(lambda value: value & ~1)) == ("pass", "fail")
@@ -96,7 +106,7 @@ def test_one_bad_ciphertext_among_many_is_named():
     evidence, rng = Evidence(), np.random.default_rng(0)
     for index in range(300):
         chances = [0.3, 0.4, 0.3] if index == 77 else None
-        sample = Sample(evidence, Check.SECRET_KEY, "the secret", HERE.at(f"key {index}"))
+        sample = Sample(log(evidence, "secret-key", f"key {index}"), "the secret")
         sample.small(rng.choice([-1, 0, 1], N, p=chances), (1 / 3,) * 3)
     assert judged(evidence)["secret-key"].findings[0].part == "key 77"
 
@@ -104,20 +114,31 @@ def test_one_bad_ciphertext_among_many_is_named():
 def test_constants_and_factors_are_compared_across_processes():
     jobs = Evidence(), Evidence()
     for evidence, value, factor in zip(jobs, (b"abc1", b"abc2"), (3, 5), strict=True):
-        evidence.constant(Check.ENVELOPE, "the field `x`", "ask", value, HERE)
-        evidence.require(Check.FRESH_KEYS, True, HERE, "")
-        evidence.coprime(Check.FRESH_KEYS, "the modulus", factor * (2**521 - 1), HERE)
+        log(evidence, "envelope").constant("the field `x`", "ask", value)
+        log(evidence, "fresh-keys").require(True, "")
+        log(evidence, "fresh-keys").coprime("the modulus", factor * (2**521 - 1))
     assert {audit.verdict for audit in judged(jobs[0]).values()} == {"pass"}
     both = judged(*jobs)
     assert "`x` is not constant: from its byte 3" in both["envelope"].findings[0].seen
     assert "a factor of 521 bits" in both["fresh-keys"].findings[0].seen
 
 
-def test_a_check_that_did_not_run_is_no_pass():
+def test_an_audit_passes_only_if_it_ran_whole_with_all_that_it_needs():
+    def verdict(evidence, *needed):
+        found = Judge([evidence], 1e-7, 0.95).verdict(declared("pad", *needed), evidence, "p", "s")
+        return found.verdict, found.reason
+
     evidence = Evidence()
-    evidence.skip("it has no hook", Check.PAD)
-    [audit] = judged(evidence).values()
-    assert (audit.verdict, audit.reason) == ("not checked", "it has no hook")
+    assert verdict(evidence) == ("not checked", needs.RUNNING_PARTIES.lack)
+    evidence.met.add(needs.RUNNING_PARTIES)
+    assert verdict(evidence) == ("not checked", "the run gave it nothing to examine")
+    log(evidence, "pad").require(True, "")
+    assert verdict(evidence) == ("pass", None)
+    assert verdict(evidence, needs.VIEW) == ("not checked", needs.VIEW.lack)
+    log(evidence, "pad").incomplete("a part is hidden", "Show it")
+    assert verdict(evidence) == ("not checked", "a part is hidden")
+    log(evidence, "pad").require(False, "it is zero")
+    assert verdict(evidence, needs.VIEW) == ("fail", None)
 
 
 def timed(slower, load):
@@ -127,7 +148,7 @@ def timed(slower, load):
     def run(which):
         return (seconds := (1 + slower * which) * load(next(turns))), seconds
 
-    timing.compare(Check.CLIENT_TIME, run, ("few", "many"), 1e-9, evidence, HERE)
+    timing.TimeTest(1e-9, 0).compare(run, ("few", "many"), log(evidence, "client-time"))
     return judged(evidence)["client-time"]
 
 
@@ -148,7 +169,7 @@ def test_a_longer_run_is_more_patient_with_a_slow_unsteady_party(trials, pairs):
     def run(which):
         return (taken := next(seconds) if which else 1), taken
 
-    timing.compare(Check.CLIENT_TIME, run, ("few", "many"), 1e-9, evidence, HERE, trials)
+    timing.TimeTest(1e-9, trials).compare(run, ("few", "many"), log(evidence, "client-time"))
     audit = judged(evidence)["client-time"]
     assert (audit.verdict, audit.measured["pairs"]) == ("pass", pairs)
     assert audit.detectable > timing.LEAK

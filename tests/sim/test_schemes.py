@@ -18,34 +18,32 @@ from protocols.interface import Reply
 from protocols.pretrained.bfv import PretrainedBfv
 from protocols.pretrained.paillier import PretrainedPaillier
 from protocols.workers import InlineWorkers
-from sim.audits.checks import Check
-from sim.audits.evidence import Evidence, Place
-from sim.bench import scenarios
-from sim.bench.transcript import Sent
-from sim.examining import asides
+from sim.audits import envelope
+from sim.evidence.audit import Panel
+from sim.evidence.findings import Evidence, Log, Place
+from sim.evidence.messages import Message
 from sim.games import simulators
-from sim.games.messages import Message
-from sim.schemes.base import Malformed
+from sim.scenarios import fixed
+from sim.schemes.base import KeyPair, Malformed, Revealed
 from sim.schemes.bfv import encoding, slots
-from sim.schemes.paillier import audit, factors
+from sim.schemes.paillier import audits, factors
 from sim.schemes.paillier.arithmetic import Key, Opened
-
-HERE = Place("client", "a query")
+from sim.testbed.transcript import Sent
 
 
 class Exchange:
     def __init__(self, protocol):
-        self.scenario = scenario = scenarios.small(protocol, 1)
+        self.scenario = scenario = fixed.small(protocol, 1)
         [scene], self.scheme = scenario.scenes, scenario.scheme
         self.half = protocol.client(scenario.descriptor, InlineWorkers())
         self.query, self.ideal = self.half.encrypt(scene.row), scenario.ideal(scene)
         server = protocol.server(scene.models[0], scenario.descriptor, InlineWorkers())
         self.evaluated = server.evaluate(self.query)
         self.reply = server.sanitise(self.evaluated).ciphertexts
-        self.key = self.scheme.audit_keys(self.half.reveal(), self.query.keys, Evidence(), HERE)
+        self.key = self.scheme.open_keys(Revealed("client", self.half.reveal()), self.query.keys)
 
     def values(self, key, parts):
-        return self.scheme.values(self.scheme.open_reply(key, parts), Evidence(), HERE)
+        return self.scheme.values(self.scheme.open_reply(key, parts))
 
 
 @pytest.fixture(scope="module")
@@ -82,9 +80,11 @@ def test_a_byte_too_many_or_another_key_is_not_accounted_for(real):
     scheme, first = real.scheme, real.query.ciphertexts[0]
     with pytest.raises(Malformed, match="ciphertext 0"):
         longer = [b"\0" + first, *real.query.ciphertexts[1:]]
-        scheme.audit_query(real.key, longer, Evidence(), HERE)
+        scheme.open_query(real.key, longer)
     with pytest.raises(Malformed, match=f"key {len(real.query.keys)}"):
-        scheme.audit_keys(real.half.reveal(), [*real.query.keys, b"id"], Evidence(), HERE)
+        client, sent = Revealed("client", real.half.reveal()), [*real.query.keys, b"id"]
+        pair = KeyPair(scheme, scheme.open_keys(client, sent), sent, client, lasting=False)
+        Panel(scheme.audits, Evidence()).show(pair, Place("client", "a query"))
 
 
 @pytest.mark.slow
@@ -129,11 +129,12 @@ def test_a_smooth_order_and_a_simple_ratio_are_seen():
 
 def test_a_prime_that_goes_on_from_the_last_keys_is_found():
     first, other, evidence = Key.generate(2048), Key.generate(2048), Evidence()
+    log = Log(evidence, "secret-key", Place("client", "a query"), "fresh-keys")
     for key in first, other:
-        audit.key(key, 2048, evidence, Place("client", "a query"))
-    assert not evidence.faults[Check.FRESH_KEYS]
-    audit.key(Key(int(gmpy2.next_prime(other.p)), first.q), 2048, evidence, Place("client", "next"))
-    [fault] = evidence.faults[Check.FRESH_KEYS]
+        audits.key(key, log)
+    assert not evidence.faults["fresh-keys"]
+    audits.key(Key(int(gmpy2.next_prime(other.p)), first.q), log)
+    [fault] = evidence.faults["fresh-keys"]
     assert "the last key's" in fault.text
 
 
@@ -143,7 +144,7 @@ def test_no_spoilt_key_is_refused_for_a_reason_that_follows_its_coins():
     for _ in range(30):
         key = (secrets.randbits(3072) | 1 << 3071).to_bytes(384)
         ask = Sent(b"", 0.0, frame=b"CREC\x01\x03\x80", payload=Message([key], [bytes(768)]))
-        spoilt = dict(asides.requests(ask, True))["a query with one of its keys cut short"]
+        spoilt = dict(envelope.other_requests(ask, True))["a query with one of its keys cut short"]
         with pytest.raises(Refusal) as refusal:
             parse_public_key(*msgspec.msgpack.decode(spoilt.frame[6:])["keys"])
         reasons.add(str(refusal.value))

@@ -8,11 +8,12 @@ from protocols import registry
 from protocols.models.kinds import KINDS
 from protocols.pretrained.paillier import PretrainedPaillier
 from reports.security.record import LEAST_DISTANCE_BITS
-from sim import jobs, study
-from sim.audits.checks import Check
-from sim.bench import scenarios, weights
-from sim.bench.scenario import Scenario, Scene
+from sim.audits.stages import Effort
 from sim.games.results import GAMES, REAL
+from sim.scenarios import fixed, weights
+from sim.scenarios.scenario import Scenario, Scene
+from sim.study import jobs
+from sim.study import running as study
 from tests.samples import full_row, random_model, random_row
 from tests.sim.newcomers import Careless, Linear, Unplanned
 
@@ -30,7 +31,7 @@ def test_a_small_run_passes_a_new_protocol_and_catches_every_variant():
     results = study.run(
         [Linear()], trials=4, controls=1, workers=1, progress=lambda *step: told.append(step)
     )
-    assert told == [(done, 8) for done in range(9)]
+    assert told == [(done, 6) for done in range(7)]
     assert not failed(results)
     unchecked = {audit.name for audit in results.audits if audit.verdict == "not checked"}
     assert unchecked == {"client-time", "server-time", "paired-views", "declaration"}
@@ -73,20 +74,21 @@ def test_a_protocol_that_skips_sanitising_loses_the_games_and_fails_the_audits()
 def test_a_protocol_that_cannot_be_set_up_is_a_finding_and_passes_nothing():
     results = study.run([Unplanned()], trials=36, controls=0, workers=1)
     assert "ZeroDivisionError" in failed(results)["completion"].seen
-    assert {audit.verdict for audit in results.audits} == {"fail", "not checked"}
+    assert {audit.verdict for audit in results.audits} == {"fail"}
+    assert [each.verdict for each in results.privacy] == ["not established"] * 2
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("protocol", EVERY, ids=lambda p: f"{p.name}-{p.scheme}-{p.kind}")
 def test_no_scenario_is_degenerate(protocol):
     [protocol] = registry.iterated([protocol], None, 2)
-    small, wide = scenarios.small(protocol, 2, every=2), scenarios.wide(protocol)
+    small, wide = fixed.small(protocol, 2, every=2), fixed.wide(protocol)
     small.check_twins()
     assert small.ideal(small.scenes[0]) != small.ideal(small.scenes[1])
     assert small.scheme.reply_parts > 1
     lanes, blocks = wide.scheme.shape()
     assert blocks > 1 and (lanes > 1 or protocol.scheme == "paillier")
-    for other in scenarios.corners(small), scenarios.deployed(protocol):
+    for other in fixed.corners(small), fixed.deployed(protocol):
         assert other.scheme.reply_parts > 1
         assert bool(other.declared.output_noise) == (not protocol.no_noise)
 
@@ -94,25 +96,25 @@ def test_no_scenario_is_degenerate(protocol):
 @pytest.mark.slow
 def test_an_imported_models_fixed_point_may_follow_its_weights_only_roughly():
     protocol = registry.find("pretrained", "bfv", "imported-rating")
-    usual = scenarios.small(protocol, 1)
+    usual = fixed.small(protocol, 1)
     [scene] = usual.scenes
     fainter = weights.scaled(scene.models[0], 0.25)
     assert fainter.weight_bits > scene.models[0].weight_bits
     corners = replace(usual, scenes=[Scene((scene.models[0], fainter), scene.row)])
-    evidence = jobs.CornersJob(1, corners).run().evidence
-    assert evidence.examined[Check.DECLARATION] and not evidence.faults
+    evidence = jobs.CornersJob(1, corners, Effort(4, 1e-9)).run().evidence
+    assert evidence.examined["declaration"] and not evidence.faults
 
 
 @pytest.mark.parametrize("rated", [1, 20, 39])
 def test_a_scene_is_built_from_any_model_and_row(rated):
-    scene = Scene.of("cryptorec", random_model(40, 6), random_row(40, rated))
+    scene = Scene.of(PretrainedPaillier(), random_model(40, 6), random_row(40, rated))
     Scenario.of("given", PretrainedPaillier(), [scene]).check_twins()
 
 
 def test_an_unfair_scene_is_refused():
     model, row = random_model(12, 10), random_row(12, 4)
     with pytest.raises(InputError, match="but not all"):
-        Scene.of("cryptorec", model, full_row(12, 3))
+        Scene.of(PretrainedPaillier(), model, full_row(12, 3))
     for other in model, random_model(12, 10, seed=5):
         with pytest.raises(InputError, match="two models"):
             Scenario.of("given", PretrainedPaillier(), [Scene((model, other), row)]).check_twins()

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.stats import binom, binomtest
 
+from sim.evidence.messages import Reading
 from sim.games import learning
-from sim.games.messages import Reading
 from sim.games.results import REAL, Observation, Score, Series
 from sim.games.verdicts import FALSE_ALARM, POWER, examine, judge
 

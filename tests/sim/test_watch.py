@@ -3,7 +3,7 @@ import operator
 import pytest
 
 from parties.process.pool import Pool
-from sim.bench import watch
+from sim.testbed import watch
 from tests.sim import draws
 
 

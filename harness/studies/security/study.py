@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 
 from msgspec import structs
 
-import sim.study
 from data import synthetic
 from data.datasets import Dataset
 from data.errors import InputError
@@ -27,9 +27,10 @@ from reports.security import record as security_record
 from reports.security.record import SecurityRecord
 from sim.attacks import cheating
 from sim.attacks import study as extraction
-from sim.bench.scenario import Scene
 from sim.games import verdicts
-from sim.study import Results
+from sim.scenarios.scenario import Scene
+from sim.study import privacy, running
+from sim.study.running import Results
 
 _SMALL_SHAPE = Shape(users=1500, items=60, ratings=24_000)
 _SMALL_LEAST_RATINGS = 5
@@ -53,6 +54,8 @@ def study(
     control_trials: int | None = None,
     queries: int | None = None,
     training_users: membership.Request | None = None,
+    shape_seed: int | None = None,
+    strict: bool = False,
     elsewhere: Map | None = None,
     progress: Progress | None = None,
 ) -> SecurityRecord:
@@ -63,6 +66,8 @@ def study(
     """
     shown = progress or Progress()
     request = (training_users or membership.Request()).beside(queries)
+    if model_file and trials == 0 and not request.is_explicit:
+        raise InputError("With no trials there is nothing to run on a model file. Raise --trials.")
     if model_file:
         dataset = clients_for(model_file, dataset, options.seed)
     if model_file or not all(KINDS[protocol.kind].trainable for protocol in protocols):
@@ -97,7 +102,7 @@ def study(
         }
         if dataset and trials:
             row = parts.fed.row(run.choose_client(parts, None))
-            scenes = {kind: Scene.of(kind, model, row) for kind, model in models.items()}
+            scenes = {each: Scene.of(each, models[each.kind], row) for each in protocols}
         # This goes first, so that it cannot break down after hours of trials and lose them.
         attacks = []
         for protocol in protocols if queries else ():
@@ -129,17 +134,18 @@ def study(
     results = None
     if trials:
         shown.step("Auditing the parties and playing the games")
-        results = sim.study.run(
+        results = running.run(
             protocols,
             trials=trials,
             controls=control_trials,
             workers=available_cores(),
             elsewhere=elsewhere,
             scenes=scenes,
+            shape_seed=shape_seed,
             progress=lambda done, total: shown.advance(done, total, f"{done:,} of {total:,} jobs"),
         )
     record = _record(protocols, results, attacked, cheats, dataset, options.seed)
-    return structs.replace(record, membership=exposed)
+    return structs.replace(record, membership=exposed, strict=strict)
 
 
 def _small_dataset(seed: int) -> Dataset:
@@ -180,6 +186,8 @@ def _record(
         extraction=attacked,
         cheating=tuple(cheats),
         audits=results.audits if results else (),
+        shapes=results.shapes if results else None,
+        privacy=results.privacy if results else tuple(chain(*map(privacy.not_tested, protocols))),
     )
 
 
@@ -192,6 +200,7 @@ def _experiment(verdict: verdicts.Verdict) -> security_record.Experiment:
         variant=series.variant,
         control=series.control,
         flaw=series.flaw,
+        must_be_caught=series.control and not series.own_controls,
         trials=series.trials,
         strongest=strongest.score.distinguisher if strongest else None,
         advantage=strongest.advantage if strongest else 0.0,

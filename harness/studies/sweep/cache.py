@@ -15,7 +15,7 @@ from protocols.plugins.protocol import PluginProtocol
 from reports.records import SCHEMA
 from reports.sweep.record import JobRecord
 
-VERSION = 2
+VERSION = 3
 
 
 class FinishedJob(msgspec.Struct, frozen=True):
@@ -41,7 +41,8 @@ def paths(jobs: Sequence[Job], data: Sequence[Data]) -> list[Path]:
 
 def _plugin_code(job: Job) -> list[str]:
     """So that an edited plug-in is run again."""
-    name = getattr(job.arguments, "protocol", None)
+    given = getattr(job.arguments, "protocol", None)
+    name = given[0] if isinstance(given, list) else given
     plugins = (
         [each for each in registry.named(name) if isinstance(each, PluginProtocol)] if name else []
     )

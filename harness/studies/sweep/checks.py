@@ -91,7 +91,8 @@ def _check_security(job: Job) -> None:
 
     flags = job.arguments
     with _blamed(job, "protocol", "scheme", "model"):
-        protocols = registry.matching(flags.protocol, flags.scheme, flags.model)
+        schemes = [] if flags.scheme is None else [flags.scheme]
+        protocols = registry.select(flags.protocol or (), schemes, flags.model)
     with _blamed(job, "iterations"):
         registry.iterated(protocols, flags.iterations)
     with _blamed(job, "backend", "key_bits"):

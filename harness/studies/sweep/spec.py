@@ -150,7 +150,9 @@ def _anchored(arguments: Namespace, folder: Path) -> Namespace:
     for key, value in vars(arguments).items():
         if isinstance(value, Path):
             setattr(arguments, key, anchored(value))
-    if getattr(arguments, "protocol", None):
+    if isinstance(getattr(arguments, "protocol", None), list):
+        arguments.protocol = [loading.anchored(name, folder) for name in arguments.protocol]
+    elif getattr(arguments, "protocol", None):
         arguments.protocol = loading.anchored(arguments.protocol, folder)
     if arguments.dataset and arguments.dataset not in NAMES:
         arguments.dataset = str(anchored(Path(arguments.dataset)))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from data.ratings import Floats
-from sim.games.messages import Reading
+from sim.evidence.messages import Reading
 from sim.schemes.bfv.setting import Blocks
 
 _SIZE_TOLERANCE = 0.06

@@ -2,30 +2,33 @@
 
 import math
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import msgspec
 import numpy as np
 
 from data.ratings import Floats, Indices
 from protocols.descriptor import Descriptor
-from sim.audits.checks import Check
-from sim.audits.evidence import Evidence, Place
-from sim.games.messages import Message
-from sim.schemes.base import Probe, Scheme
-from sim.schemes.bfv import client_audit, distinguishers, encoding, server_audit
+from sim.evidence.audit import declared_in
+from sim.evidence.findings import Log
+from sim.evidence.messages import Message
+from sim.schemes.base import Malformed, Probe, Revealed, Sanitiser, SimulatedScheme, Traits
+from sim.schemes.bfv import client_audit, controls, distinguishers, encoding, server_audit
 from sim.schemes.bfv.encoding import SEED_BYTES
 from sim.schemes.bfv.ring import Ring, errors, ternary
 from sim.schemes.bfv.setting import Blocks, Key, Setting
+from sim.schemes.bfv.sizes import BfvSizes
 from sim.schemes.bfv.slots import SPARE
+from sim.schemes.variants import Controls
 
-_SEARCHED = 256
-"""Coefficients at the start of the secret."""
+_VARIATIONS = 12
 
 
-class Bfv(Scheme[Key, Blocks]):
-    checks = (Check.PUBLIC_KEYS, Check.PAD, Check.FLOOD, Check.FLOOD_WIDTH, Check.REPLY_NOISE)
-    costly_keys = True
+class Bfv(SimulatedScheme[Key, Blocks]):
+    traits = Traits(costly_keys=True)
+    sizes = BfvSizes()
+    audits = tuple(declared_in(client_audit, server_audit))
+    drawn_variants = (controls.RELINEARIZATION_ONLY,)
 
     def __init__(self, descriptor: Descriptor, outputs: int) -> None:
         super().__init__(descriptor, outputs)
@@ -52,16 +55,14 @@ class Bfv(Scheme[Key, Blocks]):
         changed = given | {"flood_bits": bits, "reply_level": given["flood_level"]}
         return msgspec.structs.replace(self.descriptor, parameters=changed)
 
-    def audit_keys(
-        self, secrets: Sequence[bytes], keys: Sequence[bytes], evidence: Evidence, place: Place
-    ) -> Key:
-        secret = client_audit.secret_of(self.setting, secrets)
-        return client_audit.keys(self.setting, secret, keys, evidence, place)
+    def open_keys(self, client: Revealed, keys: Sequence[bytes]) -> Key:
+        if not keys:
+            raise Malformed("keys", "there are none")
+        secret = client_audit.secret_of(self.setting, client.secrets)
+        return Key(self.setting.key_ring.evaluate(secret), keys[0])
 
-    def audit_query(
-        self, key: Key, ciphertexts: Sequence[bytes], evidence: Evidence, place: Place
-    ) -> None:
-        client_audit.ciphertexts(self.setting, key, ciphertexts, evidence, place)
+    def open_query(self, key: Key, parts: Sequence[bytes]) -> list[client_audit.Encryption]:
+        return client_audit.open_query(self.setting, key, parts)
 
     def open_reply(self, key: Key, parts: Sequence[bytes]) -> Blocks:
         setting = self.setting
@@ -71,69 +72,65 @@ class Bfv(Scheme[Key, Blocks]):
         setting = self.setting
         return Blocks(setting, setting.blocks_of(raw, setting.flood_ring, key.secret))
 
-    def values(self, reply: Blocks, evidence: Evidence, place: Place) -> list[int]:
+    def values(self, reply: Blocks) -> list[int]:
         moduli, blocks = self.setting.plain_moduli, self.setting.blocks
         residues = np.zeros((len(moduli), self.descriptor.declared.items), np.int64)
         for index, block in enumerate(reply.each):
-            lane, leads = residues[index // blocks], np.flatnonzero(block.owners != SPARE)
-            items, held = block.owners[leads], block.opened.slots[leads]
-            lane[items] = held
-            odd = leads[lane[items] != held]
-            text = f"the slots of one item differ, first at slot {odd[0] if len(odd) else 0}"
-            evidence.require(Check.PLAINTEXT, not len(odd), place.at(block.name), text)
+            leads = np.flatnonzero(block.owners != SPARE)
+            residues[index // blocks, block.owners[leads]] = block.opened.slots[leads]
         product = math.prod(moduli)
         units = np.array([product // t * pow(product // t, -1, t) for t in moduli], object)
         joined = units @ residues.astype(object)
         return list((joined + product // 2) % product - product // 2)
 
-    def audit_reply(
-        self, reply: Blocks, evaluation: Blocks, evidence: Evidence, place: Place
-    ) -> None:
-        server_audit.reply(reply, evaluation, evidence, place)
+    def probes(
+        self, key: Key, evaluation: Blocks, sanitiser: Sanitiser, vary: bool
+    ) -> Iterator[Probe]:
+        setting, unswitched = self.setting, self.unswitched()
+        probing_key, ring = server_audit.probing_key(setting), setting.flood_ring
+        for parts in sanitiser.again(unswitched, probing_key, 2):
+            yield server_audit.Unhidden(setting.blocks_of(parts, ring, key.secret), evaluation)
+        # A block that no weight reached would be left with no `c1`, which SEAL refuses.
+        reached = all(block.ciphertext[1].any() for block in evaluation.each)
+        if reached and len(setting.reply_ring.primes) < len(ring.primes):
+            [parts] = sanitiser.again(self.descriptor, probing_key, 1)
+            yield server_audit.Switched(self.open_reply(key, parts), evaluation)
+        if vary:
+            varied = sanitiser.varied(unswitched, probing_key, _VARIATIONS)
+            yield server_audit.Varied([setting.blocks_of(x, ring, key.secret) for x in varied])
 
-    def compare(self, reply: Blocks, simulated: Blocks, evidence: Evidence, place: Place) -> None:
-        server_audit.compare(reply, simulated, evidence, place)
+    def audit_parameters(self, key: Key, log: Log) -> None:
+        client_audit.strength(self.setting.degree, self.setting.key_ring.modulus, log)
 
-    def probe(self, key: Key) -> Probe:
-        public_key = server_audit.probing_key(self.setting)
-        return Probe(self.unswitched(), public_key, repeats=2, variations=12)
+    def audit_secret_key(self, key: Key, log: Log) -> None:
+        first = self.setting.key_ring.fields[0]
+        client_audit.secret_key(first.centre(first.interpolate(key.secret[0])), log)
 
-    def audit_probe(
-        self, parts: Sequence[bytes], evaluation: Blocks, evidence: Evidence, place: Place
-    ) -> None:
-        server_audit.probe(parts, evaluation, evidence, place)
-        for block in evaluation.each:
-            size = math.sqrt(np.mean(block.opened.noise**2))
-            evidence.measure(Check.FLOOD_WIDTH, "noise", size)
+    def audit_encryption(self, query: Sequence[client_audit.Encryption], log: Log) -> None:
+        client_audit.encryptions(query, log)
 
-    def switches(self, evaluation: Blocks) -> bool:
-        """A block that no weight reached would be left with no `c1`, which SEAL refuses."""
-        lower = len(self.setting.reply_ring.primes) < len(self.setting.flood_ring.primes)
-        return lower and all(block.ciphertext[1].any() for block in evaluation.each)
+    def audit_plaintext(self, reply: Blocks, log: Log) -> None:
+        for block in reply.each:
+            leads = np.flatnonzero(block.owners != SPARE)
+            items, held = block.owners[leads], block.opened.slots[leads]
+            last = np.zeros(self.descriptor.declared.items, np.int64)
+            last[items] = held
+            odd = leads[last[items] != held]
+            text = f"the slots of one item differ, first at slot {odd[0] if len(odd) else 0}"
+            log.at(block.name).require(not len(odd), text)
 
-    def audit_switching(
-        self, reply: Blocks, evaluation: Blocks, evidence: Evidence, place: Place
-    ) -> None:
-        server_audit.switching(reply, evaluation, evidence, place)
+    def audit_rerandomising(self, reply: Blocks, evaluation: Blocks, log: Log) -> None:
+        server_audit.rerandomising(reply, evaluation, log)
 
-    def audit_variations(
-        self,
-        replies: Sequence[Sequence[bytes]],
-        evaluation: Blocks,
-        evidence: Evidence,
-        place: Place,
-    ) -> None:
-        server_audit.variations(replies, evaluation, evidence, place)
+    def secret_forms(self, party: Revealed) -> Mapping[str, bytes | int]:
+        if not party.secrets:
+            return {}
+        secret = client_audit.secret_of(self.setting, party.secrets)
+        return {"the secret key": party.secrets[0], **client_audit.secret_forms(secret)}
 
-    def secret_forms(self, secrets: Sequence[bytes]) -> Mapping[str, bytes | int]:
-        s = client_audit.secret_of(self.setting, secrets)[:_SEARCHED]
-        forms: dict[str, bytes | int] = {"the secret key": secrets[0]}
-        for name, digits in {"s": s, "s + 1": s + 1, "s modulo 3": s % 3}.items():
-            forms[f"{name}, a byte each"] = digits.astype(np.int8).tobytes()
-            for order, shifts in ("low", [0, 2, 4, 6]), ("high", [6, 4, 2, 0]):
-                packed = ((digits & 3).reshape(-1, 4) << shifts).sum(axis=1)
-                forms[f"{name}, two bits each, {order} first"] = packed.astype(np.uint8).tobytes()
-        return forms
+    def controls(self, evaluation: Blocks) -> Controls:
+        noise = float(np.sqrt(np.mean(evaluation.noise**2)))
+        return controls.controls(self, lambda bits: Bfv(self.unswitched(bits), self.outputs), noise)
 
     def free_bytes(self, query: Message) -> bytes:
         """The rest follows from the secret, the errors and the plaintexts."""

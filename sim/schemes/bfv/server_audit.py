@@ -3,18 +3,22 @@
 import itertools
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from data.ratings import Indices
 from reports.security.record import LEAST_DISTANCE_BITS
-from sim.audits.checks import Check
-from sim.audits.distributions import Sample, bits_of
-from sim.audits.evidence import Events, Evidence, Place
+from sim.evidence.audit import Audit
+from sim.evidence.findings import Events, Log
+from sim.evidence.samples import Sample, bits_of
+from sim.schemes.base import BesideSimulated, Probe, Sanitised
 from sim.schemes.bfv import encoding, slots
 from sim.schemes.bfv.client_audit import TERNARY
 from sim.schemes.bfv.ring import Opened, ternary
-from sim.schemes.bfv.setting import Blocks, Setting
+from sim.schemes.bfv.setting import Block, Blocks, Setting
 
 _NOISE_EDGES = np.array([-np.inf, -1.1, -1.01, *np.linspace(-1, 1, 41), 1.01, 1.1, np.inf])
 _NOISE_EVENTS = Events(
@@ -31,23 +35,26 @@ _UNBIASED_BITS = 24
 """A range this many bits longer than a modulus is uniform modulo it, as far as a run can tell."""
 
 
-def reply(sent: Blocks, evaluation: Blocks, evidence: Evidence, place: Place) -> None:
+def rerandomising(sent: Blocks, evaluation: Blocks, log: Log) -> None:
     for block, raw in zip(sent.each, evaluation.each, strict=True):
-        here, prime = place.at(block.name), block.ring.primes[0]
-        if len(block.spare):
-            pad = Sample(evidence, Check.PAD, "the pad", here, block.name)
-            pad.below((block.spare - raw.spare) % block.t, block.t)
-        added = Sample(evidence, Check.RERANDOMISING, "what was added to c1", here, block.name)
+        prime = block.ring.primes[0]
+        added = Sample(log.at(block.name), "what was added to c1", block.name)
         added.below((block.ciphertext[1, 0] - raw.c1_under(block.ring)) % prime, prime)
 
 
-def compare(sent: Blocks, simulated: Blocks, evidence: Evidence, place: Place) -> None:
-    """With equal samples, a coefficient in any range is as likely to be of either world."""
-    edges = _NOISE_EDGES * sent.setting.promised_noise[0]
-    for pair in zip(sent.each, simulated.each, strict=True):
-        real, other = (np.histogram(block.opened.noise, edges)[0] for block in pair)
-        name = pair[0].name
-        evidence.count(Check.REPLY_NOISE, _NOISE_EVENTS, real, real + other, place.at(name), name)
+@Audit(
+    "pad",
+    "reply",
+    "server",
+    claim="Each spare slot gets a fresh uniform pad",
+    cause="the pad misses some slots, lanes or blocks, has the wrong range, or is reused",
+    remedy="Add a new uniform residue modulo t to every slot that is not an output",
+)
+def pad(seen: Sanitised[Blocks], log: Log) -> None:
+    for block, raw in zip(seen.reply.each, seen.evaluation.each, strict=True):
+        if len(block.spare):
+            sample = Sample(log.at(block.name), "the pad", block.name)
+            sample.below((block.spare - raw.spare) % block.t, block.t)
 
 
 def probing_key(setting: Setting) -> bytes:
@@ -62,77 +69,146 @@ def probing_key(setting: Setting) -> bytes:
     return encoding.write(np.stack([ring.evaluate(b), ring.evaluate(a)]), ring.primes)
 
 
-def probe(parts: Sequence[bytes], evaluation: Blocks, evidence: Evidence, place: Place) -> None:
-    """`parts` were sanitised under the probing key, and not switched down."""
-    setting, widths = evaluation.setting, []
-    ring = setting.flood_ring
-    sent = setting.blocks_of(parts, ring, evaluation.each[0].secret)
-    for block, raw in zip(sent, evaluation.each, strict=True):
-        here, added = place.at(block.name), ring.reduce(block.ciphertext - raw.ciphertext)
-        u = ring.fields[0].centre(added[1, 0])
-        what = "the secret u of the encryption of zero"
-        Sample(evidence, Check.RERANDOMISING, what, here, block.name).small(u, TERNARY)
-        opened = ring.open(added[0], block.t)
-        changed = np.flatnonzero((opened.slots != 0) & (block.owners != slots.SPARE))
-        text = f"sanitising changes {len(changed):,} of the slots that hold outputs"
-        evidence.require(Check.PLAINTEXT, not len(changed), here, text)
-        widths.append(_flood(opened, setting.flood_bits, evidence, here, block.name))
+@dataclass(frozen=True, eq=False)
+class Unhidden(Probe):
+    """A reply that was sanitised under the probing key, and not switched down."""
 
-    noise = np.abs(evaluation.noise).sum()
-    distance = math.log2(min(widths)) - math.log2(max(noise, 1))
-    evidence.measure(Check.FLOOD_WIDTH, "flood_bits", math.log2(min(widths)) - 1)
-    evidence.measure(Check.FLOOD_WIDTH, "distance_bits", distance)
+    sent: Sequence[Block]
+    evaluation: Blocks
+
+    @cached_property
+    def added(self) -> list[tuple[Block, Indices, Opened]]:
+        """For each block: the secret `u` of its encryption of zero, and its pad and flood."""
+        ring, found = self.evaluation.setting.flood_ring, []
+        for block, raw in zip(self.sent, self.evaluation.each, strict=True):
+            added = ring.reduce(block.ciphertext - raw.ciphertext)
+            found.append((block, ring.fields[0].centre(added[1, 0]), ring.open(added[0], block.t)))
+        return found
+
+    @cached_property
+    def floods(self) -> list[NDArray[np.object_]]:
+        return [opened.exact_noise for _, _, opened in self.added]
+
+    def audit_rerandomising(self, log: Log) -> None:
+        for block, u, _ in self.added:
+            what = "the secret u of the encryption of zero"
+            Sample(log.at(block.name), what, block.name).small(u, TERNARY)
+
+    def audit_plaintext(self, log: Log) -> None:
+        for block, _, opened in self.added:
+            changed = np.flatnonzero((opened.slots != 0) & (block.owners != slots.SPARE))
+            text = f"sanitising changes {len(changed):,} of the slots that hold outputs"
+            log.at(block.name).require(not len(changed), text)
+
+
+@dataclass(frozen=True, eq=False)
+class Switched(Probe):
+    """A reply under the probing key and the descriptor that is served.
+
+    The switch rounds that key's zero away. Added later, a zero would leave the rounding error of
+    the evaluated `c1`, which is far too large for the flood that remains.
+    """
+
+    sent: Blocks
+    evaluation: Blocks
+
+    def audit_rerandomising(self, log: Log) -> None:
+        for block, raw in zip(self.sent.each, self.evaluation.each, strict=True):
+            moved = np.count_nonzero(block.ciphertext[1, 0] != raw.c1_under(block.ring))
+            text = "the encryption of zero is added after the modulus switch, and not before it"
+            log.at(block.name).require(moved <= _ROUNDED_UP, text)
+
+
+@dataclass(frozen=True, eq=False)
+class Varied(Probe):
+    """Replies under the probing key, where `c0` follows from the coins alone. Each after the first
+    had one word of its coins changed."""
+
+    replies: Sequence[Sequence[Block]]
+
+    def audit_entropy(self, log: Log) -> None:
+        first, *others = self.replies
+        if not others:
+            log.incomplete(
+                "sanitising made no long draw whose use could be followed",
+                "Draw the pad and the flood through `os.urandom`, `secrets` or SHAKE",
+            )
+        for other in others:
+            served = []
+            for before, after in zip(first, other, strict=True):
+                if (change := after.ciphertext[0] - before.ciphertext[0]).any():
+                    opened = after.ring.open(after.ring.reduce(change), after.t)
+                    served += [f"the pad of {after.name}"] * bool(opened.slots.any())
+                    served += [f"the flood of {after.name}"] * bool((abs(opened.noise) > 4).any())
+            text = f"one word of its coins serves both {' and '.join(served[:2])}"
+            log.require(len(served) < 2, text)
+
+
+@Audit(
+    "flood",
+    "reply",
+    "server",
+    claim="Each bit of the flood is fresh and uniform, before the modulus switch hides it",
+    cause="the flood is skipped, narrowed, reused, or drawn with too little precision",
+    remedy="Add a new uniform integer of the declared width to every coefficient",
+)
+def flood(probe: Unhidden, log: Log) -> None:
+    bits = probe.evaluation.setting.flood_bits
+    for (block, _, opened), exact in zip(probe.added, probe.floods, strict=True):
+        _flood(opened, exact + (1 << bits), bits, log.at(block.name), block.name)
+
+
+@Audit(
+    "flood-width",
+    "reply",
+    "server",
+    claim="The measured flood hides the measured noise to within 2^-40",
+    cause="the flood is too narrow, or the noise model underestimates the circuit",
+    remedy="Widen the flood, or raise the bound on the noise",
+)
+def flood_width(probe: Unhidden, log: Log) -> None:
+    width = math.log2(min(int(each.max() - each.min() + 1) for each in probe.floods))
+    noise = math.log2(max(np.abs(probe.evaluation.noise).sum(), 1))
+    log.measure("flood_bits", width - 1)
+    log.measure("distance_bits", width - noise)
+    for block in probe.evaluation.each:
+        log.measure("noise", math.sqrt(np.mean(block.opened.noise**2)))
     text = (
-        f"the flood spans 2^{math.log2(min(widths)):.1f}, and the noise that it must hide adds up "
-        f"to 2^{math.log2(max(noise, 1)):.1f}, which leaves a distance of 2^{-distance:.1f}"
+        f"the flood spans 2^{width:.1f}, and the noise that it must hide adds up to "
+        f"2^{noise:.1f}, which leaves a distance of 2^{noise - width:.1f}"
     )
-    evidence.require(Check.FLOOD_WIDTH, distance >= LEAST_DISTANCE_BITS, place, text)
+    log.require(width - noise >= LEAST_DISTANCE_BITS, text)
 
 
-def switching(sent: Blocks, evaluation: Blocks, evidence: Evidence, place: Place) -> None:
-    """The switch rounds the probing key's zero away. Added later, a zero would leave the rounding
-    error of the evaluated `c1`, which is far too large for the flood that remains."""
-    for block, raw in zip(sent.each, evaluation.each, strict=True):
-        moved = np.count_nonzero(block.ciphertext[1, 0] != raw.c1_under(block.ring))
-        text = "the encryption of zero is added after the modulus switch, and not before it"
-        evidence.require(Check.RERANDOMISING, moved <= _ROUNDED_UP, place.at(block.name), text)
+@Audit(
+    "reply-noise",
+    "reply",
+    "server",
+    claim="The noise of replies as sent, pooled, is that of simulated replies",
+    cause="the flood is missing or misshapen in some lanes or blocks",
+    remedy="Flood every ciphertext of the reply alike",
+)
+def reply_noise(seen: BesideSimulated[Blocks], log: Log) -> None:
+    """With equal samples, a coefficient in any range is as likely to be of either world."""
+    edges = _NOISE_EDGES * seen.reply.setting.promised_noise[0]
+    for pair in zip(seen.reply.each, seen.simulated.each, strict=True):
+        real, other = (np.histogram(block.opened.noise, edges)[0] for block in pair)
+        log.at(pair[0].name).count(_NOISE_EVENTS, real, real + other, pair[0].name)
 
 
-def variations(
-    replies: Sequence[Sequence[bytes]], evaluation: Blocks, evidence: Evidence, place: Place
-) -> None:
-    """Under the probing key `c0` follows from the coins alone, and each coin may serve once."""
-    setting = evaluation.setting
-    ring, secret = setting.flood_ring, evaluation.each[0].secret
-    blocks = (setting.blocks_of(parts, ring, secret) for parts in replies)
-    first = next(blocks)
-    for other in blocks:
-        served = []
-        for before, after in zip(first, other, strict=True):
-            if (change := after.ciphertext[0] - before.ciphertext[0]).any():
-                opened = ring.open(ring.reduce(change), after.t)
-                served += [f"the pad of {after.name}"] * bool(opened.slots.any())
-                served += [f"the flood of {after.name}"] * bool((abs(opened.noise) > 4).any())
-        text = f"one word of its coins serves both {' and '.join(served[:2])}"
-        evidence.require(Check.ENTROPY, len(served) < 2, place, text)
-
-
-def _flood(opened: Opened, bits: int, evidence: Evidence, place: Place, group: str) -> int:
-    """Audit one ciphertext's flood, and return how many integers it spans."""
-    values = opened.exact_noise + (1 << bits)
+def _flood(opened: Opened, values: NDArray[np.object_], bits: int, log: Log, group: str) -> None:
+    """`values` are one ciphertext's flood, moved up to begin at 0."""
     low, high = values.min(), values.max()
     at = int(values.argmin() if low < 0 else values.argmax())
     text = f"the flood is outside its range of ±2^{bits} at coefficient {at}"
-    if not evidence.require(Check.FLOOD, low >= 0 and high < 2 << bits, place, text):
-        return int(high - low + 1)
+    if not log.require(low >= 0 and high < 2 << bits, text):
+        return
     at = int(np.abs(opened.noise).argmin())
-    flooded = bits < 60 or values[at] != 1 << bits
-    evidence.require(Check.FLOOD, flooded, place, f"coefficient {at} is not flooded")
+    log.require(bits < 60 or values[at] != 1 << bits, f"coefficient {at} is not flooded")
     step = math.gcd(*(values - low))
-    text = f"the flood's values differ only by multiples of {step:,}"
-    evidence.require(Check.FLOOD, step <= 1, place, text)
+    log.require(step <= 1, f"the flood's values differ only by multiples of {step:,}")
 
-    sample = Sample(evidence, Check.FLOOD, "the flood", place, group)
+    sample = Sample(log, "the flood", group)
     sample.bits(bits_of(values, bits + 1), pairs=True)
     sample.fractions((opened.noise / 2.0**bits + 1) / 2)
     sample.coins(
@@ -141,10 +217,7 @@ def _flood(opened: Opened, bits: int, evidence: Evidence, place: Place, group: s
     for name, modulus in ("t", opened.t), ("2^40", 1 << 40):
         if modulus.bit_length() + _UNBIASED_BITS <= bits:
             residues: Indices = (values % modulus).astype(np.int64)
-            Sample(evidence, Check.FLOOD, f"the flood modulo {name}", place, group).below(
-                residues, modulus
-            )
-    return int(high - low + 1)
+            Sample(log, f"the flood modulo {name}", group).below(residues, modulus)
 
 
 def _tiny(opened: Opened, bits: int) -> int:

@@ -2,25 +2,31 @@
 
 import math
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import ClassVar
 
 import gmpy2
 import numpy as np
 
 from protocols.descriptor import Descriptor
-from sim.audits.checks import Check
-from sim.audits.distributions import Sample, bits_of
-from sim.audits.evidence import Evidence, Place
-from sim.games.messages import History, Message, MessageDistinguisher, Reading
-from sim.schemes.base import Malformed, Probe, Scheme
-from sim.schemes.paillier import audit
+from sim.evidence.findings import Log
+from sim.evidence.messages import (
+    QUERY_DISTINGUISHERS,
+    History,
+    Message,
+    MessageDistinguisher,
+    Reading,
+)
+from sim.evidence.samples import Sample, bits_of
+from sim.schemes.base import Malformed, Probe, Revealed, Sanitiser, SimulatedScheme, Traits
+from sim.schemes.paillier import audits, controls
 from sim.schemes.paillier.arithmetic import Key, Opened, encode, mask
+from sim.schemes.sizes import Sizes
+from sim.schemes.variants import Controls
 
 _INPUT_BITS = 64
 """A declaration keeps every input under this."""
-_FIXED_BITS = 64
-"""What a key or a randomiser may lack of its length in entropy."""
 
 
 def _jacobi_symbols(message: Message, history: History) -> Reading:
@@ -30,17 +36,41 @@ def _jacobi_symbols(message: Message, history: History) -> Reading:
         n = int.from_bytes(of.keys[0])
         return [gmpy2.jacobi(int.from_bytes(c), n) for c in of.ciphertexts]
 
-    seen, known = symbols(message), symbols(history.samples[0])
+    seen, known = symbols(message), symbols(history.first)
     agreement = sum(a * b for a, b in zip(seen, known, strict=False)) / len(seen)
     return Reading(agreement > 0.9, [agreement, sum(seen) / len(seen)])
 
 
-class Paillier(Scheme[Key, Opened]):
-    checks = ()
-    long_items = 1100
-    skips_zeros = True
+@dataclass(frozen=True, eq=False)
+class _Query:
+    opened: Opened
+    inputs: Sequence[int]
+
+
+@dataclass(frozen=True, eq=False)
+class _AnotherReply(Probe):
+    reply: Opened
+    evaluation: Opened
+
+    def audit_rerandomising(self, log: Log) -> None:
+        quotients = enumerate(self.reply.quotients(self.evaluation))
+        audits.randomisers(self.reply.key, [(f"ciphertext {i}", r) for i, r in quotients], log)
+
+
+class Paillier(SimulatedScheme[Key, Opened]):
+    traits = Traits(skips_zeros=True)
+    # A small model has enough weights for their work to show in the Server's time. The long one
+    # has more items than any batch or table is likely to hold.
+    sizes = Sizes(
+        small_items=(18, 48, 96, 192),
+        small_dim=12,
+        wide_items=192,
+        long_items=1100,
+        drawn_items=160,
+    )
     query_distinguishers: ClassVar[Mapping[str, MessageDistinguisher]] = {
-        "jacobi-symbols": _jacobi_symbols
+        **QUERY_DISTINGUISHERS,
+        "jacobi-symbols": _jacobi_symbols,
     }
 
     def __init__(self, descriptor: Descriptor, outputs: int) -> None:
@@ -56,11 +86,8 @@ class Paillier(Scheme[Key, Opened]):
     def shape(self) -> tuple[int, int]:
         return 1, len(self.blocks)
 
-    def audit_keys(
-        self, secrets: Sequence[bytes], keys: Sequence[bytes], evidence: Evidence, place: Place
-    ) -> Key:
-        key = Key(*map(int.from_bytes, secrets))
-        audit.key(key, self.key_bits, evidence, place.at("key 0"))
+    def open_keys(self, client: Revealed, keys: Sequence[bytes]) -> Key:
+        key = Key(*map(int.from_bytes, client.secrets))
         if not keys or keys[0] != self.public_key(key):
             raise Malformed("key 0", "it is not just the product of her two primes")
         if len(keys) > 1:
@@ -69,28 +96,16 @@ class Paillier(Scheme[Key, Opened]):
             raise Malformed("key 0", "its primes do not make a Paillier key")
         return key
 
-    def audit_query(
-        self, key: Key, ciphertexts: Sequence[bytes], evidence: Evidence, place: Place
-    ) -> None:
-        opened = self._open(key, ciphertexts)
+    def open_query(self, key: Key, parts: Sequence[bytes]) -> _Query:
+        opened = self._open(key, parts)
         inputs, step = list[int](), max(1, key.p.bit_length() // _INPUT_BITS - 2)
-        for at in range(0, len(ciphertexts), step):
+        for at in range(0, len(parts), step):
             some = opened.ciphertexts[at : at + step]
             if (found := key.small_plaintexts(some, _INPUT_BITS)) is None:
                 part = f"ciphertexts {at} to {at + len(some) - 1}"
                 raise Malformed(part, "the plaintext of one is far larger than any input")
             inputs += found
-        checks = Check.ENCRYPTION, Check.FRESH_ENCRYPTION
-        for group, zero in ("those of zero", True), ("those not of zero", False):
-            if not (chosen := [i for i, x in enumerate(inputs) if (x == 0) == zero]):
-                continue
-            named = [(f"ciphertext {i}", opened.randomisers[i]) for i in chosen]
-            audit.randomisers(key, named, checks, evidence, place, group)
-            # What anyone can see must not follow the plaintext either.
-            numbers = [opened.ciphertexts[i] for i in chosen]
-            sample = Sample(evidence, Check.ENCRYPTION, "the ciphertext", place, group)
-            sample.fractions(np.array([c / key.n**2 for c in numbers]))
-            sample.bits(bits_of((c & 255 for c in numbers), 8))
+        return _Query(opened, inputs)
 
     def open_reply(self, key: Key, parts: Sequence[bytes]) -> Opened:
         if len(parts) != self.reply_parts:
@@ -100,47 +115,57 @@ class Paillier(Scheme[Key, Opened]):
     def open_evaluation(self, key: Key, raw: Sequence[bytes]) -> Opened:
         return self.open_reply(key, raw)
 
-    def values(self, reply: Opened, evidence: Evidence, place: Place) -> list[int]:
-        for index, rest in enumerate(self._above_slots(reply)):
-            text = f"the plaintext holds {rest.bit_length():,} bits above its last slot"
-            evidence.require(Check.PLAINTEXT, not rest, place.at(f"ciphertext {index}"), text)
+    def values(self, reply: Opened) -> list[int]:
         pairs, bits = zip(reply.plaintexts, self.blocks, strict=True), self.slot_bits
         return [(x >> slot * bits) % 2**bits for x, block in pairs for slot in range(len(block))]
 
-    def audit_reply(
-        self, reply: Opened, evaluation: Opened, evidence: Evidence, place: Place
-    ) -> None:
-        found = [(f"ciphertext {i}", r) for i, r in enumerate(reply.quotients(evaluation))]
-        audit.randomisers(reply.key, found, (Check.RERANDOMISING,) * 2, evidence, place)
+    def probes(
+        self, key: Key, evaluation: Opened, sanitiser: Sanitiser, vary: bool
+    ) -> Iterator[Probe]:
+        """The secret key shows everything already, so these are only more replies to pool."""
+        count = max(2, 32 // self.reply_parts)
+        for parts in sanitiser.again(self.descriptor, self.public_key(key), count):
+            yield _AnotherReply(self.open_reply(key, parts), evaluation)
 
-    def probe(self, key: Key) -> Probe:
-        """The secret key shows all already, so this only gives more replies to pool."""
-        return Probe(self.descriptor, self.public_key(key), repeats=max(2, 32 // self.reply_parts))
+    def audit_parameters(self, key: Key, log: Log) -> None:
+        bits = key.n.bit_length()
+        text = f"the modulus has {bits} bits, where {self.key_bits} are declared"
+        log.at("key 0").require(bits == self.key_bits >= audits.LEAST_KEY_BITS, text)
 
-    def audit_probe(
-        self, parts: Sequence[bytes], evaluation: Opened, evidence: Evidence, place: Place
-    ) -> None:
-        self.audit_reply(self.open_reply(evaluation.key, parts), evaluation, evidence, place)
+    def audit_secret_key(self, key: Key, log: Log) -> None:
+        audits.key(key, log.at("key 0"))
 
-    def secret_forms(self, secrets: Sequence[bytes]) -> Mapping[str, bytes | int]:
-        p, q = map(int.from_bytes, secrets)
-        low = 1 << min(p, q).bit_length() - _FIXED_BITS
-        totient = (p - 1) * (q - 1)
-        return {
-            "the prime p": p,
-            "the prime q": q,
-            "p + q": p + q,
-            "p - q": abs(p - q),
-            "p xor q": p ^ q,
-            "p squared": p * p,
-            "q squared": q * q,
-            # Their top halves are nearly those of the public modulus.
-            "(p - 1)(q - 1)": totient % low,
-            "lcm(p - 1, q - 1)": math.lcm(p - 1, q - 1) % (low >> _FIXED_BITS),
-        }
+    def audit_encryption(self, query: _Query, log: Log) -> None:
+        opened, key = query.opened, query.opened.key
+        for group, zero in ("those of zero", True), ("those not of zero", False):
+            if not (chosen := [i for i, x in enumerate(query.inputs) if (x == 0) == zero]):
+                continue
+            named = [(f"ciphertext {i}", opened.randomisers[i]) for i in chosen]
+            audits.randomisers(key, named, log, group)
+            # What anyone can see must not follow the plaintext either.
+            numbers = [opened.ciphertexts[i] for i in chosen]
+            sample = Sample(log, "the ciphertext", group)
+            sample.fractions(np.array([c / key.n**2 for c in numbers]))
+            sample.bits(bits_of((c & 255 for c in numbers), 8))
+
+    def audit_plaintext(self, reply: Opened, log: Log) -> None:
+        for index, rest in enumerate(self._above_slots(reply)):
+            text = f"the plaintext holds {rest.bit_length():,} bits above its last slot"
+            log.at(f"ciphertext {index}").require(not rest, text)
+
+    def audit_rerandomising(self, reply: Opened, evaluation: Opened, log: Log) -> None:
+        _AnotherReply(reply, evaluation).audit_rerandomising(log)
+
+    def secret_forms(self, party: Revealed) -> Mapping[str, bytes | int]:
+        return (
+            audits.secret_forms(Key(*map(int.from_bytes, party.secrets))) if party.secrets else {}
+        )
+
+    def controls(self, evaluation: Opened) -> Controls:
+        return controls.controls(self, len(self.blocks[-1]) * self.slot_bits)
 
     def entropy_needed(self, ciphertexts: int) -> Mapping[str, int]:
-        each = self.key_bits - _FIXED_BITS
+        each = self.key_bits - audits.FIXED_BITS
         return {
             "key generation": each,
             "encryption": ciphertexts * each,
@@ -198,4 +223,4 @@ def _randomiser(reply: Opened, candidate: Opened) -> Reading:
         for numbers in (quotients, reply.randomisers)
         for prime in (key.p, key.q)
     ]
-    return Reading(shortfall > audit.CHANCE_BITS, [shortfall, *symbols])
+    return Reading(shortfall > audits.CHANCE_BITS, [shortfall, *symbols])

@@ -1,1 +1,0 @@
-"""Broken variants that the distinguishers must catch."""

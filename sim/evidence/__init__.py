@@ -1,0 +1,1 @@
+"""Messages, findings and statistics. Nothing here knows a scheme or runs a party."""

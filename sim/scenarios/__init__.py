@@ -1,0 +1,1 @@
+"""The inputs of a study: shapes, rows and twin models."""

@@ -1,0 +1,1 @@
+"""Plans the jobs of a study, runs them, and gives the verdicts."""
