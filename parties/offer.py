@@ -54,7 +54,8 @@ class Offer:
         self._fetch = fetch or (lambda: model)
         self.choice = wire.Choice(protocol.name, protocol.scheme, catalogue)
         self.descriptor = protocol.describe(declared or protocol.declare(model))
-        self.query_limit = protocol.limits(self.descriptor).query_bytes
+        limits = protocol.limits(self.descriptor)
+        self.query_limit, self._reply_limit = limits.query_bytes, limits.reply_bytes
         self.rounds = protocol.rounds(self.descriptor.declared)
         items, synthetic = self.descriptor.declared.items, bool(model.synthetic)
         self.listing = wire.Listing(
@@ -88,6 +89,12 @@ class Offer:
     @property
     def versions(self) -> list["Offer"]:
         return [self, self._released] if self._released else [self]
+
+    @property
+    def most_revealed(self) -> int | None:
+        """The bytes of all the replies to one query, which bound what any Client learns from it.
+        None if the number of rounds is not fixed."""
+        return self.rounds and self.rounds * max(each._reply_limit for each in self.versions)
 
     @property
     def digest(self) -> bytes:

@@ -155,6 +155,9 @@ def _opening_lines(
             f"Budget: {queries:,} for each key in {units.duration(period_s)}, counted in "
             f"{admission.ledger}"
         )
+        if all(service.most_revealed):
+            most = queries * max(filter(None, service.most_revealed))
+            yield f"In that time one key can get {units.size(most)} of replies about the models."
     if admission.insecure and not admission.allow:
         yield "INSECURE: anyone who reaches this address can query the model."
     if page:

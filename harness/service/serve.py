@@ -114,6 +114,7 @@ class Service:
             self._resources = stack.pop_all()
         self.endpoint, self.offers = self.server.endpoint, self.server.listings
         self.guarantees = {offer.listing: offer.guarantee for offer in offers}
+        self.most_revealed = [offer.most_revealed for offer in offers]
         self.ended: Future[None] = Future()
         # Python would wait for ever for a thread that is not a daemon, before it ran `atexit`.
         threading.Thread(target=self._serve, name="server", daemon=True).start()
@@ -138,6 +139,7 @@ class Service:
         self.server.reload(offers)
         self.offers, self.skipped = [offer.listing for offer in offers], skipped
         self.guarantees = {offer.listing: offer.guarantee for offer in offers}
+        self.most_revealed = [offer.most_revealed for offer in offers]
 
     def close(self, *, finish: bool = True) -> None:
         """Returns once the workers have ended. It raises whatever stopped the Server early."""

@@ -8,12 +8,13 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import msgspec
 import numpy as np
 
-from data.ratings import STARS, Catalogue, Indices, Row
+from data.ratings import STARS, Catalogue, Floats, Indices, Row
 from parties import coins
 from protocols.errors import Refusal
 from protocols.he.bfv.protocol import BfvProtocol
@@ -45,7 +46,8 @@ def attacks(protocol: Protocol) -> list[tuple[Protocol, str]]:
     """Those that apply to it, each a task for `run`."""
     linear = protocol.kind == CRYPTOREC.name and not protocol.iterations
     names = _ATTACKS.get(protocol.scheme, ()) if linear else ()
-    return [(protocol, name) for name in names]
+    # Its many queries are slow on a deeper circuit, which begins with the same two products.
+    return [(protocol, n) for n in names if n != "segments" or protocol.name == "pretrained"]
 
 
 def run(task: tuple[Protocol, str]) -> Cheating:
@@ -120,27 +122,42 @@ class _BfvClient(_Client):
         self._scheme = Bfv(self._descriptor, items)
         self._half = protocol.client(self._descriptor, InlineWorkers())
         self._keys = self._half.encrypt(_ONE_RATING).keys
-        self.modulus = math.prod(self._scheme.setting.plain_moduli)
+        self.layout, self.moduli = self._half.instance.layout, self._scheme.setting.plain_moduli
+        self.modulus = math.prod(self.moduli)
         self.factor = protocol.denominator(self.declared) // denominator(self.declared)
-        self._base = self._values({})
+        self._base = self._opened([np.zeros(self.layout.degree, np.int64)] * len(self.moduli))
 
-    def differences(self, r: Mapping[int, int]) -> list[int]:
-        return [x - base for x, base in zip(self._values(r), self._base, strict=True)]
+    def residues(self, inputs: Sequence[Indices]) -> Indices:
+        """For each lane's input slots: every slot of the reply, as a part of `r M` modulo `t`."""
+        lanes = zip(self._opened(inputs) - self._base, self.moduli, strict=True)
+        return np.array([lane * pow(self.factor, -1, t) % t for lane, t in lanes])
+
+    def outputs(self, slots: Indices) -> list[int]:
+        """What an honest Client would read, with these same slots in every lane."""
+        owners = self._scheme.setting.owners[0]
+        read = np.argsort(owners)[-self.declared.items :]
+        residues = self.residues([slots % t for t in self.moduli])[:, read].astype(object)
+        units = [self.modulus // t * pow(self.modulus // t, -1, t) for t in self.moduli]
+        return [centred(x, self.modulus) for x in np.array(units, object) @ residues]
+
+    def spread(self, r: Mapping[int, int]) -> Indices:
+        """The slots of an honest query. Python's integers, since `r` may be huge."""
+        vector = np.array([r.get(i, 0) for i in range(self.declared.items)], object)
+        return self.layout.at_sources(vector, 0)
 
     def products(self, r: Mapping[int, int], expected: Sequence[int]) -> list[int]:
-        pairs = zip(self.differences(r), expected, strict=True)
-        return [e + centred(x - e * self.factor, self.modulus) // self.factor for x, e in pairs]
+        # Output noise is no multiple of the factor, so the factor is put back before rounding.
+        pairs = zip(self.outputs(self.spread(r)), expected, strict=True)
+        return [e + centred((x - e) * self.factor, self.modulus) // self.factor for x, e in pairs]
 
-    def _values(self, r: Mapping[int, int]) -> list[int]:
-        instance, setting, sent = self._half.instance, self._scheme.setting, []
-        for lane, t in enumerate(setting.plain_moduli):
-            vector = np.array([r.get(i, 0) % t for i in range(self.declared.items)])
-            first = instance.layout.at_sources(vector, 0)
-            slots = [first, *[0 * first] * (sum(instance.input_blocks.values()) - 1)]
+    def _opened(self, inputs: Sequence[Indices]) -> Indices:
+        others, sent = sum(self._half.instance.input_blocks.values()) - 1, []
+        for lane, first in enumerate(inputs):
+            slots = [first.astype(np.int64), *[np.zeros(len(first), np.int64)] * others]
             sent += [self._half.secret_key.encrypt(lane, each) for each in slots]
         key = _key(self._scheme, self._half.reveal())
         reply = self._scheme.open_reply(key, self._reply(Query(self._keys, sent)))
-        return self._scheme.values(reply)
+        return np.array([block.opened.slots for block in reply.each], np.int64)
 
 
 def _copy_all(client: _PaillierClient) -> _Gain:
@@ -148,7 +165,7 @@ def _copy_all(client: _PaillierClient) -> _Gain:
     empty slots, into which she shifts more rows, and she peels them off one by one."""
     (items, _), dim, scheme = client.truth.shape, client.declared.dim, client.scheme
     bits, last = scheme.slot_bits, scheme.blocks[-1]
-    rows = [np.array(client.products({item: 1}, [0] * items)) for item in range(dim)]
+    rows = list(_first_rows(client))
     basis = np.array(rows, float)
     at_once = (len(scheme.blocks[0]) - len(last)) // dim + 1
     while len(rows) < items:
@@ -158,7 +175,11 @@ def _copy_all(client: _PaillierClient) -> _Gain:
             shares = np.linalg.lstsq(basis[:, last[:dim]].T, signed_digits(number, bits, dim))[0]
             rows.append(np.rint(shares @ basis).astype(np.int64))
             number = number - _number(rows[-1][last].tolist(), bits) >> dim * bits
-    exact = _exact(np.array(rows), client.truth)
+    return _copied(client, rows)
+
+
+def _copied(client: _Client, rows: Sequence[Indices]) -> _Gain:
+    items, dim, exact = len(rows), client.declared.dim, _exact(np.array(rows), client.truth)
     result = (
         f"{client.queries} queries copy {exact:.0%} of a {items}-item model exactly, at d = {dim}. "
         f"Asking for one row at a time takes {items + 1}."
@@ -166,19 +187,88 @@ def _copy_all(client: _PaillierClient) -> _Gain:
     return result, {"items": items, "dim": dim, "queries": client.queries, "exact": exact}
 
 
+def _first_rows(client: _Client) -> Indices:
+    """Any `d` rows span `M`."""
+    zeros = [0] * client.declared.items
+    return np.array([client.products({item: 1}, zeros) for item in range(client.declared.dim)])
+
+
 def _rows_in_one_reply(client: _BfvClient) -> _Gain:
-    """The plaintext space is far larger than an entry of `M`, whose size the descriptor bounds."""
-    declared = client.declared
-    bits = 2 * declared.weight_bits + declared.bounds.column + 1
-    count = max(1, (client.modulus.bit_length() - 1) // bits)
-    undo = pow(client.factor, -1, client.modulus)
-    packed = client.differences({item: 1 << item * bits for item in range(count)})
-    read = np.array(
-        [signed_digits(centred(x * undo, client.modulus), bits, count) for x in packed]
-    ).T
-    exact = _exact(read, client.truth[:count])
-    rows = f"{count} row{'s' * (count > 1)}"
-    return f"One reply gives {rows} of A Q^T, {exact:.0%} exact.", {"rows": count, "exact": exact}
+    """Each lane computes apart from the others, and so does each pair of repeats of the slot
+    pattern. She asks each for another row, and reads those that the Server has not padded."""
+    layout, items, basis = client.layout, len(client.truth), cache(lambda: _first_rows(client))
+    repeats = layout.degree // 2 // layout.period
+    repeat = np.arange(layout.degree) % (layout.degree // 2) // layout.period
+    # An answer draws on its own repeat, on the next, and on the first `width` slots of a third.
+    unused = (i for i in range(items) if i % (layout.block_items // 2) >= layout.width)
+    asked = [dict(zip(range(repeats - 1, 0, -2), unused, strict=False)) for _ in client.moduli]
+    inputs = [
+        np.sum([client.spread({i: 1}) * ((repeat - at) % repeats < 2) for at, i in lane.items()], 0)
+        for lane in asked
+    ]
+    right = []
+    for lane, slots, t in zip(asked, client.residues(inputs), client.moduli, strict=True):
+        rows = {at: (slots[layout.leads(0) & (repeat == at)] + t // 2) % t - t // 2 for at in lane}
+        wraps = np.abs(rows[repeats - 1]).max() > 0.4 * t
+        for at, item in lane.items():
+            row = _unwrapped(rows[at], t, basis()) if wraps else rows[at]
+            right.append((at == repeats - 1, _exact(row, client.truth[item])))
+    count = sum(share == 1 for _, share in right)
+    result = (
+        f"Of {len(right)} rows asked for in one query, in {len(asked)} lanes and their repeats, "
+        f"the reply gives {count} exactly, at {items} items."
+    )
+    exact = float(np.mean([share for in_last_repeat, share in right if in_last_repeat]))
+    return result, {"rows": count, "asked": len(right), "lanes": len(asked), "exact": exact}
+
+
+def _unwrapped(row: Indices, t: int, basis: Indices) -> Indices:
+    """A row from its residues, though some entries lie beyond `t / 2`. She predicts those from the
+    columns that are smallest in the span of the `basis`, and then from ever more columns."""
+    span = np.linalg.qr(basis.T.astype(float))[0]
+    by_size = np.argsort(np.linalg.norm(span, axis=1))
+    for count in range(2 * len(basis), len(row), len(basis)):
+        fit = span @ np.linalg.lstsq(span[by_size[:count]], row[by_size[:count]])[0]
+        row = row + t * np.rint((fit - row) / t).astype(np.int64)
+    return row
+
+
+def _copy_by_segments(client: _BfvClient) -> _Gain:
+    """Padding cannot stop this. An output sums the `period` input slots that follow it, so an item
+    placed once, and not in every repeat, reaches only some outputs. With items placed far enough
+    apart, each stretch of the outputs has one more row in it, and `d` entries fix a row."""
+    layout, (items, _), dim = client.layout, client.truth.shape, client.declared.dim
+    basis = _first_rows(client)
+    rows, half = dict(enumerate(basis)), layout.block_items // 2
+    output_at = np.arange(items) % half * layout.copies
+    position = (np.arange(layout.degree) + layout.period) % (layout.degree // 2)
+
+    def equations(placed: Mapping[int, int]) -> tuple[Indices, Floats]:
+        """The outputs that hold each row wholly or not at all, and what they are sums of."""
+        ahead = np.array(list(placed.values()))[:, None] - output_at
+        whole = (ahead >= layout.width) & (ahead < layout.period)
+        absent = (ahead <= -layout.copies) | (ahead >= layout.period + layout.width)
+        clean = np.flatnonzero((whole | absent).all(axis=0))
+        return clean, (whole[:, None] * basis).reshape(-1, items)[:, clean].T.astype(float)
+
+    while len(rows) < items:
+        placed: dict[int, int] = {}
+        # Positions count from the start of the last repeat, and run on into the first.
+        for item in sorted(set(range(items)) - rows.keys(), key=lambda item: output_at[item]):
+            for at in output_at[item], output_at[item] + layout.period:
+                matrix = equations(placed | {item: at})[1]
+                if np.linalg.matrix_rank(matrix) == matrix.shape[1]:
+                    placed[item] = at
+                    break
+        slots = sum(
+            client.spread({item: 1}) * (position // layout.period == at // layout.period)
+            for item, at in placed.items()
+        )
+        clean, matrix = equations(placed)
+        read = np.array(client.outputs(np.asarray(slots)), float)[clean]
+        shares = np.linalg.lstsq(matrix, read)[0].reshape(-1, dim)
+        rows |= zip(placed, np.rint(shares @ basis).astype(np.int64), strict=True)
+    return _copied(client, [rows[item] for item in range(items)])
 
 
 def _through_noise(client: _Client) -> _Gain:
@@ -230,7 +320,8 @@ _ATTACKS: Mapping[str, Mapping[str, Callable[[Any], _Gain]]] = {
         "large-rating": lambda protocol: _through_noise(_PaillierClient(protocol, 24, 2, _NOISE)),
     },
     "bfv": {
-        "packed-rows": lambda protocol: _rows_in_one_reply(_BfvClient(protocol, 24, 2)),
+        "packed-rows": lambda protocol: _rows_in_one_reply(_BfvClient(protocol, 240, 8)),
+        "segments": lambda protocol: _copy_by_segments(_BfvClient(protocol, 240, 8)),
         "large-rating": lambda protocol: _through_noise(_BfvClient(protocol, 24, 2, _NOISE)),
         "all-ones-key": _all_ones_key,
     },

@@ -22,10 +22,13 @@ from parties.client import Client
 from parties.errors import PartyError
 from parties.net import keyfiles
 from parties.net.transport import Route
+from parties.offer import Offer
 from parties.serving.outcomes import Entry
 from protocols import registry
 from protocols.models import storage
 from tests.parties.loads import eventually
+from tests.parties.servers import MODEL, ROW, running
+from tests.parties.toy import ThreeRounds
 from tests.samples import random_model, random_row
 
 ROOT = Path(__file__).parents[2]
@@ -163,6 +166,16 @@ def test_a_log_that_cannot_be_written_stops_nothing(model, sink):
         assert items(endpoint) == 12
         process.terminate()
         assert process.wait(120) == 0
+
+
+def test_the_bound_on_what_a_query_reveals_covers_every_round_as_it_crosses():
+    offer = Offer(ThreeRounds(), MODEL)
+    with (
+        running([offer]) as server,
+        Client(ThreeRounds(), server.endpoint, cores=1) as client,
+    ):
+        assert client.query(ROW).traffic.to_client.ciphertexts == offer.most_revealed
+    assert Offer(registry.find(CLEAR), MODEL).most_revealed is None
 
 
 def test_repeated_refusals_are_summarised_and_all_are_counted():

@@ -80,10 +80,10 @@ def test_sanitising_pads_rerandomises_and_floods(run):
         ring.format.load(reply.ciphertexts[0], 1)
         for reply in (run.reply, run.server.sanitise(run.evaluated))
     )
-    leads = run.instance.layout.leads(0)
+    shown = run.instance.layout.outputs(0)
     same = secret.decrypt(0, first) == secret.decrypt(0, second)
-    assert same[leads].all()
-    assert same[~leads].mean() < 0.001
+    assert same[shown].all() and shown.sum() == run.instance.layout.items
+    assert same[~shown].mean() < 0.001
     assert (ring.format.words(first)[1] == ring.format.words(second)[1]).mean() < 0.001
     width = 2**parameters.flood_bits * ring.modulus(1) / ring.modulus(parameters.flood_level)
     assert np.std(secret.noise(0, first)) == pytest.approx(width / np.sqrt(3), rel=0.03)

@@ -107,7 +107,7 @@ def test_seeds_noise_and_switching_agree_with_seal(bfv):
 def test_the_slots_owners_are_those_of_the_layout(items, dim):
     layout = Layout.of(8192, items, dim)
     blocks = range(layout.blocks)
-    expected = [np.where(layout.leads(b), layout.item_at(b), slots.SPARE) for b in blocks]
+    expected = [np.where(layout.outputs(b), layout.item_at(b), slots.SPARE) for b in blocks]
     assert np.array_equal(slots.owners(8192, items, dim), expected)
 
 

@@ -102,6 +102,12 @@ class Layout(msgspec.Struct, frozen=True):
         first_copy: NDArray[np.bool_] = np.arange(self.degree) % self.copies == 0
         return first_copy & (self.item_at(block) < self.items)
 
+    def outputs(self, block: int) -> NDArray[np.bool_]:
+        """The leads that a reply shows. Each other repeat could answer another question, so it is
+        padded. The last is kept, since that is the one that released Clients read."""
+        row = self.degree // 2
+        return self.leads(block) & (np.arange(self.degree) % row >= row - self.period)
+
     def at_leads(self, values: Indices, block: int) -> Indices:
         """A block of a long vector, with zero in every spare slot."""
         return np.where(self.leads(block), values.take(self.item_at(block), mode="clip"), 0)
@@ -115,6 +121,6 @@ class Layout(msgspec.Struct, frozen=True):
         """The long vector whose blocks these are."""
         values = np.zeros(self.items, np.int64)
         for block, slots in enumerate(blocks):
-            leads = self.leads(block)
-            values[self.item_at(block)[leads]] = slots[leads]
+            shown = self.outputs(block)
+            values[self.item_at(block)[shown]] = slots[shown]
         return values

@@ -32,8 +32,8 @@ def sanitise(
 
 
 def pad_spare_slots(ring: Ring, layout: Layout, block: int, ciphertext: SealObject) -> None:
-    """Hide partial sums under a one-time pad. Zeroing them instead would cost a whole level."""
-    pad = np.where(layout.leads(block), 0, _uniform_below(ring.t, ring.degree))
+    """Hide partial sums and repeats under a one-time pad. Zeroing them would cost a whole level."""
+    pad = np.where(layout.outputs(block), 0, _uniform_below(ring.t, ring.degree))
     ring.evaluator.add_plain_inplace(ciphertext, ring.encode(pad))
 
 

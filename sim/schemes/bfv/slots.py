@@ -15,4 +15,5 @@ def owners(degree: int, items: int, dim: int) -> Indices:
     row, column = np.divmod(np.arange(degree), degree // 2)
     starts = np.arange(0, items, 2 * in_a_row)[:, None]
     item = starts + row * in_a_row + column // copies % in_a_row
-    return np.where((column % copies == 0) & (item < items), item, SPARE)
+    in_last_repeat = column // copies >= degree // 2 // copies - in_a_row
+    return np.where(in_last_repeat & (column % copies == 0) & (item < items), item, SPARE)

@@ -31,3 +31,15 @@ def test_the_circuit_equals_the_ideal_function_at_every_shape(degree, m, d, seed
 def test_no_slot_is_idle_at_full_size(items):
     layout = Layout.of(16384, items, 512)
     assert layout.diagonals * layout.degree == layout.block_items * layout.width
+
+
+@pytest.mark.parametrize("dim", [1, 8, 40, 500])
+@pytest.mark.parametrize("items", [1, 3, 240, 3952, 20_000])
+def test_a_reply_shows_each_item_once_and_where_released_clients_read_it(items, dim):
+    layout, last_lead = Layout.of(8192, items, dim), {}
+    for block in range(layout.blocks):
+        owners = layout.item_at(block)
+        for slot in np.flatnonzero(layout.leads(block)).tolist():
+            last_lead[owners[slot]] = block, slot
+    shown = [(b, s) for b in range(layout.blocks) for s in np.flatnonzero(layout.outputs(b))]
+    assert len(shown) == items and shown == sorted(last_lead.values())
