@@ -3,7 +3,7 @@
     python3 start.py run --protocol retrain-once --dataset yahoo
     python3 start.py test [--quick] [-- pytest arguments]
 
-The syntax here stays old enough for an old Python to reach the message that asks for a newer one.
+The syntax here stays old enough for an old Python to find Python 3.14, or to ask for it.
 """
 
 import hashlib
@@ -16,7 +16,7 @@ import zipfile
 from contextlib import suppress
 from pathlib import Path
 
-OLDEST_PYTHON, NEWEST_PYTHON, OLDEST_MACOS = (3, 11), (3, 14), 14
+NEEDED_PYTHON, OLDEST_MACOS = (3, 14), 14
 """Where TenSEAL has wheels. Elsewhere pip would spend minutes failing to build SEAL."""
 ROOT = Path(__file__).resolve().parent
 VENV = ROOT / ".venv"
@@ -36,12 +36,29 @@ def say(message: str) -> None:
 
 def succeeds(*command: object) -> bool:
     # Standard output is kept for the command itself, which may be writing JSON there.
-    return subprocess.call([str(word) for word in command], stdout=sys.stderr) == 0
+    return subprocess.call([str(word) for word in command], stdout=sys.stderr, cwd=ROOT) == 0
+
+
+def is_needed_python(program: object) -> bool:
+    check = f"import sys; sys.exit(sys.version_info[:2] != {NEEDED_PYTHON})"
+    with suppress(OSError):
+        # In this folder, a version manager reads .python-version.
+        done = subprocess.run([str(program), "-I", "-c", check], cwd=ROOT, capture_output=True)
+        return done.returncode == 0
+    return False
+
+
+def base_python() -> str:
+    """This Python if it will do, or else one on the path that does, or nothing."""
+    if sys.version_info[:2] == NEEDED_PYTHON:
+        return sys.executable
+    other = shutil.which("python{}.{}".format(*NEEDED_PYTHON))
+    return other if other and is_needed_python(other) else ""
 
 
 def make_environment() -> None:
-    if OURS.exists() and (UNFINISHED.exists() or not PYTHON.exists()):
-        say("The last set-up did not finish, or its Python is gone. Starting again.")
+    if OURS.exists() and (UNFINISHED.exists() or not is_needed_python(PYTHON)):
+        say("The last set-up did not finish, or its Python is gone or too old. Starting again.")
         shutil.rmtree(VENV)
     if not VENV.exists():
         VENV.mkdir()
@@ -49,7 +66,7 @@ def make_environment() -> None:
     UNFINISHED.touch()
     if not PYTHON.exists():
         say(f"Making a virtual environment in {VENV}")
-        if not succeeds(sys.executable, "-m", "venv", VENV):
+        if not succeeds(base_python(), "-m", "venv", VENV):
             raise SetUpError(
                 "Python could not make a virtual environment. "
                 "On Debian or Ubuntu, install the python3-venv package and try again."
@@ -87,7 +104,7 @@ def needs_opendp(arguments: "list[str]") -> bool:
 def prepare(arguments: "list[str]") -> "list[str]":
     """Install what these arguments need, and give the command that carries them out."""
     if arguments[:1] == ["test"]:
-        install("tox", "tox>=4.23")
+        install("tox", "tox>=4.71")
         words = [word for word in arguments[1:] if word != "--quick"]
         chosen = ["-e", "quick"] if "--quick" in arguments else []
         return [str(PYTHON), "-P", "-m", "tox", "-c", str(ROOT / "tox.ini"), *chosen, *words]
@@ -99,10 +116,10 @@ def prepare(arguments: "list[str]") -> "list[str]":
 
 def unsupported() -> str:
     """Why this machine cannot run CryptoRec, or nothing if it can."""
-    if not OLDEST_PYTHON <= sys.version_info[:2] <= NEWEST_PYTHON:
+    if not base_python():
         return (
-            f"CryptoRec needs Python 3.11 to 3.14, and this is {platform.python_version()}. "
-            "Run start.py with one of those, such as python3.12."
+            f"CryptoRec needs Python 3.14, and this is {platform.python_version()}. TenSEAL has no "
+            "build for a later one. Install python3.14 beside it, and run start.py again."
         )
     if platform.system() == "Darwin":
         release, machine = platform.mac_ver()[0], platform.machine()

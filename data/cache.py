@@ -8,7 +8,6 @@ import json
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import TypeVar
 
 import msgspec
 import platformdirs
@@ -16,8 +15,6 @@ from filelock import FileLock
 
 from data.errors import InputError
 from data.files import write_atomically
-
-T = TypeVar("T")
 
 
 def cache_dir() -> Path:
@@ -33,11 +30,11 @@ def entry(folder: str, name: str, made_from: object) -> Path:
     return cache_dir() / folder / f"{stem}-{key[:32]}{suffix}"
 
 
-def load(path: Path, kind: type[T]) -> T | None:
+def load[T](path: Path, kind: type[T]) -> T | None:
     """None unless the entry holds sound JSON of this type."""
     try:
         return msgspec.json.decode(path.read_bytes(), type=kind)
-    except (OSError, msgspec.DecodeError, UnicodeDecodeError):
+    except OSError, msgspec.DecodeError, UnicodeDecodeError:
         return None
 
 

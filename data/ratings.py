@@ -121,7 +121,7 @@ class Ratings:
         span = slice(self.starts[user], self.starts[user + 1])
         return Row(self.items[span], self.values[span])
 
-    def of_users(self, users: Indices) -> "Ratings":
+    def of_users(self, users: Indices) -> Ratings:
         """These users alone, in the order given."""
         counts = self.starts[users + 1] - self.starts[users]
         starts = np.concatenate([[0], np.cumsum(counts)])
@@ -129,7 +129,7 @@ class Ratings:
         user_ids = tuple(self.user_ids[u] for u in users)
         return Ratings(self.catalogue, user_ids, starts, self.items[taken], self.values[taken])
 
-    def where(self, keep: NDArray[np.bool_]) -> "Ratings":
+    def where(self, keep: NDArray[np.bool_]) -> Ratings:
         """The same users with only the ratings that `keep` marks."""
         starts = np.concatenate([[0], np.cumsum(keep)])[self.starts]
         return Ratings(self.catalogue, self.user_ids, starts, self.items[keep], self.values[keep])

@@ -4,7 +4,7 @@
 #       -v "$PWD/served:/served:ro" -v "$PWD/state:/state" cryptorec
 # served/ holds model.npz, server.secret, server.pub and monitor.secret, and clients/ with the allowed
 # .pub files, monitor.pub among them. `docker kill --signal HUP` reloads.
-FROM python:3.12-slim
+FROM python:3.14-slim
 COPY . /source
 RUN pip install --no-cache-dir "/source[metrics]" && rm -r /source
 RUN install -d -o nobody /state

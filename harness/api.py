@@ -18,7 +18,7 @@ from dataclasses import dataclass
 from functools import partial
 from numbers import Integral
 from pathlib import Path
-from typing import Any, Self, TypeAlias
+from typing import Any, Self
 
 import pandas as pd
 
@@ -67,11 +67,11 @@ __all__ = [
     "train",
 ]
 
-_Path: TypeAlias = str | os.PathLike[str]
-_Table: TypeAlias = pd.DataFrame | _Path
-_Protocol: TypeAlias = str | type[Plugin]
-_Missing: TypeAlias = str | float | Sequence[str | float]
-_Columns: TypeAlias = Sequence[str] | Mapping[str, str | int]
+type _Path = str | os.PathLike[str]
+type _Table = pd.DataFrame | _Path
+type _Protocol = str | type[Plugin]
+type _Missing = str | float | Sequence[str | float]
+type _Columns = Sequence[str] | Mapping[str, str | int]
 
 
 class ServerError(Exception):

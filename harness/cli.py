@@ -2,7 +2,6 @@
 
 import argparse
 import os
-import re
 from collections.abc import Sequence
 from enum import IntEnum
 from importlib import import_module, metadata
@@ -41,7 +40,7 @@ class Exit(IntEnum):
 
 
 def dispatch(words: Sequence[str]) -> int:
-    arguments = _parser().parse_args(_with_negative_values_joined(words))
+    arguments = _parser().parse_args(words)
     try:
         return _execute(arguments.execute, arguments)
     except InputError as error:
@@ -61,17 +60,6 @@ def dispatch(words: Sequence[str]) -> int:
             "Set CRYPTOREC_TRACEBACK=1 to see where it arose."
         )
         return Exit.BROKE_DOWN
-
-
-def _with_negative_values_joined(words: Sequence[str]) -> list[str]:
-    """Before Python 3.14, argparse takes the -10,10 of `--scale -10,10` for a flag."""
-    joined: list[str] = []
-    for word in words:
-        if joined and re.fullmatch(r"--[\w-]+", joined[-1]) and re.match(r"-\.?\d.*,", word):
-            joined[-1] += f"={word}"
-        else:
-            joined.append(word)
-    return joined
 
 
 def _execute(execute: Execute, arguments: argparse.Namespace) -> Exit:

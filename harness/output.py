@@ -102,7 +102,7 @@ def _writing_standard_output() -> Iterator[None]:
 def _is_standard_output(name: str) -> bool:
     try:
         return os.path.samestat(os.stat(name), os.fstat(sys.stdout.fileno()))
-    except (OSError, ValueError):
+    except OSError, ValueError:
         return False
 
 

@@ -249,7 +249,7 @@ class Client:
         """ZeroMQ hangs up on an oversized frame without a word, just as a dying Server does."""
         try:
             menu, _ = browse(self._route, _PROBE_S)
-        except (PartyError, InvalidMessage):
+        except PartyError, InvalidMessage:
             return "The Server has ended, or no longer answers."
         if request_bytes > (most := menu.frame_limit):
             return f"The request has {request_bytes:,} bytes, over its size limit of {most:,}."

@@ -32,7 +32,7 @@ def declare(protocol: Protocol, model: AnyModel, noise_stars: float) -> Declarat
 class Offer:
     """It holds the descriptor. The work that depends on the model waits for `prepare`."""
 
-    _released: "Offer | None" = None
+    _released: Offer | None = None
     """The same under the first release's parameters, if it is served so too."""
     _is_released = False
 
@@ -87,7 +87,7 @@ class Offer:
             released.description, released._is_released = self.description, True
 
     @property
-    def versions(self) -> list["Offer"]:
+    def versions(self) -> list[Offer]:
         return [self, self._released] if self._released else [self]
 
     @property

@@ -1,7 +1,7 @@
 """The public descriptor: all that the Client is told before her query."""
 
 import math
-from typing import Any, TypeVar
+from typing import Any
 
 import msgspec
 
@@ -13,8 +13,6 @@ MAX_DIM = 1_024
 MAX_ITERATIONS = 16
 NO_BOUND = 32
 """The largest exponent in `Bounds`, and so the one that says least."""
-
-Parameters = TypeVar("Parameters")
 
 
 class Bounds(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -100,7 +98,7 @@ class Descriptor(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     parameters: dict[str, Any]
     """The scheme's own parameters, as plain values."""
 
-    def parameters_as(self, kind: type[Parameters]) -> Parameters:
+    def parameters_as[Parameters](self, kind: type[Parameters]) -> Parameters:
         try:
             return msgspec.convert(self.parameters, kind)
         except msgspec.ValidationError as error:

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Self, TypeAlias
+from typing import Any, ClassVar, Self
 
 import msgspec
 import numpy as np
@@ -16,11 +16,11 @@ from protocols.errors import InvalidMessage
 from protocols.workers import Workers
 from reports.meters import Cost
 
-Model: TypeAlias = Any
+type Model = Any
 """A model of the protocol's `kind`. Each protocol narrows this to that kind's class."""
-IdealFunction: TypeAlias = Callable[[Row], list[int]]
+type IdealFunction = Callable[[Row], list[int]]
 """The ideal function of one model."""
-BlockReference: TypeAlias = Callable[[Ratings], Floats]
+type BlockReference = Callable[[Ratings], Floats]
 """One model's floating-point predictions for some users, as users x items."""
 
 
@@ -169,11 +169,11 @@ class Protocol(ABC):
         other.kind = kind
         return other
 
-    def with_iterations(self, iterations: int) -> "Protocol":
+    def with_iterations(self, iterations: int) -> Protocol:
         """A protocol that has `iterations` overrides this."""
         return self
 
-    def as_released(self) -> "Protocol | None":
+    def as_released(self) -> Protocol | None:
         """The same protocol under the first release's parameters, if today's may be others."""
         return None
 

@@ -25,7 +25,7 @@ from protocols.descriptor import NO_BOUND, Declaration
 from protocols.errors import InvalidMessage
 from protocols.he.bfv.circuit import Circuit, Placement
 from protocols.he.bfv.protocol import BfvProtocol
-from protocols.he.bfv.vectors import C, Vectors
+from protocols.he.bfv.vectors import Vectors
 from protocols.integers import IntegerModel
 from protocols.interface import BlockReference, IdealFunction
 from protocols.models.cryptorec import steps as stable_steps
@@ -84,7 +84,7 @@ class RetrainCircuit(Circuit):
         finer: int = self._growth**self.steps
         return quantise_row(row, self.declared).mean * finer
 
-    def evaluate(self, he: Vectors[C], inputs: Mapping[str, list[C]]) -> list[C]:
+    def evaluate[C](self, he: Vectors[C], inputs: Mapping[str, list[C]]) -> list[C]:
         G, scale = self._growth, 1
         y = he.times(inputs["r"], "A", "y0")
         moves: list[list[C]] = []  # What the steps have added to `c`, each at its own scale.
@@ -116,7 +116,7 @@ class Retrain(BfvProtocol):
             raise InputError(f"retrain takes 1 to {MOST_STEPS} iterations, not {iterations}.")
         self.iterations = iterations
 
-    def with_iterations(self, iterations: int) -> "Retrain":
+    def with_iterations(self, iterations: int) -> Retrain:
         other = copy(self)
         other.iterations = type(self)(iterations).iterations
         return other

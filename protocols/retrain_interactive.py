@@ -22,7 +22,7 @@ from protocols.he.bfv.circuit import Circuit, Placement
 from protocols.he.bfv.client import BfvClient
 from protocols.he.bfv.instance import Instance
 from protocols.he.bfv.protocol import BfvProtocol
-from protocols.he.bfv.vectors import C, Vectors
+from protocols.he.bfv.vectors import Vectors
 from protocols.integers import IntegerModel
 from protocols.interface import BlockReference, IdealFunction, Query, Reply
 from protocols.models.cryptorec.kind import CRYPTOREC
@@ -55,7 +55,7 @@ class ErrorsCircuit(Circuit):
     def encode(self, row: Row, t: int) -> Mapping[str, Indices]:
         raise TypeError("Her errors follow from the rounds before, and not from her ratings alone.")
 
-    def evaluate(self, he: Vectors[C], inputs: Mapping[str, list[C]]) -> list[C]:
+    def evaluate[C](self, he: Vectors[C], inputs: Mapping[str, list[C]]) -> list[C]:
         return he.times_transpose(he.times(inputs["e"], "Q", "p"), "Q", "pq")
 
 

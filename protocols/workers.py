@@ -3,18 +3,13 @@
 import os
 import time
 from collections.abc import Callable, Sequence
-from typing import Any, Generic, Protocol, TypeVar
-
-State = TypeVar("State")
-State_co = TypeVar("State_co", covariant=True)
-Task = TypeVar("Task")
-Result = TypeVar("Result")
+from typing import Any, Protocol
 
 
 class Map(Protocol):
     """Runs a study's tasks somewhere, one at a time in each process."""
 
-    def __call__(
+    def __call__[Task, Result](
         self,
         function: Callable[[Task], Result],
         tasks: Sequence[Task],
@@ -24,7 +19,7 @@ class Map(Protocol):
         """The results in order. `on_done` is called as each task succeeds."""
 
 
-def in_turn(
+def in_turn[Task, Result](
     function: Callable[[Task], Result], tasks: Sequence[Task], on_done: Callable[[], None]
 ) -> list[Result]:
     """The `Map` that stays in the calling process."""
@@ -35,11 +30,11 @@ def in_turn(
     return results
 
 
-class Shards(Protocol[State_co]):
+class Shards[State](Protocol):
     """Objects that stay in the workers between calls."""
 
-    def call(
-        self, function: Callable[[State_co, Any], Result], tasks: Sequence[Any]
+    def call[Result](
+        self, function: Callable[[State, Any], Result], tasks: Sequence[Any]
     ) -> list[Result]:
         """`function(shard i, tasks[i])` for every shard."""
 
@@ -51,18 +46,22 @@ class Workers(Protocol):
     def count(self) -> int:
         """How many calls run at once."""
 
-    def map(self, function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
+    def map[Task, Result](
+        self, function: Callable[[Task], Result], tasks: Sequence[Task]
+    ) -> list[Result]:
         """`function(task)` for every task, in order."""
 
-    def place(self, builders: Sequence[Callable[[], State]]) -> Shards[State]:
+    def place[State](self, builders: Sequence[Callable[[], State]]) -> Shards[State]:
         """Build shard i in worker `i % count`, and keep it there."""
 
 
-class InlineShards(Generic[State]):
+class InlineShards[State]:
     def __init__(self, states: list[State]) -> None:
         self._states = states
 
-    def call(self, function: Callable[[State, Any], Result], tasks: Sequence[Any]) -> list[Result]:
+    def call[Result](
+        self, function: Callable[[State, Any], Result], tasks: Sequence[Any]
+    ) -> list[Result]:
         return [function(state, task) for state, task in zip(self._states, tasks, strict=True)]
 
 
@@ -72,10 +71,12 @@ class InlineWorkers:
     def __init__(self, count: int = 1) -> None:
         self.count = count
 
-    def map(self, function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
+    def map[Task, Result](
+        self, function: Callable[[Task], Result], tasks: Sequence[Task]
+    ) -> list[Result]:
         return [function(task) for task in tasks]
 
-    def place(self, builders: Sequence[Callable[[], State]]) -> Shards[State]:
+    def place[State](self, builders: Sequence[Callable[[], State]]) -> Shards[State]:
         return InlineShards([build() for build in builders])
 
 

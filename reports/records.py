@@ -1,6 +1,6 @@
 """What every result record shares, and its JSON form."""
 
-from typing import Literal, TypeVar
+from typing import Literal
 
 import msgspec
 
@@ -50,14 +50,11 @@ class _Header(msgspec.Struct):
     schema: int
 
 
-Kind = TypeVar("Kind", bound=Record)
-
-
 def to_json(record: Record) -> bytes:
     return msgspec.json.format(msgspec.json.encode(record), indent=2) + b"\n"
 
 
-def from_json(content: bytes, kind: type[Kind]) -> Kind:
+def from_json[Kind: Record](content: bytes, kind: type[Kind]) -> Kind:
     try:
         schema = msgspec.json.decode(content, type=_Header).schema
         if schema != SCHEMA:

@@ -73,6 +73,7 @@ def tools(monkeypatch, tmp_path):
         monkeypatch.setattr(start, name, tmp_path / getattr(start, name).relative_to(start.ROOT))
     (tmp_path / "pyproject.toml").write_text("one")
     monkeypatch.setattr(start, "succeeds", fake := Tools())
+    monkeypatch.setattr(start, "is_needed_python", lambda program: program == start.PYTHON)
     return fake
 
 
@@ -114,6 +115,17 @@ def test_start_recovers_from_an_unfinished_set_up(failing, tools):
     assert not debris.exists()
 
 
+def test_start_finds_the_python_that_it_needs_beside_a_newer_one(monkeypatch, tmp_path):
+    monkeypatch.setattr(start, "sys", SimpleNamespace(version_info=(3, 15, 0)))
+    monkeypatch.setenv("PATH", str(tmp_path))
+    assert start.base_python() == ""
+    (other := tmp_path / "python3.14").symlink_to("/bin/false")
+    assert start.base_python() == ""
+    other.unlink()
+    other.symlink_to(sys.executable)
+    assert start.base_python() == str(other)
+
+
 def test_start_never_deletes_an_environment_it_did_not_make(tools):
     start.VENV.mkdir()
     (mine := start.VENV / "mine").touch()
@@ -125,18 +137,19 @@ def test_start_never_deletes_an_environment_it_did_not_make(tools):
 @pytest.mark.parametrize(
     ("python", "system", "machine", "macos", "text"),
     [
-        ((3, 10, 9), "Linux", "x86_64", "", "3.11 to 3.14"),
-        ((3, 15, 0), "Linux", "x86_64", "", "3.11 to 3.14"),
-        ((3, 12, 0), "Darwin", "x86_64", "15.1", "Apple silicon"),
-        ((3, 12, 0), "Darwin", "arm64", "13.6", "14 or later"),
-        ((3, 12, 0), "Windows", "AMD64", "", "WSL"),
+        ((3, 13, 9), "Linux", "x86_64", "", "needs Python 3.14"),
+        ((3, 15, 0), "Linux", "x86_64", "", "needs Python 3.14"),
+        ((3, 14, 0), "Darwin", "x86_64", "15.1", "Apple silicon"),
+        ((3, 14, 0), "Darwin", "arm64", "13.6", "14 or later"),
+        ((3, 14, 0), "Windows", "AMD64", "", "WSL"),
         ((3, 14, 2), "Darwin", "arm64", "14.0", None),
     ],
 )
 def test_start_names_the_platforms_before_pip_runs(
     python, system, machine, macos, text, tools, monkeypatch, capsys
 ):
-    monkeypatch.setattr(start, "sys", SimpleNamespace(version_info=python, stderr=sys.stderr))
+    faked = SimpleNamespace(version_info=python, stderr=sys.stderr, executable=sys.executable)
+    monkeypatch.setattr(start, "sys", faked)
     monkeypatch.setattr(start.platform, "system", lambda: system)
     monkeypatch.setattr(start.platform, "machine", lambda: machine)
     monkeypatch.setattr(start.platform, "mac_ver", lambda: (macos, (), machine))

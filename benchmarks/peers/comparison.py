@@ -34,7 +34,7 @@ PEERS = {
     "spu": Peer(
         "SecretFlow SPU", ("spu==0.9.5",), ("3.11", "3.10"), "not checked: it sends shares"
     ),
-    "tenseal": Peer("TenSEAL matmul", ("tenseal==0.3.18", "numpy"), ("3.11", "3.12", "3.13"), "no"),
+    "tenseal": Peer("TenSEAL matmul", ("tenseal==0.3.18", "numpy"), ("3.14",), "no"),
 }
 
 

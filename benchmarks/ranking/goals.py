@@ -21,7 +21,7 @@ from protocols.models.ease.kind import EASE
 from protocols.models.kind import Options
 from protocols.models.linear import scores
 from reports.accuracy.record import TOP, AccuracyRecord
-from reports.records import Kind, from_json
+from reports.records import Record, from_json
 from reports.run.record import RunRecord
 from reports.train.record import TrainRecord
 
@@ -107,7 +107,7 @@ class Ranking:
         return _command(RunRecord, "run", "--protocol", "pretrained", "--dataset", "ml1m", *flags)
 
 
-def _command(kind: type[Kind], *words: str | Path) -> Kind:
+def _command[Kind: Record](kind: type[Kind], *words: str | Path) -> Kind:
     tell(typed := " ".join(map(str, words)))
     command = [sys.executable, "-m", "harness", *words, "--json", "-"]
     done = subprocess.run(command, stdout=subprocess.PIPE)

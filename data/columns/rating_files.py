@@ -87,7 +87,7 @@ def read_ratings(
             value_parts.append(np.ones(len(lines)) if counted is None else counted)
             line_parts.append(lines)
             if dated_id:
-                item = list(map(_dated, *named))
+                item = list(map(_dated, *named, strict=False))
             user_cells.add(user)
             item_cells.add(item)
             if named:

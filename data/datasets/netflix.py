@@ -40,7 +40,7 @@ def read_netflix(files: list[Path], shape: Shape, seed: int) -> tuple[Ratings, l
     try:
         with open(cache, "rb") as stream, np.load(stream) as stored:
             item_ids, table, total = stored["item_ids"], stored["table"], int(stored["total"])
-    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+    except OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile:
         movies, total = _sample_movies(files, shape.items, seed)
         item_ids, table = np.array(sorted(movies)), _sample_users(folder, movies, shape, seed)
         # A cache that cannot be written costs only time.

@@ -50,7 +50,7 @@ class Name:
         """The title and the year, if its last word may be a year."""
 
     @cached_property
-    def undated(self) -> "Name":
+    def undated(self) -> Name:
         assert self.dated, "its last word is no year"
         return Name(self.dated[0])
 

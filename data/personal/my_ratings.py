@@ -195,13 +195,13 @@ class MyRatings:
                 table.warn(f"the Server's model takes {kind}, so if these are ratings, {taken}.")
         return lines, values, kept
 
-    def _reading(self, kind: Feedback) -> "_Reading":
+    def _reading(self, kind: Feedback) -> _Reading:
         _check_feedback(kind, self._feedback, self._scale)
         if isinstance(reading := self._readings[kind], InputError):
             raise reading
         return reading
 
-    def _scaled(self, reading: "_Reading", catalogue: Catalogue) -> tuple[Table, Floats]:
+    def _scaled(self, reading: _Reading, catalogue: Catalogue) -> tuple[Table, Floats]:
         """Her values on the catalogue's scale, and a table that holds this catalogue's notes."""
         table, values = replace(reading.table, notes=list(reading.table.notes)), reading.values
         if catalogue.feedback == "ratings":

@@ -33,7 +33,7 @@ def parsing(content: Content) -> Iterator[None]:
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
-    except (InputError, MemoryError):
+    except InputError, MemoryError:
         raise
     # Neither library keeps to a few kinds of exception for a damaged file.
     except Exception as error:
@@ -125,7 +125,7 @@ def _rows(content: Content, sheet: Any, budget: list[int]) -> Iterator[Record]:
                 yield line, cells
 
 
-def entries(content: Content) -> "pd.DataFrame":
+def entries(content: Content) -> pd.DataFrame:
     """A sparse matrix of users by items, with a row for each value that it stores."""
     import pandas as pd
 
@@ -145,7 +145,7 @@ def entries(content: Content) -> "pd.DataFrame":
     return pd.DataFrame({"user": matrix.row, "item": matrix.col, "value": values})
 
 
-def flattened(frame: "pd.DataFrame") -> "pd.DataFrame":
+def flattened(frame: pd.DataFrame) -> pd.DataFrame:
     """With the named levels of its index, such as a user's id, as columns."""
     import pandas as pd
 
@@ -155,7 +155,7 @@ def flattened(frame: "pd.DataFrame") -> "pd.DataFrame":
     return frame.reset_index(named) if named else frame
 
 
-def texts(column: "pd.Series[Any]") -> list[str]:
+def texts(column: pd.Series[Any]) -> list[str]:
     try:
         codes, distinct = column.factorize()
     except TypeError:

@@ -186,7 +186,7 @@ def _filled(table: Table, what: str) -> Table:
     return table
 
 
-def _frame(table: Table, frame: "pd.DataFrame") -> Table:
+def _frame(table: Table, frame: pd.DataFrame) -> Table:
     frame = binary_tables.flattened(frame)
 
     def read(columns: Sequence[int], size: int) -> Iterator[list[list[str]]]:

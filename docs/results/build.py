@@ -25,7 +25,7 @@ from reports.accuracy.screen import as_document, privacy_sheet
 from reports.claims.record import DOES_NOT_HOLD, HOLDS, UNCHECKED, ClaimsRecord
 from reports.costs.record import CostRecord, CostRow
 from reports.costs.tables import speed_sheets
-from reports.records import Kind, Machine, from_json
+from reports.records import Machine, Record, from_json
 from reports.security.audits_screen import smallest_fault
 from reports.security.membership import Attack
 from reports.security.record import PROPERTIES, SecurityRecord
@@ -43,7 +43,7 @@ def table(function: Callable[[], str]) -> Callable[[], str]:
     return function
 
 
-def record(name: str, kind: type[Kind]) -> Kind:
+def record[Kind: Record](name: str, kind: type[Kind]) -> Kind:
     return from_json((HERE / f"records/{name}.json").read_bytes(), kind)
 
 

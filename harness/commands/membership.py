@@ -30,7 +30,7 @@ def configure(parser: ArgumentParser) -> None:
     )
 
 
-def request(flags: Namespace, progress: Progress) -> "Request":
+def request(flags: Namespace, progress: Progress) -> Request:
     from harness.studies import datasets
     from harness.studies.security.membership import Request
     from protocols.models import privacy

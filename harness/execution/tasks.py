@@ -5,10 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
-from typing import Any, TypeVar
-
-_Argument = TypeVar("_Argument")
-_Result = TypeVar("_Result")
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -36,7 +33,7 @@ class Done:
         return pickle.loads(self.packed)
 
 
-Finished = Generator[tuple[int, Done], None, None]
+Finished = Generator[tuple[int, Done]]
 """Each task's position and end, as it comes. Closing it stops the tasks that remain."""
 
 
@@ -48,12 +45,12 @@ class Executor(ABC):
         """The cores for each of so many tasks that run side by side."""
         return 1
 
-    def map(
+    def map[ArgumentT, ResultT](
         self,
-        function: Callable[[_Argument], _Result],
-        arguments: Sequence[_Argument],
+        function: Callable[[ArgumentT], ResultT],
+        arguments: Sequence[ArgumentT],
         on_done: Callable[[], None],
-    ) -> list[_Result]:
+    ) -> list[ResultT]:
         """A `protocols.workers.Map`."""
         results = {}
         with closing(self.each([Task(function, each) for each in arguments])) as finished:

@@ -6,7 +6,7 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
-from typing import Self, TypeVar
+from typing import Self
 
 import psutil
 
@@ -24,8 +24,6 @@ _GRACE_S = 1.0
 _PROGRESS_CPU_S = 0.05
 _WORKING = (psutil.STATUS_RUNNING, psutil.STATUS_DISK_SLEEP)
 _HALTED = {psutil.STATUS_STOPPED: "hangs: it is suspended", psutil.STATUS_ZOMBIE: "died"}
-
-_Event = TypeVar("_Event", bound=control.Event)
 
 
 class Party:
@@ -112,7 +110,7 @@ class Supervisor:
     def __exit__(self, *_: object) -> None:
         self._ends.close()
 
-    def expect(self, party: Party, kind: type[_Event]) -> _Event:
+    def expect[EventT: control.Event](self, party: Party, kind: type[EventT]) -> EventT:
         """Watch both parties until this one says `kind`."""
         self._awaited = party
         while True:

@@ -8,7 +8,7 @@ import weakref
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import IO, TypeAlias
+from typing import IO
 
 from data.errors import InputError
 from parties.net import wire
@@ -19,7 +19,7 @@ from protocols.models import storage
 from protocols.models.kind import AnyModel
 from protocols.models.kinds import kind_of
 
-Source: TypeAlias = AnyModel | str | os.PathLike[str]
+type Source = AnyModel | str | os.PathLike[str]
 """A model, or the path of its file."""
 
 
@@ -53,9 +53,7 @@ class Offering:
         registry.check_schemes([offer.protocol for offer in offers], *self._settings)
         return offers, skipped
 
-    def _offers(
-        self, name: str, source: Source, shelf: "_Shelf", skipped: list[str]
-    ) -> list[Offer]:
+    def _offers(self, name: str, source: Source, shelf: _Shelf, skipped: list[str]) -> list[Offer]:
         model = storage.load(Path(source)) if isinstance(source, str | os.PathLike) else source
         fetch, offers, reasons = shelf.put(model), [], []
         chosen = _chosen(kind_of(model).name, self._protocols, self._schemes)

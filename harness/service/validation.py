@@ -31,7 +31,7 @@ class Validation:
     most_popular_ndcg: float | None
 
     @classmethod
-    def of(cls, kind: Kind[Any], model: AnyModel, parts: Split) -> "Validation":
+    def of(cls, kind: Kind[Any], model: AnyModel, parts: Split) -> Validation:
         """`model` was fitted without the Clients of `parts`."""
         few, stars = sampled(parts, _MOST_CLIENTS), kind.scores == "stars"
         ours = kind.metrics(model, few)

@@ -109,7 +109,7 @@ class Listener:
         try:
             connection = self.connections.get(frames[0].get(zmq.SRCFD))
             client = str(frames[0].get(CLIENT_KEY)) if self.access.key else ""
-        except (IndexError, zmq.ZMQError):  # It did not come through a handshake.
+        except IndexError, zmq.ZMQError:  # It did not come through a handshake.
             return None
         connection.owed += 1
         connection.delivered += size

@@ -3,7 +3,7 @@
 import hashlib
 import struct
 from collections.abc import Sequence
-from typing import Annotated, Any, TypeVar, get_args
+from typing import Annotated, Any, get_args
 
 import msgspec
 import zstandard
@@ -178,7 +178,6 @@ Message = (
     | Health
 )
 """In the order of their codes, from 1."""
-Expected = TypeVar("Expected", bound=Message)
 _KINDS: dict[int, type[Message]] = dict(enumerate(get_args(Message), 1))
 _CODES = {kind: code for code, kind in _KINDS.items()}
 
@@ -204,7 +203,9 @@ def kind_of(frame: Buffer) -> type[Message]:
     return _KINDS[code]
 
 
-def decode(frame: Buffer, expected: type[Expected], payload_limit: int = 0) -> Expected:
+def decode[Expected: Message](
+    frame: Buffer, expected: type[Expected], payload_limit: int = 0
+) -> Expected:
     """Parse a frame that may hold `payload_limit` bytes of keys, ciphertexts or descriptor."""
     name = expected.__name__
     if (kind := kind_of(frame)) is not expected:

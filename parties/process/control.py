@@ -10,7 +10,7 @@ import sys
 import time
 import traceback
 from collections.abc import Callable
-from typing import BinaryIO, Self, TypeVar
+from typing import BinaryIO, Self
 
 import msgspec
 import numpy as np
@@ -103,7 +103,6 @@ class Failed(_Line, frozen=True):
 
 Order = ServerJob | ClientJob | Finish
 Event = Phase | Listening | ServerDone | ClientDone | Failed
-_Order = TypeVar("_Order", bound=Order)
 
 
 def encode(line: Order | Event) -> bytes:
@@ -141,12 +140,12 @@ class Link:
         self._outbox.write(encode(event))
         self._outbox.flush()
 
-    def expect(self, kind: type[_Order]) -> _Order:
+    def expect[OrderT: Order](self, kind: type[OrderT]) -> OrderT:
         if not (line := self._inbox.readline()):
             os._exit(1)  # The harness has gone.
         return msgspec.json.decode(line, type=kind)
 
-    def run(self, program: Callable[["Link"], Event]) -> None:
+    def run(self, program: Callable[[Link], Event]) -> None:
         """Report the program's last event, or why it has none."""
         # Unwinding lets the party reap its workers; orphans would wait on init for that.
         signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))

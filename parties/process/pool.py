@@ -16,7 +16,7 @@ from parties.errors import WorkerDied
 from parties.process import worker
 from parties.process.child import Child
 from parties.process.resources import Usage, own_usage
-from protocols.workers import Result, Shards, State, Task, Workers
+from protocols.workers import Shards, Workers
 
 _Call = tuple[Any, ...]
 """A function and its arguments."""
@@ -57,7 +57,7 @@ class Pool:
     def pids(self) -> list[int]:
         return [child.pid for child in self._children]
 
-    def map(
+    def map[Task, Result](
         self,
         function: Callable[[Task], Result],
         tasks: Sequence[Task],
@@ -66,14 +66,14 @@ class Pool:
         """`on_done` is called as each task succeeds."""
         return self._run([(function, task) for task in tasks], pinned=False, on_done=on_done)
 
-    def place(self, builders: Sequence[Callable[[], State]]) -> Shards[State]:
+    def place[State](self, builders: Sequence[Callable[[], State]]) -> Shards[State]:
         return self._place(builders, self.count)
 
     def first(self, count: int) -> Workers:
         """A view of only so many workers. Those beyond the processes are threads within them."""
         return _Part(self, count)
 
-    def _place(self, builders: Sequence[Callable[[], State]], width: int) -> Shards[State]:
+    def _place[State](self, builders: Sequence[Callable[[], State]], width: int) -> Shards[State]:
         placement = next(self._placements)
         shards = _PlacedShards(self, placement, len(builders), width)
         weakref.finalize(shards, self._abandoned.append, placement)
@@ -171,12 +171,14 @@ class _Part:
     def __init__(self, pool: Pool, count: int) -> None:
         self._pool, self.count, self._width = pool, count, min(count, pool.count)
 
-    def map(self, function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
+    def map[Task, Result](
+        self, function: Callable[[Task], Result], tasks: Sequence[Task]
+    ) -> list[Result]:
         return self._pool._run(
             [(function, task) for task in tasks], pinned=False, width=self._width
         )
 
-    def place(self, builders: Sequence[Callable[[], State]]) -> Shards[State]:
+    def place[State](self, builders: Sequence[Callable[[], State]]) -> Shards[State]:
         return self._pool._place(builders, self._width)
 
 
@@ -187,7 +189,9 @@ class _PlacedShards:
         self._pool, self._width = pool, width
         self._keys = [(placement, i) for i in range(count)]
 
-    def call(self, function: Callable[[Any, Any], Result], tasks: Sequence[Any]) -> list[Result]:
+    def call[Result](
+        self, function: Callable[[Any, Any], Result], tasks: Sequence[Any]
+    ) -> list[Result]:
         pairs = zip(self._keys, tasks, strict=True)
         calls = [(worker.call_shard, key, function, task) for key, task in pairs]
         return self._pool._run(calls, pinned=True, width=self._width)

@@ -55,7 +55,7 @@ class Capacity:
 
 def form_groups(
     offers: Sequence[Offer], capacity: Capacity, meter: Meter | None
-) -> list["WorkerGroup"]:
+) -> list[WorkerGroup]:
     """One group as large as any offer can use, and more only if cores and RAM are left over."""
     offers = [version for offer in offers for version in offer.versions]
     useful = max(offer.workers(capacity.workers, 1 << 62) for offer in offers)
@@ -134,7 +134,7 @@ class WorkerGroup:
             pool = self._pool if any(map(self.holds, kept)) else None
             if not pool or self._can_keep(pool, offer):
                 self.prepare(offer)
-        except (Refusal, PluginError):
+        except Refusal, PluginError:
             raise
         except Exception:
             self.close()
@@ -156,7 +156,7 @@ class WorkerGroup:
                     more = not evaluated.last
                     message = wire.Interim(conversation, parts) if more else wire.Answer(parts)
                     response = wire.encode(message)
-        except (Refusal, PluginError):
+        except Refusal, PluginError:
             self._open.discard(conversation)
             raise
         except Exception:
@@ -202,7 +202,7 @@ class WorkerGroup:
         try:
             with self._time_limit(self._timeout):
                 grown = _peak_bytes(pool) - self._empty_bytes
-        except (WorkerDied, Refused):  # A worker died or hung while it was idle.
+        except WorkerDied, Refused:  # A worker died or hung while it was idle.
             return False
         if self.holds(offer) or self._open:
             return True

@@ -161,7 +161,7 @@ class Budget:
     def _transaction(self, wait_s: float) -> Iterator[sqlite3.Connection]:
         address = f"{self._path.as_uri()}?mode=rw"
         try:
-            ledger = sqlite3.connect(address, wait_s, isolation_level=None, uri=True)
+            ledger = sqlite3.connect(address, timeout=wait_s, isolation_level=None, uri=True)
             with closing(ledger), ledger:
                 ledger.execute("BEGIN EXCLUSIVE")
                 yield ledger

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -42,9 +42,6 @@ class AnyModel(ABC):
         return None
 
 
-M = TypeVar("M", bound=AnyModel)
-
-
 Rehearsal = Callable[[AnyModel, Split], None]
 """Training calls it once, with a model that was fitted without the Clients of that split."""
 
@@ -68,7 +65,7 @@ class Options:
 
 
 @dataclass(frozen=True)
-class Recipe(Generic[M]):
+class Recipe[M: AnyModel]:
     """One way to train. With the ratings, `version` and `settings` fix the model."""
 
     version: int
@@ -84,7 +81,7 @@ class AccuracyRow(NamedTuple):
     steps: int = 0
 
 
-class Kind(ABC, Generic[M]):
+class Kind[M: AnyModel](ABC):
     """Import SciPy only inside methods, or it would count in the RAM of every party."""
 
     name: str

@@ -23,7 +23,7 @@ from protocols.models.arrays import (
     require,
     to_catalogue,
 )
-from protocols.models.kind import AnyModel, Kind, M
+from protocols.models.kind import AnyModel, Kind
 from protocols.models.kinds import KINDS, kind_of
 from protocols.models.privacy import Guarantee
 
@@ -53,7 +53,7 @@ def save(model: AnyModel, path: Path) -> None:
 @overload
 def load(path: Path) -> AnyModel: ...
 @overload
-def load(path: Path, kind: Kind[M]) -> M: ...
+def load[M: AnyModel](path: Path, kind: Kind[M]) -> M: ...
 def load(path: Path, kind: Kind[Any] | None = None) -> Any:
     """Read a model, checking every array. Given a `kind`, refuse any other."""
     try:

@@ -34,7 +34,7 @@ class _Abandoned(BaseException):
 class Channel:
     """A party's line to the other party."""
 
-    def __init__(self, side: "Side") -> None:
+    def __init__(self, side: Side) -> None:
         self._side = side
 
     def send(self, message: bytes) -> None:

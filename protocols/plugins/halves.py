@@ -37,7 +37,7 @@ def as_predictions(plugin: Plugin, method: str, value: object, items: int) -> Fl
     try:
         array = np.asarray(value)
         numbers = array.astype(np.float64) if array.dtype.kind in "iufO" else None
-    except (TypeError, ValueError, OverflowError):
+    except TypeError, ValueError, OverflowError:
         numbers = None
     if numbers is None or value is None:
         fault = "None" if value is None else f"a {type(value).__name__} that does not hold numbers"
@@ -69,7 +69,7 @@ def _takes_nothing(hook: object) -> bool:
     """A plug-in that is older than a hook may use its name for something else."""
     try:
         return callable(hook) and inspect.signature(hook).bind() is not None
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         return False
 
 

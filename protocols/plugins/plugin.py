@@ -46,7 +46,7 @@ class Weights:
     _model: LinearModel = field(repr=False)
 
     @classmethod
-    def of(cls, model: LinearModel) -> "Weights":
+    def of(cls, model: LinearModel) -> Weights:
         A, Q, bias = (np.asarray(a, np.float64).view() for a in (model.A, model.Q, model.item_bias))
         for array in A, Q, bias:
             array.flags.writeable = False

@@ -12,7 +12,7 @@ from protocols.descriptor import Declaration
 from protocols.he.bfv.circuit import Circuit, Placement
 from protocols.he.bfv.layout import Layout
 from protocols.he.bfv.protocol import BfvProtocol
-from protocols.he.bfv.vectors import C, Vectors
+from protocols.he.bfv.vectors import Vectors
 from protocols.models.linear import fixed_point
 from protocols.models.linear.model import RankingForm, denominator
 from protocols.pretrained import Pretrained
@@ -41,7 +41,7 @@ class PretrainedCircuit(Circuit):
     def offset(self, row: Row) -> int:
         return fixed_point.quantise_row(row, self.declared).mean
 
-    def evaluate(self, he: Vectors[C], inputs: Mapping[str, list[C]]) -> list[C]:
+    def evaluate[C](self, he: Vectors[C], inputs: Mapping[str, list[C]]) -> list[C]:
         p = he.times(inputs["r"], "A", "p")
         return he.add_vector(he.times_transpose(p, "Q", "pq"), "item_bias")
 

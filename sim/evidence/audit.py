@@ -33,7 +33,7 @@ class Audit:
     needs: tuple[Need, ...] = ()
     applies: Callable[[Any], bool] = _always
     """Given a protocol's scenario. An audit that does not apply is left out of the report."""
-    repeats: "Audit | None" = None
+    repeats: Audit | None = None
     """The audit that fails, in place of this one, if a value that this one saw occurs twice."""
     shows_leak: bool = True
     """False if a failure only keeps the run from establishing anything."""

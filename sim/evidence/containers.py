@@ -115,7 +115,7 @@ def _structure(data: bytes) -> Children | None:
         try:
             if len(data) > 2 and (children := list(read(data))):
                 return [(f"{name} {key}", value) for key, value in children]
-        except (ValueError, IndexError, RecursionError, zipfile.BadZipFile, zlib.error):
+        except ValueError, IndexError, RecursionError, zipfile.BadZipFile, zlib.error:
             continue
     return None
 
@@ -158,7 +158,7 @@ def _message_pack(data: bytes) -> Iterator[tuple[str, Value]]:
         return iter(())
     try:
         return _flattened(msgspec.msgpack.decode(data))
-    except (msgspec.DecodeError, TypeError):
+    except msgspec.DecodeError, TypeError:
         return iter(())
 
 
@@ -284,6 +284,6 @@ def _inflate(engine: Any, data: bytes, at: int, contents: Contents) -> tuple[byt
             chunks.append(engine.decompress(step := data[at : at + _STEP_BYTES]))
             contents.unpacked_bytes += len(chunks[-1])
             at += len(step)
-    except (zlib.error, zstandard.ZstdError, lzma.LZMAError, OSError):
+    except zlib.error, zstandard.ZstdError, lzma.LZMAError, OSError:
         return None
     return (b"".join(chunks), at - len(engine.unused_data)) if engine.eof else None

@@ -27,7 +27,7 @@ class Place(NamedTuple):
     message: str
     part: str = ""
 
-    def at(self, part: str) -> "Place":
+    def at(self, part: str) -> Place:
         return self._replace(part=f"{self.part}, {part}" if self.part else part)
 
     def __str__(self) -> str:
@@ -64,7 +64,7 @@ class Tally:
     counts: Indices
     samples: Indices
 
-    def __add__(self, other: Self) -> "Tally":
+    def __add__(self, other: Self) -> Tally:
         counts, samples = self.counts + other.counts, self.samples + other.samples
         return Tally(self.events, self.place, counts, samples)
 
@@ -119,7 +119,7 @@ class Evidence:
     latest: dict[tuple[str, str], NDArray[np.generic]] = field(default_factory=dict)
     """The last sample of each kind, with which the next is compared."""
 
-    def absorb(self, other: "Evidence") -> None:
+    def absorb(self, other: Evidence) -> None:
         self.met |= other.met
         self.examined += other.examined
         self.single_tests += other.single_tests
@@ -165,18 +165,18 @@ class Log:
     repeats: str = ""
     """The audit that answers for repeated values, if it is another."""
 
-    def at(self, part: str) -> "Log":
+    def at(self, part: str) -> Log:
         return replace(self, place=self.place.at(part))
 
-    def moved(self, party: str, message: str, part: str = "") -> "Log":
+    def moved(self, party: str, message: str, part: str = "") -> Log:
         return replace(self, place=Place(party, message, part))
 
     @property
-    def of_repeats(self) -> "Log":
+    def of_repeats(self) -> Log:
         return replace(self, audit=self.repeats or self.audit)
 
     @contextmanager
-    def apart(self) -> Iterator["Log"]:
+    def apart(self) -> Iterator[Log]:
         """A log for something that may rightly recur, and so is neither pooled nor compared."""
         own = Evidence()
         yield replace(self, evidence=own)

@@ -160,12 +160,12 @@ def _repeats(earlier: Message, message: Message) -> list[int]:
 
 
 def _byte_features(counts: Indices) -> list[float]:
-    shares = counts / max(counts.sum(), 1)
+    shares = counts / max(int(counts.sum()), 1)
     return [_entropy(counts), _unevenness(counts), shares[0], float(shares @ np.arange(256))]
 
 
 def _entropy(counts: Indices) -> float:
-    shares = counts[counts > 0] / max(counts.sum(), 1)
+    shares = counts[counts > 0] / max(int(counts.sum()), 1)
     return float(-shares @ np.log2(shares))
 
 

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from sim.evidence.messages import Message
-from sim.schemes.base import Key, SimulatedScheme
+from sim.schemes.base import SimulatedScheme
 
 
-def s1(scheme: SimulatedScheme[Key, Any], key: Key, result: Sequence[int]) -> Message:
+def s1[Key](scheme: SimulatedScheme[Key, Any], key: Key, result: Sequence[int]) -> Message:
     """The reply in the Client's view, under a key that the simulator made for itself."""
     return circuit(scheme, scheme.public_key(key), result)
 

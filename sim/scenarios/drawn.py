@@ -1,7 +1,7 @@
 """Scenarios whose shape and options are drawn at random, to reach what the fixed ones do not."""
 
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,13 +10,14 @@ from data.errors import InputError
 from data.ratings import STARS, Scale
 from protocols.errors import Refusal
 from protocols.interface import Protocol
+from protocols.models.kind import AnyModel
 from sim.scenarios import fixed, weights
 from sim.scenarios.scenario import Scenario, Scene
 from sim.schemes.table import scheme_named
 
 _SCALES = (STARS, Scale(0.5, 5, 0.5), Scale(1, 10, 1), Scale(-10, 10, 0.25))
 _NOISES = (0.0, 0.001, fixed.OUTPUT_NOISE)
-_CHANGES = {
+_CHANGES: dict[str, Callable[[AnyModel], AnyModel]] = {
     "every other row at zero": weights.zero_alternate_rows,
     "its second half at zero": weights.zero_second_half,
     "no negative weight": lambda model: weights.with_one_sign(model, 1),
@@ -40,7 +41,7 @@ def drawn(protocol: Protocol, seed: int, count: int) -> Iterator[Drawn]:
         try:
             found = _one(protocol, rng)
             protocol.limits(found.scenario.descriptor)
-        except (InputError, Refusal):
+        except InputError, Refusal:
             continue
         yield found
         if not (count := count - 1):

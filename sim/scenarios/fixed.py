@@ -59,7 +59,7 @@ def corners(usual: Scenario) -> Scenario:
     models = (first, other), (other, first)
     if usual.traits.takes_any_model:
         models = (first, zero_alternate_rows(other)), (scaled(other, 0), zero_alternate_rows(first))
-    return _like(usual, "corners", list(map(Scene, models, (loves_all, hates_one))))
+    return _like(usual, "corners", list(map(Scene, models, (loves_all, hates_one), strict=True)))
 
 
 def deployed(protocol: Protocol) -> Scenario:

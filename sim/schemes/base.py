@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from typing import Any, ClassVar, Generic, Protocol, TypeVar
+from typing import Any, ClassVar, Protocol
 
 from numpy.typing import NDArray
 
@@ -24,11 +24,6 @@ from sim.evidence.messages import (
 from sim.evidence.positions import View
 from sim.schemes.sizes import Sizes
 from sim.schemes.variants import Controls
-
-Key = TypeVar("Key")
-"""A secret key, with the public key that goes with it."""
-Opened = TypeVar("Opened")
-"""One reply's ciphertexts, with all that the secret key shows of them."""
 
 
 class Malformed(Exception):
@@ -99,7 +94,7 @@ class Probe:
     def audit_entropy(self, log: Log) -> None: ...
 
 
-class Scheme(ABC, Generic[Key, Opened]):
+class Scheme[Key, Opened](ABC):
     traits: ClassVar[Traits]
     sizes: ClassVar[Sizes]
     watcher: ClassVar[Callable[[], Watcher]] = Watcher
@@ -173,7 +168,7 @@ class Scheme(ABC, Generic[Key, Opened]):
     @abstractmethod
     def audit_rerandomising(self, reply: Opened, evaluation: Opened, log: Log) -> None: ...
 
-    def audit_repeats(self, repeats: "Repeats[Opened]", log: Log) -> None:
+    def audit_repeats(self, repeats: Repeats[Opened], log: Log) -> None:
         """Re-randomising, for a scheme that shows no evaluation to compare a reply with."""
         return
 
@@ -216,7 +211,7 @@ class Scheme(ABC, Generic[Key, Opened]):
         """The broken variants that the distinguishers must catch."""
 
 
-class SimulatedScheme(Scheme[Key, Opened]):
+class SimulatedScheme[Key, Opened](Scheme[Key, Opened]):
     """A scheme for which the paper's simulators are built."""
 
     games = ("server-view", "client-view", "ind-cpa", "circuit-privacy", "two-models")
@@ -251,7 +246,7 @@ class SimulatedScheme(Scheme[Key, Opened]):
 
 
 @dataclass(frozen=True, eq=False)
-class KeyPair(Generic[Key]):
+class KeyPair[Key]:
     """The keys of one query."""
 
     scheme: Scheme[Key, Any]
@@ -263,7 +258,7 @@ class KeyPair(Generic[Key]):
 
 
 @dataclass(frozen=True, eq=False)
-class Sanitised(Generic[Opened]):
+class Sanitised[Opened]:
     """One reply, and the evaluation that it was made from."""
 
     scheme: Scheme[Any, Opened]
@@ -272,13 +267,13 @@ class Sanitised(Generic[Opened]):
 
 
 @dataclass(frozen=True, eq=False)
-class BesideSimulated(Generic[Opened]):
+class BesideSimulated[Opened]:
     reply: Opened
     simulated: Opened
 
 
 @dataclass(frozen=True, eq=False)
-class Repeats(Generic[Opened]):
+class Repeats[Opened]:
     """One query, answered many times. Each answer is a list of replies, one for each round that
     the Server went through with."""
 

@@ -1,7 +1,7 @@
 """The sizes at which a scheme's protocols are tested."""
 
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -16,10 +16,7 @@ class Sized(Protocol):
     def query_bytes(self) -> int: ...
 
 
-S = TypeVar("S", bound=Sized, covariant=True)
-
-
-class Build(Protocol[S]):
+class Build[S: Sized](Protocol):
     def __call__(self, items: int, dim: int, **changes: int) -> S:
         """A scenario of this size, with `changes` to the fields of its declaration."""
 
@@ -38,14 +35,14 @@ class Sizes:
     timed_items: int = 0
     """Above 0, the scheme is quick enough to time the commands on a catalogue this long."""
 
-    def small(self, build: Build[S]) -> S:
+    def small[S: Sized](self, build: Build[S]) -> S:
         """The cheapest whose replies have two ciphertexts or more."""
         for items in self.small_items:
             if (found := build(items, self.small_dim)).scheme.reply_parts > 1:
                 break
         return found
 
-    def wide(self, build: Build[S]) -> S:
+    def wide[S: Sized](self, build: Build[S]) -> S:
         """One whose replies have several blocks."""
         return build(self.wide_items, 2)
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 
 from data.ratings import Floats, Row
 from parties.process.pool import Pool
@@ -21,8 +21,6 @@ from sim.testbed.transcript import Sent, send_again
 
 BUSY = -1
 """In place of a model's number: the Server that reads a query and does not answer it."""
-
-T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +39,10 @@ class _Process:
         self._pool.map(watch.install, [None])
         self._side = self._guarded(partial(self._pool.place, [build]))
 
-    def call(self, method: Callable[[Any, Any], T], argument: object = None) -> T:
+    def call[T](self, method: Callable[[Any, Any], T], argument: object = None) -> T:
         return self._guarded(lambda: self._side.call(method, [argument])[0])
 
-    def _guarded(self, work: Callable[[], T]) -> T:
+    def _guarded[T](self, work: Callable[[], T]) -> T:
         with time_limit(self._party, self._limit_s, self._pool.kill):
             return work()
 
@@ -112,7 +110,7 @@ class Bench:
     def rerun(self, task: Rerun) -> tuple[list[Sequence[bytes]], Work]:
         return self._server.call(ServerSide.rerun, task)
 
-    def sanitiser(self, evaluated: Evaluated) -> "_Sanitiser":
+    def sanitiser(self, evaluated: Evaluated) -> _Sanitiser:
         return _Sanitiser(self._aside, evaluated)
 
     def encryption_coins_used(self, row: Row) -> tuple[int, float] | None:
@@ -130,7 +128,7 @@ class Bench:
         task = query, sender, parts
         return self._client.call(ClientSide.randomness, task) if self._open else None
 
-    def _aside(self, method: Callable[[Any, Any], T], argument: object) -> T:
+    def _aside[T](self, method: Callable[[Any, Any], T], argument: object) -> T:
         """Work of the Server's that belongs to no exchange."""
         result = self._server.call(method, argument)
         self._server.call(ServerSide.collect)

@@ -142,7 +142,7 @@ class _WatchedClientProtocol(Wrapper[Protocol]):
     def client_workers(self, descriptor: Descriptor, cores: int) -> int:
         return WORKERS if self._deployed else 1
 
-    def client(self, descriptor: Descriptor, workers: Workers) -> "_WatchedClient":
+    def client(self, descriptor: Descriptor, workers: Workers) -> _WatchedClient:
         workers = workers if self._deployed else CopyingWorkers(self.order.workers)
         with watch.phase("key generation"):
             if self.order.same_keys and self.unused:

@@ -196,13 +196,13 @@ class _WatchedServerProtocol(Wrapper[Protocol]):
         super().__init__(protocol)
         self._side = side
 
-    def server(self, model: AnyModel, descriptor: Descriptor, workers: Workers) -> "_WatchedServer":
+    def server(self, model: AnyModel, descriptor: Descriptor, workers: Workers) -> _WatchedServer:
         build = partial(self.wrapped.server, descriptor=descriptor, workers=workers)
         half = _WatchedServer(build, model, self._side)
         self._side.halves.append(half)
         return half
 
-    def as_released(self) -> "_WatchedServerProtocol | None":
+    def as_released(self) -> _WatchedServerProtocol | None:
         released = self.wrapped.as_released()
         return _WatchedServerProtocol(released, self._side) if released else None
 

@@ -3,17 +3,14 @@
 import itertools
 import secrets
 from collections.abc import Callable
-from typing import Generic, TypeVar
 
 from sim.testbed import watch
 
 _PLACES = (1 / 8, 3 / 8, 5 / 8, 7 / 8)
 _WORD_BYTES = 8
 
-T = TypeVar("T")
 
-
-class _Tape(Generic[T]):
+class _Tape[T]:
     def __init__(self, step: Callable[[], T]) -> None:
         self._step, self._draws, self._lengths = step, list[bytes](), list[int]()
         watch.collect()
@@ -61,7 +58,7 @@ def coins_used(step: Callable[[], object]) -> tuple[int, float] | None:
     return 8 * sum(tape.sizes.values()), sum(map(matters, _PLACES)) / len(_PLACES)
 
 
-def variations(step: Callable[[], T], count: int) -> list[T]:
+def variations[T](step: Callable[[], T], count: int) -> list[T]:
     """Its result, and up to `count` more that each have one word of one long draw changed."""
     tape = _Tape(step)
     long = [(turn, size) for turn, size in tape.sizes.items() if size > max(watch.SEED_BYTES)]

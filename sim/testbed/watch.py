@@ -205,7 +205,7 @@ class _Shake:
     def update(self, data: bytes) -> None:
         self._data, self._begun = self._data + data, False
 
-    def copy(self) -> "_Shake":
+    def copy(self) -> _Shake:
         return _Shake(self._make, self._data)
 
     def digest(self, length: int) -> bytes:

@@ -2,16 +2,14 @@
 
 import pickle
 from collections.abc import Callable, Sequence
-from typing import Any, Generic, TypeVar
+from typing import Any
 
-from protocols.workers import InlineWorkers, Result, Shards, State, Task
+from protocols.workers import InlineWorkers, Shards
 
 WORKERS = 2
 
-T = TypeVar("T")
 
-
-class Wrapper(Generic[T]):
+class Wrapper[T]:
     """Passes on whatever a subclass does not override."""
 
     def __init__(self, wrapped: T) -> None:
@@ -25,13 +23,15 @@ class CopyingWorkers(InlineWorkers):
     """Workers that copy what they are given, as processes do, so that a generator or a stock of
     randomisers that is sent to each worker repeats here too."""
 
-    def map(self, function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
+    def map[Task, Result](
+        self, function: Callable[[Task], Result], tasks: Sequence[Task]
+    ) -> list[Result]:
         return [_copy(function)(_copy(task)) for task in tasks]
 
-    def place(self, builders: Sequence[Callable[[], State]]) -> Shards[State]:
+    def place[State](self, builders: Sequence[Callable[[], State]]) -> Shards[State]:
         return super().place([_copy(build) for build in builders])
 
 
-def _copy(value: T) -> T:
+def _copy[T](value: T) -> T:
     copied: T = pickle.loads(pickle.dumps(value))
     return copied

@@ -27,7 +27,7 @@ def unpack(commit, folder):
     command = ["git", "-C", ROOT, "archive", commit]
     try:
         archive = subprocess.run(command, capture_output=True, check=True).stdout
-    except (FileNotFoundError, subprocess.CalledProcessError):
+    except FileNotFoundError, subprocess.CalledProcessError:
         raise NoCommit(f"the released commit {commit} is not in this clone") from None
     with tarfile.open(fileobj=io.BytesIO(archive)) as tar:
         tar.extraction_filter = getattr(tarfile, "data_filter", None)

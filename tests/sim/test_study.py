@@ -52,7 +52,7 @@ def test_a_small_run_passes_a_new_protocol_and_catches_every_variant():
         assert bound.measured_flood_bits == pytest.approx(bound.flood_bits, abs=0.01)
         assert bound.noise_bound / 2**12 < bound.measured_noise < bound.noise_bound
     overlap = {
-        each.variant: sum(map(min, each.real, each.simulated)) / sum(each.real)
+        each.variant: sum(map(min, each.real, each.simulated, strict=False)) / sum(each.real)
         for each in results.histograms
     }
     assert overlap[REAL] > 0.97

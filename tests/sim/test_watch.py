@@ -58,7 +58,7 @@ def test_a_stream_stands_in_for_its_seed(process):
 def test_each_variation_changes_one_word_of_one_long_draw(process):
     [(first, *others)] = process.map(draws.varied, [3])
     changed = [
-        [sum(map(operator.ne, *pair)) for pair in zip(first, other, strict=True)]
+        [sum(map(operator.ne, *pair, strict=False)) for pair in zip(first, other, strict=True)]
         for other in others
     ]
     assert changed == [[0, 8, 0], [0, 0, 8], [0, 8, 0]]

@@ -55,7 +55,7 @@ class Product:
         while len(babies) < self.babies:
             babies.append(context.EvalRotate(babies[-1], 1))
         for group in groups:
-            terms = map(context.EvalMult, babies, group)
+            terms = map(context.EvalMult, babies, group, strict=False)
             total = next(terms) if total is None else context.EvalRotate(total, self.babies)
             for term in terms:
                 context.EvalAddInPlace(total, term)

@@ -53,7 +53,7 @@ class Request:
     def is_explicit(self) -> bool:
         return bool(self.shadows or self.guarantee or self.members)
 
-    def beside(self, queries: int | None) -> "Request":
+    def beside(self, queries: int | None) -> Request:
         """`--queries 0` skips this attack on the output too, unless a flag asks for it."""
         return replace(self, shadows=0) if queries == 0 and not self.is_explicit else self
 

@@ -26,7 +26,7 @@ class Data:
     synthetic: bool
 
     @classmethod
-    def of(cls, dataset: Dataset) -> "Data":
+    def of(cls, dataset: Dataset) -> Data:
         return cls(dataset.name, dataset.ratings.digest, dataset.synthetic)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from data.ratings import Indices, Row
 from protocols.descriptor import Declaration
 from protocols.he.bfv.layout import Layout
-from protocols.he.bfv.vectors import C, Product, Vectors
+from protocols.he.bfv.vectors import Product, Vectors
 
 
 class Placement(Enum):
@@ -31,7 +31,7 @@ class Circuit(ABC):
     inputs: ClassVar[Mapping[str, Placement]]
     stages: Sequence[str]
     """The points at which primes may be dropped, the costliest first."""
-    later: "Circuit | None" = None
+    later: Circuit | None = None
     """The circuit of every round but the first. It has the same stages, and no more inputs."""
 
     def __init__(self, declared: Declaration, vectors: int = 1) -> None:
@@ -52,14 +52,14 @@ class Circuit(ABC):
         """The Client's inputs modulo `t`."""
 
     @abstractmethod
-    def evaluate(self, he: Vectors[C], inputs: Mapping[str, list[C]]) -> list[C]:
+    def evaluate[C](self, he: Vectors[C], inputs: Mapping[str, list[C]]) -> list[C]:
         """The output as a long vector."""
 
-    def in_round(self, round: int) -> "Circuit":
+    def in_round(self, round: int) -> Circuit:
         return self.later if round and self.later else self
 
     @property
-    def of_each_round(self) -> list["Circuit"]:
+    def of_each_round(self) -> list[Circuit]:
         return [self, self.later] if self.later else [self]
 
     def offset(self, row: Row) -> int:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from itertools import islice
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,10 +16,8 @@ from protocols.he.bfv.circuit import Circuit
 from protocols.he.bfv.forecast import distance_bits, forecast
 from protocols.he.bfv.keys import PublicKeys
 from protocols.he.bfv.parameters import Parameters, widest_flood
-from protocols.he.bfv.vectors import Arithmetic, C, Product, Vectors
+from protocols.he.bfv.vectors import Arithmetic, Product, Vectors
 from protocols.interface import Limits
-
-T = TypeVar("T")
 
 COEFFICIENT_BYTES = 128_000_000
 
@@ -95,7 +93,7 @@ class Instance:
         later = self.circuit.later
         return later.input_blocks(self.layout) if round and later else self.input_blocks
 
-    def evaluate(self, arithmetic: Arithmetic[C], ciphertexts: list[C], work: Work) -> list[C]:
+    def evaluate[C](self, arithmetic: Arithmetic[C], ciphertexts: list[C], work: Work) -> list[C]:
         """One lane's output from its inputs."""
         loaded, blocks = iter(ciphertexts), self.inputs_in(work.round)
         inputs = {name: list(islice(loaded, n)) for name, n in blocks.items()}
@@ -103,7 +101,7 @@ class Instance:
         output = self.circuit.in_round(work.round).evaluate(he, inputs)
         return he.add_vector(output, "noise") if "noise" in work.vectors else output
 
-    def by_lane(self, ciphertexts: Sequence[T], each: int) -> list[Sequence[T]]:
+    def by_lane[T](self, ciphertexts: Sequence[T], each: int) -> list[Sequence[T]]:
         """Ciphertexts travel lane by lane."""
         if len(ciphertexts) != self.lanes * each:
             raise InvalidMessage(

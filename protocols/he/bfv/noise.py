@@ -26,7 +26,7 @@ class Estimate(NamedTuple):
     deviation: float
     """The root of the variance, which itself would overflow a double in a deep circuit."""
 
-    def plus(self, *deviations: float) -> "Estimate":
+    def plus(self, *deviations: float) -> Estimate:
         """With independent noise added."""
         return Estimate(self.level, math.hypot(self.deviation, *deviations))
 

@@ -6,11 +6,9 @@ model it gives the public noise bound and the cost from which the parameters are
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import reduce
-from typing import Generic, NamedTuple, Protocol, TypeVar
+from typing import NamedTuple, Protocol
 
 from protocols.he.bfv.layout import SWAP, Layout
-
-C = TypeVar("C")
 
 
 class Product(NamedTuple):
@@ -21,7 +19,7 @@ class Product(NamedTuple):
     """True for long vector times matrix, false for short vector times its transpose."""
 
 
-class Arithmetic(Protocol[C]):
+class Arithmetic[C](Protocol):
     """Operations on ciphertexts of one plaintext modulus `t`. None changes its operands."""
 
     t: int
@@ -51,7 +49,7 @@ class Arithmetic(Protocol[C]):
         """For each giant step, the last first, the sum of every baby step times its diagonal."""
 
 
-class Vectors(Generic[C]):
+class Vectors[C]:
     """A vector is a list of ciphertexts; a list of one is repeated to match a longer one."""
 
     def __init__(self, he: Arithmetic[C], layout: Layout, levels: Mapping[str, int]) -> None:
@@ -153,6 +151,6 @@ class Vectors(Generic[C]):
         return self._he.add(x, self._he.rotate(x, SWAP))
 
 
-def _side_by_side(vectors: Sequence[list[C]]) -> list[tuple[C, ...]]:
+def _side_by_side[C](vectors: Sequence[list[C]]) -> list[tuple[C, ...]]:
     blocks = max(map(len, vectors))
     return list(zip(*(v * blocks if len(v) == 1 else v for v in vectors), strict=True))

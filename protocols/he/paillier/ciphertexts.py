@@ -5,14 +5,13 @@ A ciphertext is the integer that `phe.EncryptedNumber(key, int(c))` wraps.
 
 import secrets
 from collections.abc import Sequence
-from typing import TypeAlias
 
 import gmpy2
 from phe import PaillierPublicKey
 
 from protocols.errors import InvalidMessage
 
-Ciphertext: TypeAlias = gmpy2.mpz
+type Ciphertext = gmpy2.mpz
 
 
 def width(key_bits: int) -> int:

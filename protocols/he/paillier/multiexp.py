@@ -12,7 +12,7 @@ Output i is the product over j of `input[j] ** weight[i, j]` modulo n^2. Three t
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING
 
 import gmpy2
 import numpy as np
@@ -23,7 +23,7 @@ from protocols.he.paillier.ciphertexts import Ciphertext
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-Matrix: TypeAlias = "NDArray[np.int16] | csr_array"
+type Matrix = NDArray[np.int16] | csr_array
 """One row for each output and one column for each input."""
 
 MAX_LANES = 2**15
@@ -36,7 +36,7 @@ _SLAB = 120
 _ENTRY_COST = 1.6
 """What a table entry costs, in look-ups."""
 
-_Split: TypeAlias = tuple[gmpy2.mpz, gmpy2.mpz, gmpy2.mpz]
+type _Split = tuple[gmpy2.mpz, gmpy2.mpz, gmpy2.mpz]
 """`low`, its inverse modulo n, and `high`."""
 
 

@@ -69,7 +69,7 @@ def i_autorec(server: Ratings, fed: Ratings, seed: int, progress: Progress | Non
     return Fitted(scores, epochs)
 
 
-def _by_user(fit: "_Fit", fed: Ratings, progress: Progress | None) -> Fitted:
+def _by_user(fit: _Fit, fed: Ratings, progress: Progress | None) -> Fitted:
     network, epochs = fit.best(progress)
 
     def scores(users: Indices) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from data.ratings import Indices, Row
 from protocols.descriptor import Declaration
 from protocols.he.bfv.circuit import Circuit, Placement
-from protocols.he.bfv.vectors import C, Vectors
+from protocols.he.bfv.vectors import Vectors
 from protocols.models.cryptorec.one_step_integers import Scales, retraining_bound
 from protocols.models.linear.fixed_point import quantise_row
 
@@ -47,7 +47,7 @@ class RetrainOnceCircuit(Circuit):
             "eta_phi": ratings.phi * (-k.eta.numerator * pow(k.pq_to_output, -1, t) % t),
         }
 
-    def evaluate(self, he: Vectors[C], inputs: Mapping[str, list[C]]) -> list[C]:
+    def evaluate[C](self, he: Vectors[C], inputs: Mapping[str, list[C]]) -> list[C]:
         k, K = self._scales, self._scales.pq_to_output
         r, mean = inputs["r"], inputs["mean"]
 

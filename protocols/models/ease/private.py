@@ -48,7 +48,7 @@ class _Head:
     """The unit vector that all users' weighted rows have in common."""
 
     @classmethod
-    def of(cls, popularity: Floats, sigma: float) -> "_Head":
+    def of(cls, popularity: Floats, sigma: float) -> _Head:
         order = np.argsort(-popularity, kind="stable")
         needed = _POPULARITY_PER_RANK * sigma * np.arange(1, len(order) + 1)
         count = np.count_nonzero(popularity[order] >= needed)

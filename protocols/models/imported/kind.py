@@ -3,13 +3,14 @@
 from data.errors import InputError
 from protocols.models.imported.model import ImportedRanking, ImportedRating
 from protocols.models.kind import Options, Recipe
-from protocols.models.linear.kind import L, LinearKind
+from protocols.models.linear.kind import LinearKind
+from protocols.models.linear.model import LinearModel
 from reports.records import ScoreUnit
 
 DIM = 256
 
 
-class Imported(LinearKind[L]):
+class Imported[L: LinearModel](LinearKind[L]):
     dim, trainable = DIM, False
 
     def __init__(self, name: str, model: type[L], scores: ScoreUnit) -> None:

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, Generic, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -18,10 +18,8 @@ from protocols.models.kind import AccuracyRow, Kind
 from protocols.models.linear import synthetic
 from protocols.models.linear.model import NO_STEP, LinearModel, row_products, weighted_rows
 
-L = TypeVar("L", bound=LinearModel)
 
-
-class OneStep(ABC, Generic[L]):
+class OneStep[L: LinearModel](ABC):
     """A model's own step of re-training, which `retrain-once` takes under encryption."""
 
     def served(self, model: L) -> L:
@@ -42,7 +40,7 @@ class OneStep(ABC, Generic[L]):
     def circuit(self, declared: Declaration) -> Circuit: ...
 
 
-class LinearKind(Kind[L]):
+class LinearKind[L: LinearModel](Kind[L]):
     """`pretrained` serves every such kind, and `retrain-once` those with a `one_step`."""
 
     one_step: OneStep[L] | None = None

@@ -15,7 +15,6 @@ Her arithmetic is on whole vectors of doubles, so that its time does not follow 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 
@@ -25,7 +24,6 @@ from protocols.integers import IntegerModel
 from protocols.models.linear import fixed_point
 from protocols.models.linear.model import LinearModel, denominator
 
-L = TypeVar("L", bound=LinearModel)
 Integers = Sequence[int] | Floats
 
 GAIN = 1.9
@@ -39,7 +37,7 @@ _MOST_LOST_BITS = 2
 _LEAST_LENGTH = 2.0**-40
 
 
-def rescaled(model: L) -> L:
+def rescaled[L: LinearModel](model: L) -> L:
     """The same predictions, from a `Q` whose bound is tight: a loose one would shorten each step.
 
     The bound is 1, unless so small a `Q` would lose more than about two bits in rounding.

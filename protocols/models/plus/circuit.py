@@ -13,7 +13,7 @@ from typing import ClassVar
 from data.ratings import Indices, Row
 from protocols.descriptor import Declaration
 from protocols.he.bfv.circuit import Circuit, Placement
-from protocols.he.bfv.vectors import C, Vectors
+from protocols.he.bfv.vectors import Vectors
 from protocols.models.linear.fixed_point import quantise_row
 from protocols.models.linear.model import denominator
 from protocols.models.plus import one_step
@@ -50,7 +50,7 @@ class FeatureStepCircuit(Circuit):
     def offset(self, row: Row) -> int:
         return quantise_row(row, self.declared).mean * self._finer
 
-    def evaluate(self, he: Vectors[C], inputs: Mapping[str, list[C]]) -> list[C]:
+    def evaluate[C](self, he: Vectors[C], inputs: Mapping[str, list[C]]) -> list[C]:
         y = he.times(inputs["x"], "A", "y")
         gap = he.scale(inputs["gap"], 4**self.declared.weight_bits)
         error = he.add_vector(he.add(he.times_transpose(y, "Q", "z"), gap), "item_bias")

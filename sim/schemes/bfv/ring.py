@@ -25,7 +25,7 @@ class Ring:
         self.fields = [field(prime, degree) for prime in primes]
         self.modulus = math.prod(primes)
 
-    def first(self, level: int) -> "Ring":
+    def first(self, level: int) -> Ring:
         return Ring(self.degree, self.primes[:level])
 
     def reduce(self, x: Indices) -> Indices:
@@ -86,7 +86,7 @@ class Ring:
             ciphertext = np.array([drop(half, last) for half in ciphertext])
         return ciphertext
 
-    def open(self, phase: Indices, t: int) -> "Opened":
+    def open(self, phase: Indices, t: int) -> Opened:
         """`t` times the phase is `t e` and a rounding error, which Garner's method recovers."""
         digits: list[Indices] = []
         for f, row in zip(self.fields, phase, strict=True):

@@ -35,7 +35,7 @@ class Setting:
             raise Malformed(part, "it holds a number that is not below its prime")
         return residues
 
-    def blocks_of(self, parts: Sequence[bytes], ring: Ring, secret: Indices) -> list["Block"]:
+    def blocks_of(self, parts: Sequence[bytes], ring: Ring, secret: Indices) -> list[Block]:
         if len(parts) != (expected := len(self.plain_moduli) * self.blocks):
             raise Malformed("ciphertexts", f"there are {len(parts)}, not {expected}")
         found = []

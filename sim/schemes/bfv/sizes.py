@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from sim.schemes.sizes import Build, S, Sizes
+from sim.schemes.sizes import Build, Sized, Sizes
 
 _CHEAP_QUERY_BYTES = 8_000_000
 
@@ -14,7 +14,7 @@ class BfvSizes(Sizes):
     drawn_weights: int = 40_000
     timed_items: int = 32_768
 
-    def small(self, build: Build[S]) -> S:
+    def small[S: Sized](self, build: Build[S]) -> S:
         """The cheapest with two lanes."""
         for weight_bits in 5, 8, 11, 14:
             # Only past d = 8 do spare slots hold partial sums, but that takes more keys.
@@ -25,7 +25,7 @@ class BfvSizes(Sizes):
                 break
         return found
 
-    def wide(self, build: Build[S]) -> S:
+    def wide[S: Sized](self, build: Build[S]) -> S:
         """Two lanes of two blocks each."""
         for weight_bits in 5, 10, 14:
             found = build(8200, 2, weight_bits=weight_bits)

@@ -63,7 +63,7 @@ class Opened:
         key = self.key
         return key.join(*(key.randomisers_at(prime, self.ciphertexts) for prime in (key.p, key.q)))
 
-    def quotients(self, other: "Opened") -> list[int]:
+    def quotients(self, other: Opened) -> list[int]:
         """The randomisers by which these ciphertexts differ from the other's."""
         n, pairs = self.key.n, zip(self.randomisers, other.randomisers, strict=True)
         return [int(r * gmpy2.invert(own, n) % n) for r, own in pairs]

@@ -106,9 +106,9 @@ class PaillierKey(ReadKey):
             cuts = range(start, end, width)
             every = [self._ciphertext(int.from_bytes(data[at : at + width]), True) for at in cuts]
             if all(every):
-                yield from map(Claim, cuts, (at + width for at in cuts), every)
+                yield from map(Claim, cuts, (at + width for at in cuts), every, strict=True)
 
-    def _ciphertext(self, number: int, certain: bool) -> "PaillierCiphertext | None":
+    def _ciphertext(self, number: int, certain: bool) -> PaillierCiphertext | None:
         n = self.secret.n
         if not n < number < n * n or math.gcd(number, n) > 1:
             return None

@@ -74,7 +74,7 @@ def claims(value: bytes | int, keys: Sequence[SealKey]) -> Iterator[Claim]:
         try:
             body, end = _body(value, found.start())
             what = _ciphertext(body, keys) or _switching_keys(body)
-        except (ValueError, struct.error, zlib.error, zstandard.ZstdError):
+        except ValueError, struct.error, zlib.error, zstandard.ZstdError:
             continue
         if what:
             yield Claim(found.start(), at := end, what)
@@ -107,7 +107,7 @@ def _switching_keys(body: bytes) -> PublicPart | None:
     return PublicPart(np.array(held, "<u4").tobytes()) if held and at == len(body) else None
 
 
-def _ciphertext(body: bytes, keys: Sequence[SealKey]) -> "SealCiphertext | PublicPart | None":
+def _ciphertext(body: bytes, keys: Sequence[SealKey]) -> SealCiphertext | PublicPart | None:
     if len(body) < _CIPHERTEXT.size or not _MAGIC.match(body, _CIPHERTEXT.size - 24):
         return None
     _, in_ntt, size, degree, level, scale, _, count = _CIPHERTEXT.unpack_from(body)
@@ -144,7 +144,7 @@ class SealCiphertext(Ciphertext):
     in_ntt: bool
     scale: float
     head: bytes
-    unswitched: "SealCiphertext | None" = None
+    unswitched: SealCiphertext | None = None
     noisy = True
 
     @cached_property
@@ -234,7 +234,7 @@ class SealCiphertext(Ciphertext):
                 spread = np.sqrt(np.mean(masks[:, masked].astype(float) ** 2) / 2)
                 yield Hiding(name, shift[masked] / spread, gaps[0, masked] / spread)
 
-    def _noise_gap(self, other: "SealCiphertext") -> Floats:
+    def _noise_gap(self, other: SealCiphertext) -> Floats:
         """From the difference of the phases, which keeps the low bits that a float would lose."""
         if other.residues.shape[1] != self.residues.shape[1]:
             return other.noise - self.noise

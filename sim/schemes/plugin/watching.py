@@ -56,7 +56,8 @@ def _load(ciphertext: Any, context: Any, data: bytes) -> None:
 
 
 def _fingerprint(ciphertext: Any) -> bytes:
-    return fingerprint([ciphertext.data(i) for i in range(4)])
+    words = ciphertext.dyn_array()
+    return fingerprint(words.at(index) for index in range(4))
 
 
 class LibraryWatcher(Watcher):

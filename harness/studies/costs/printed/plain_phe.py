@@ -4,7 +4,6 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from statistics import fmean
-from typing import TypeVar
 
 import numpy as np
 import phe
@@ -14,8 +13,6 @@ from protocols.integers import IntegerModel, Weights
 from protocols.models.linear.model import IntegerRow
 from protocols.printed import plain_phe
 from protocols.workers import Workers
-
-T = TypeVar("T")
 
 _INPUTS, _OUTPUTS = 64, 48
 """The block of each matrix that one worker multiplies by."""
@@ -72,6 +69,6 @@ def _project(sample: _Sample) -> Projection:
     )
 
 
-def _timed(work: Callable[[], T]) -> tuple[T, float]:
+def _timed[T](work: Callable[[], T]) -> tuple[T, float]:
     began = time.thread_time()
     return work(), time.thread_time() - began

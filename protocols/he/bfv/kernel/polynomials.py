@@ -43,11 +43,11 @@ class Polynomial(NamedTuple):
     def modulus(self) -> Primes:
         return self.primes[: self.level]
 
-    def times(self, constant: int) -> "Polynomial":
+    def times(self, constant: int) -> Polynomial:
         pairs = zip(self.factors, self.primes, strict=True)
         return self._replace(factors=tuple(factor * constant % p for factor, p in pairs))
 
-    def divided(self, level: int) -> "Polynomial":
+    def divided(self, level: int) -> Polynomial:
         """By the primes of its modulus past the first `level`."""
         factors = _divided(self.primes, self.factors, level, self.level)
         return Polynomial(self.rows, self.primes, factors, level)

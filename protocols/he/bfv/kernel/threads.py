@@ -4,10 +4,7 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from itertools import pairwise
-from typing import Self, TypeVar
-
-Task = TypeVar("Task")
-Result = TypeVar("Result")
+from typing import Self
 
 
 class Threads:
@@ -23,7 +20,9 @@ class Threads:
     def __exit__(self, *_: object) -> None:
         self._executor.shutdown(cancel_futures=True)
 
-    def map(self, function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
+    def map[Task, Result](
+        self, function: Callable[[Task], Result], tasks: Sequence[Task]
+    ) -> list[Result]:
         """`function(task)` for every task, in order. A task may call `split`."""
         if self._count == 1:
             return [function(task) for task in tasks]

@@ -6,7 +6,6 @@ parameters of that second hash.
 """
 
 import hashlib
-from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +13,7 @@ from numpy.typing import NDArray
 from protocols.he.bfv.kernel.loops.compiling import WORDS, compiled, inlined
 from protocols.he.bfv.kernel.loops.simd import WIDTH, Vector, load, splat, store
 
-Words: TypeAlias = NDArray[np.uint64]
+type Words = NDArray[np.uint64]
 
 BUFFER_WORDS = 512
 

@@ -4,12 +4,10 @@ import hashlib
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import numba
 from numba.extending import register_jitable
-
-Function = TypeVar("Function", bound=Callable[..., Any])
 
 ROW, ROWS, STACK = "float64[::1]", "float64[:, ::1]", "float64[:, :, ::1]"
 INDICES, WORDS = "int64[::1]", "uint64[::1]"
@@ -20,7 +18,7 @@ _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.g
 _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:12]
 
 
-def compiled(signature: str) -> Callable[[Function], Function]:
+def compiled[Function: Callable[..., Any]](signature: str) -> Callable[[Function], Function]:
     """For a loop that Python calls. It is ready once its module has been imported."""
 
     def compile_now(function: Function) -> Function:
@@ -67,6 +65,6 @@ def _checksum_file(file: Path) -> Path:
     return file.with_name(f"{file.name}.sha256")
 
 
-def inlined(function: Function) -> Function:
+def inlined[Function: Callable[..., Any]](function: Function) -> Function:
     """For a step of a loop."""
     return register_jitable(forceinline=True, **_OPTIONS)(function)

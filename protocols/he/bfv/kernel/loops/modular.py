@@ -21,8 +21,6 @@ multiples of 2^48. What each step rounds away is an integer of at most 2^47, whi
 operation recovers, and 32 of those add up to at most 2^52.
 """
 
-from typing import TypeAlias
-
 from data.ratings import Floats
 from protocols.he.bfv.kernel.loops.compiling import inlined
 from protocols.he.bfv.kernel.loops.simd import Vector, fma, negative, splat
@@ -38,9 +36,9 @@ PRIME, RECIPROCAL, GRID_RESIDUE = range(3)
 _ROUNDER = 1.5 * 2.0**52
 _SUM_START = 1.5 * 2.0**100
 
-Modulus: TypeAlias = tuple[Vector, Vector]
+type Modulus = tuple[Vector, Vector]
 """`p` and `1 / p`."""
-Sum: TypeAlias = tuple[Vector, Vector]
+type Sum = tuple[Vector, Vector]
 
 
 @inlined

@@ -9,16 +9,14 @@ A row of twiddles holds the powers of the root in bit-reversed order, but its la
 even entries of each 16 before the odd ones.
 """
 
-from typing import TypeAlias
-
 from data.ratings import Floats, Indices
 from protocols.he.bfv.kernel.loops.compiling import INDICES, ROW, ROWS, compiled, inlined
 from protocols.he.bfv.kernel.loops.modular import Modulus, modulus, multiply, reduce
 from protocols.he.bfv.kernel.loops.simd import WIDTH, Vector, load, prefetch, shuffle, splat, store
 
-Four: TypeAlias = tuple[Vector, Vector, Vector, Vector]
-Twiddles: TypeAlias = tuple[Vector, Vector, Vector]
-Ahead: TypeAlias = tuple[Floats, int, Floats, int]
+type Four = tuple[Vector, Vector, Vector, Vector]
+type Twiddles = tuple[Vector, Vector, Vector]
+type Ahead = tuple[Floats, int, Floats, int]
 """Two streams that will soon be read, each with a flat index."""
 
 _ODD_POWERS = 0xAAAAAAAA

@@ -8,7 +8,7 @@ Spelling vectors out is faster than leaving loops to the auto-vectoriser, and co
 
 import operator
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
@@ -19,7 +19,7 @@ WIDTH = 8
 
 intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic
 
-Vector: TypeAlias = Any
+type Vector = Any
 """Eight doubles or eight 64-bit words. It exists only inside compiled code."""
 
 _DOUBLES, _WORDS = ir.VectorType(ir.DoubleType(), WIDTH), ir.VectorType(ir.IntType(64), WIDTH)
