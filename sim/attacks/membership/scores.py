@@ -84,7 +84,7 @@ def log_odds(measures: Floats, trained_on: Flags, counts: Indices) -> Floats:
     size = np.log(counts)[:, None]
     size = (size - size.mean()) / (size.std() or 1)
     real, *shadows = (np.hstack([each, each * size, size, size**2]) for each in measures)
-    regression = LogisticRegression(C=1 / (_PENALTY * trained_on.size))
+    regression = LogisticRegression(alpha=_PENALTY * trained_on.size)
     fitted = make_pipeline(StandardScaler(), regression).fit(np.vstack(shadows), trained_on.ravel())
     odds: Floats = fitted.decision_function(real)
     return odds
