@@ -27,7 +27,7 @@ _FOREIGN = {
     rb'..\0{6}\{"': ("safetensors", "safetensors.numpy.load_file(FILE)[NAME]"),
     rb"%%MatrixMarket": (
         "Matrix Market",
-        "scipy.sparse.coo_array(scipy.io.mmread(FILE)).toarray()",
+        "scipy.sparse.coo_array(scipy.io.mmread(FILE, spmatrix=False)).toarray()",
     ),
     rb"ARROW1": ("Arrow (Feather)", "pandas.read_feather(FILE)"),
     rb"[0-9]+ [0-9]+\n[^\n]*?[\0-\x08]": (

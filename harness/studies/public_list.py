@@ -17,6 +17,7 @@ from data.errors import InputError
 from data.inputs import Input, ScaleLike
 from data.ratings import Catalogue, Scale
 from data.tables.cells import id_order
+from data.tables.text import excerpt
 from harness.progress import Progress
 from harness.studies import datasets
 from harness.studies.model_files import on_catalogue
@@ -58,6 +59,7 @@ def load(
     # The list may be a pipe, which can be read only once.
     frame = pd.DataFrame({"item": list(listed), "title": list(listed.values())})
     dataset = read(titles=frame, scale=public if kind == "ratings" else None)
+    _check_ids(dataset.ratings.catalogue, listed)
     ids = tuple(sorted(listed, key=id_order))
     names = tuple(listed[item] for item in ids)
     catalogue = Catalogue(ids, names, public, UNSET if kind == "ratings" else kind)
@@ -67,6 +69,17 @@ def load(
     reading = dataset.reading and replace(dataset.reading, titled_items=len(ids))
     kept = (note for note in dataset.notes if "are shown by id" not in note)
     return replace(dataset, ratings=ratings, notes=(*kept, *notes), reading=reading)
+
+
+def _check_ids(rated: Catalogue, listed: dict[str, str]) -> None:
+    """The reader takes `7.000` for `7` only if every id ends so. One user's other id would then
+    take everyone else's ratings off the list, which is far more than the noise hides."""
+    for item in rated.item_ids:
+        if item.endswith((".000", ",000")) and item[:-4] in listed:
+            raise InputError(
+                f"The ratings have the item id {excerpt(item)}, and --titles has "
+                f"{excerpt(item[:-4])}. With --epsilon, write each id alike in both."
+            )
 
 
 def _scale(given: ScaleLike | None) -> Scale:

@@ -66,11 +66,26 @@ def test_every_protocol_is_attacked_once_and_exposure_fails_no_run(run):
 
 
 @pytest.mark.slow
-def test_a_model_file_is_measured_and_a_false_epsilon_fails_the_run(run):
+def test_a_plain_model_file_is_measured_and_fails_no_run(run):
     code, _, record = run(f"{ALONE} --model=plain.npz {FILES}")
     assert code == 0 and all(each["auc"] > 0.8 for each in record["membership"]["attacks"])
+
+
+@pytest.mark.slow
+def test_a_false_epsilon_is_refuted_by_the_attacker_who_ignores_it(run):
     code, shown, record = run(f"{ALONE} --model=forged.npz {FILES}")
-    assert code == 1 and "The attack refutes that" in shown
+    found = {each["attacker"]: each for each in record["membership"]["attacks"]}
+    assert code == 1 and "The attack refutes that" in shown and "PASS" not in shown
+    assert found["sceptic"]["auc"] > 0.8 and found["sceptic"]["epsilon_lower"] > 1
+
+
+@pytest.mark.slow
+def test_a_true_epsilon_is_not_refuted(run):
+    titles = pd.DataFrame({"item": range(150), "title": [f"Film {item}" for item in range(150)]})
+    api.train("in.csv", model="ease", titles=titles, scale=(1, 5), epsilon=0.1).save("true.npz")
+    code, shown, record = run(f"{ALONE} --model=true.npz {FILES}")
+    assert code == 0 and "The attack does not refute that" in shown
+    assert [each["attacker"] for each in record["membership"]["attacks"]][-1] == "sceptic"
 
 
 @pytest.mark.slow

@@ -99,6 +99,17 @@ def test_one_users_half_star_cannot_change_the_step(capsys):
     assert storage.load(Path("m.npz")).catalogue.scale.step == 0.5
 
 
+def test_one_users_id_cannot_take_the_others_ratings_off_the_list(capsys):
+    Path("t.csv").write_text("id,title\n1,One\n2,Two\nb,Brazil\n")
+    rows = "".join(f"u{u},{i}.000,{(u + i) % 5 + 1}\n" for u in range(9) for i in (1, 2))
+    Path("r.csv").write_text(f"user,item,rating\n{rows}")
+    code, shown = train(capsys, PRIVATE)
+    assert code == 0 and "Left out" not in shown
+    Path("r.csv").write_text(f"user,item,rating\n{rows}zoe,b,5\nzoe,x,4\n")
+    code, shown = train(capsys, PRIVATE)
+    assert code == 2 and "'1.000', and --titles has '1'" in shown
+
+
 def test_the_list_may_be_a_pipe(capsys):
     reading, writing = os.pipe()
     os.write(writing, Path("t.csv").read_bytes())
