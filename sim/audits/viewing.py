@@ -12,7 +12,7 @@ import numpy as np
 from data.ratings import Floats, Row
 from protocols.models.kind import AnyModel
 from sim.audits.examiner import Examiner, require_completed
-from sim.evidence.positions import Field, View
+from sim.evidence.fields import Field, View
 from sim.testbed.bench import BUSY, Exchange
 from sim.testbed.client_side import Attempt, Order
 from sim.testbed.faults import PartyFault

@@ -15,8 +15,8 @@ from sim.audits.stages import ClientViews, Effort, ServerViews, Wide
 from sim.audits.viewing import ClientViewer, Seen
 from sim.evidence import needs, positions, scatter
 from sim.evidence.audit import Audit
+from sim.evidence.fields import View
 from sim.evidence.findings import Log, Place
-from sim.evidence.positions import View
 from sim.scenarios import twins
 from sim.scenarios.scenario import random_row
 from sim.scenarios.twins import Twin

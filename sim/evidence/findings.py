@@ -116,6 +116,7 @@ class Evidence:
     constants: dict[tuple[str, str, Hashable], tuple[Place, bytes]] = field(default_factory=dict)
     draws: dict[Place, list[int]] = field(default_factory=lambda: defaultdict(list))
     """The secret bits that one line of a party drew, in each query."""
+    firsts: dict[str, set[Hashable]] = field(default_factory=lambda: defaultdict(set))
     latest: dict[tuple[str, str], NDArray[np.generic]] = field(default_factory=dict)
     """The last sample of each kind, with which the next is compared."""
 
@@ -178,7 +179,7 @@ class Log:
     @contextmanager
     def apart(self) -> Iterator[Log]:
         """A log for something that may rightly recur, and so is neither pooled nor compared."""
-        own = Evidence()
+        own = Evidence(firsts=self.evidence.firsts)
         yield replace(self, evidence=own)
         self.evidence.absorb(replace(own, pooled={}, marks={}, numbers={}))
 
@@ -225,6 +226,12 @@ class Log:
         there = "for another input" if first == self.place else f"in {first}"
         same = value == known
         self.require(same, "" if same else _difference(what, value, known, there))
+
+    def among_first(self, count: int, what: str, value: Hashable) -> bool:
+        """Whether this is one of the first of its kind in the job, which get the costly tests."""
+        if len(firsts := self.evidence.firsts[what]) < count:
+            firsts.add(value)
+        return value in firsts
 
     def swap_latest(self, what: str, values: NDArray[Any]) -> NDArray[Any] | None:
         """Keep this sample, and return the one of its kind that came before."""

@@ -9,7 +9,7 @@ its false-alarm rate holds however many positions were explored.
 
 import math
 import secrets
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -20,6 +20,7 @@ from scipy.special import fdtrc, log_ndtr
 from scipy.stats import mannwhitneyu
 
 from data.ratings import Floats, Indices
+from sim.evidence.fields import View
 
 MOST_POSITIONS = 1 << 18
 """Of one array. A longer one is explored at both ends."""
@@ -29,19 +30,6 @@ _FEWEST_PAIRS, _MOST_PAIRS = 4, 26
 _HOPELESS = 0.75
 """A share of rightly ordered pairs, under which the test would not end in time."""
 _CERTAIN = -700.0
-
-
-class Field(NamedTuple):
-    """One array of a view."""
-
-    values: NDArray[Any]
-    modulus: int = 0
-    """Above 0, the values are residues from 0 to `modulus - 1`. Bytes have 256."""
-    bare: bool = False
-    """Whether these bytes were sent outside every key and ciphertext that could be read."""
-
-
-View = Mapping[str, Field]
 
 
 class Difference(NamedTuple):

@@ -38,6 +38,7 @@ NOISE_BITS = 512
 """Noise is counted in one bin for each size in bits, up to this."""
 QUERY_GAMES: tuple[Game, ...] = ("server-view", "ind-cpa")
 """Those about the Client's messages. The others are about the Server's."""
+type _Worlds = tuple[Sequence[Asked], Sequence[Sequence[Answer]]]
 
 
 @dataclass
@@ -95,25 +96,33 @@ class Trials:
             played.variants[each.name] = Variant(each.name, each.flaw, games)
 
     def play(self, trial: int, controls: bool) -> None:
-        examiner, rows = self._examiner, (self._scene.row, self._scene.other_row(trial))
-        earlier, later = _random_order()
-        asked = {earlier: examiner.ask(rows[earlier], None)}
-        asked[later] = examiner.ask(rows[later], None, like=asked[earlier])
-        queries = [self._honest(asked[i]) for i in (0, 1)]
+        rows = self._scene.row, self._scene.other_row(trial)
+        rounds = slice(None) if self._whole else slice(at := trial % len(self._again), at + 1)
+        asked, answers = self._whole_queries(rows) if self._whole else self._replayed_query(rows)
+        queries = [self._honest(each) for each in asked]
         if isinstance(self._scheme, SimulatedScheme):
             queries.append(self._simulated_query(self._scheme, queries[0].message))
         for client in None, *(self._controls.clients if controls else ()):
             self._query_games(client, queries)
-
-        examiner.bench.prepare_again()
-        if self._whole:
-            answers = {i: examiner.ask(rows[0], i).answers for i in _random_order()}
-            rounds = slice(None)
-        else:
-            answers = {i: examiner.replay(self._first, i) for i in _random_order()}
-            rounds = slice(at := trial % len(self._again), at + 1)
         for server in None, *(self._controls.servers if controls else ()):
             self._reply_games(server, rounds, answers[0][rounds], answers[1][rounds])
+
+    def _replayed_query(self, rows: tuple[Row, Row]) -> _Worlds:
+        """A new query of each row, and each model's answer to the scene's first query."""
+        examiner, (earlier, later) = self._examiner, _shuffled(2)
+        examiner.bench.prepare_again()
+        asked = {earlier: examiner.ask(rows[earlier], None)}
+        asked[later] = examiner.ask(rows[later], None, like=asked[earlier])
+        answers = {model: examiner.replay(self._first, model) for model in _shuffled(2)}
+        return [asked[0], asked[1]], [answers[0], answers[1]]
+
+    def _whole_queries(self, rows: tuple[Row, Row]) -> _Worlds:
+        """The same, where a query cannot be sent again. One query is the first world of both."""
+        inputs, asked = ((rows[0], 0), (rows[1], 0), (rows[0], 1)), {}
+        for index in _shuffled(3):
+            self._examiner.bench.prepare_again()
+            asked[index] = self._examiner.ask(*inputs[index])
+        return [asked[0], asked[1]], [asked[0].answers, asked[2].answers]
 
     def _query_games(self, variant: BrokenClient | None, honest: Sequence[HonestQuery]) -> None:
         """`honest` are the queries of the two rows, and S2's if there is a simulator."""
@@ -253,6 +262,5 @@ class Trials:
         return self._scheme.simulated_key()
 
 
-def _random_order() -> tuple[int, int]:
-    first = secrets.randbits(1)
-    return first, 1 - first
+def _shuffled(count: int) -> list[int]:
+    return secrets.SystemRandom().sample(range(count), count)

@@ -12,6 +12,7 @@ from data.ratings import Floats
 from protocols.descriptor import Descriptor
 from sim.evidence import needs
 from sim.evidence.audit import Audit
+from sim.evidence.fields import View
 from sim.evidence.findings import Log
 from sim.evidence.messages import (
     QUERY_DISTINGUISHERS,
@@ -21,7 +22,6 @@ from sim.evidence.messages import (
     MessageDistinguisher,
     Reading,
 )
-from sim.evidence.positions import View
 from sim.schemes.sizes import Sizes
 from sim.schemes.variants import Controls
 

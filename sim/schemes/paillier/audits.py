@@ -24,6 +24,7 @@ RATIO_BITS = 80
 """A random ratio has a partial quotient this long with a chance under 2^-70."""
 _ORDERS = (3, 5, 7, 11, 13)
 _CHARACTER_SAMPLE = 16
+_SEARCHED_PRIMES = 4
 
 
 def key(secret: Key, log: Log) -> None:
@@ -41,13 +42,19 @@ def key(secret: Key, log: Log) -> None:
     log.coprime("(p - 1)(q - 1)", (p - 1) * (q - 1))
     for name, prime in {"p": p, "q": q}.items():
         log.require(gmpy2.is_prime(prime), f"{name} is not prime")
-        for sign, part in ("-", order_core(prime)), ("+", without_small_factors(prime + 1)):
+        for sign, part in ("-", _core(prime, log)), ("+", without_small_factors(prime + 1)):
             rough = part.bit_length()
             text = f"{name} {sign} 1 is a product of small primes and only {rough} other bits"
             log.require(rough > prime.bit_length() // 2, text)
         # The top and bottom bits are fixed or uneven by design.
         middle = prime.to_bytes((prime.bit_length() + 7) // 8)[2:-2]
         Sample(log.at(name), "a prime").random_bytes(middle)
+
+
+def _core(prime: int, log: Log) -> int:
+    """`prime - 1` without its small factors. A search for middling ones takes most of a second."""
+    searched = log.among_first(_SEARCHED_PRIMES, "a Paillier prime", prime)
+    return order_core(prime) if searched else without_small_factors(prime - 1)
 
 
 def _against_last_key(secret: Key, log: Log) -> None:
@@ -102,7 +109,7 @@ def randomisers(secret: Key, found: Sequence[tuple[str, int]], log: Log, group: 
         sample.bits(bits_of((r % (1 << 64) for r in residues), 64))
     fresh(secret, every, log)
     for name, prime in {"p": secret.p, "q": secret.q}.items():
-        small = powers(every[:_CHARACTER_SAMPLE], (prime - 1) // order_core(prime), prime)
+        small = powers(every[:_CHARACTER_SAMPLE], (prime - 1) // _core(prime, log), prime)
         log.require(1 not in small, f"modulo {name}, a randomiser lies in a small subgroup")
     _characters(secret, every, Sample(log, "the randomiser", group))
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sim.evidence.fields import Field
 from sim.evidence.findings import Log
-from sim.evidence.positions import Field
 from sim.evidence.samples import Sample
 from sim.schemes.plugin.messages import Round
 from sim.schemes.plugin.reader import Hiding, octets

@@ -10,7 +10,7 @@ import numpy as np
 
 from sim.evidence import containers
 from sim.evidence.containers import Claim, Contents, Value
-from sim.evidence.positions import Field
+from sim.evidence.fields import Field
 from sim.schemes.base import Revealed
 from sim.schemes.paillier.arithmetic import Key
 from sim.schemes.plugin import seal

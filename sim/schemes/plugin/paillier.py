@@ -10,8 +10,8 @@ import gmpy2
 import numpy as np
 
 from sim.evidence.containers import Claim
+from sim.evidence.fields import Field
 from sim.evidence.findings import Log
-from sim.evidence.positions import Field
 from sim.evidence.samples import marks_of
 from sim.schemes.paillier import audits
 from sim.schemes.paillier.arithmetic import Key, Opened, centred

@@ -8,8 +8,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from data.ratings import Floats
+from sim.evidence.fields import Field
 from sim.evidence.findings import Log
-from sim.evidence.positions import Field
 
 
 def octets(data: bytes, bare: bool = False) -> Field:

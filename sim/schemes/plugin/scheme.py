@@ -7,6 +7,7 @@ from typing import ClassVar
 
 from sim.evidence import containers, needs
 from sim.evidence.audit import declared_in
+from sim.evidence.fields import Field, View
 from sim.evidence.findings import Log, Place
 from sim.evidence.messages import (
     QUERY_DISTINGUISHERS,
@@ -14,7 +15,6 @@ from sim.evidence.messages import (
     MessageDistinguisher,
     constant_parts,
 )
-from sim.evidence.positions import Field, View
 from sim.schemes import variants
 from sim.schemes.base import Repeats, Revealed, Scheme, Traits, Watcher
 from sim.schemes.plugin import audits, hooks

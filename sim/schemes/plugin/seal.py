@@ -15,8 +15,8 @@ import zstandard
 
 from data.ratings import Floats, Indices
 from sim.evidence.containers import MOST_BYTES, Claim
+from sim.evidence.fields import Field
 from sim.evidence.findings import Log
-from sim.evidence.positions import Field
 from sim.evidence.samples import Sample
 from sim.schemes.bfv import client_audit, encoding
 from sim.schemes.bfv.ring import Opened, Ring
