@@ -93,7 +93,7 @@ def _visit(path: str, value: Value, depth: int, reader: Reader, contents: Conten
         if value[at:]:
             _visit(f"{path}, end", value[at:], depth + 1, reader, contents)
         return
-    children = children or _text(value) or _compressed(value, contents)
+    children = children or _text(value) or _compressed(value, contents) or _text_within(value)
     contents.pieces.append(Piece(path, value, opened=bool(children)))
     for name, child in children:
         _visit(f"{path}, {name}", child, depth + 1, reader, contents)
@@ -173,6 +173,12 @@ def _zip(data: bytes) -> Iterator[tuple[str, Value]]:
                 yield f"member {index}", archive.read(member)
 
 
+def _numpy(data: bytes) -> Iterator[tuple[str, Value]]:
+    if data.startswith(b"\x93NUMPY"):
+        end = data.index(b"\n", 10) + 1
+        yield from (("header", data[10:end]), ("data", data[end:]))
+
+
 def _protobuf(data: bytes) -> Children:
     """Random bytes often parse, so at least one field must be a string of some length."""
 
@@ -206,6 +212,7 @@ _STRUCTURES: dict[str, Callable[[bytes], Iterable[tuple[str, Value]]]] = {
     "JSON": _json,
     "pickle": _pickle,
     "zip": _zip,
+    "NumPy": _numpy,
     "MessagePack": _message_pack,
     "protobuf": _protobuf,
 }
@@ -221,10 +228,13 @@ _MOST_DIGITS = 4000
 
 
 def _text(data: bytes) -> Children:
-    if _NUMBER.fullmatch(data) and len(data) <= _MOST_DIGITS:
+    found = _HEX.fullmatch(data)
+    octets = bytes.fromhex(found[1].decode().zfill(len(found[1]) + 1 & ~1)) if found else b""
+    # Text in hexadecimal may have no letter.
+    if _NUMBER.fullmatch(data) and len(data) <= _MOST_DIGITS and not _PRINTABLE.fullmatch(octets):
         return [("decimal", float(data) if set(data) & set(b".eE") else int(data))]
-    if found := _HEX.fullmatch(data):
-        return [("hex", bytes.fromhex(found[1].decode().zfill(len(found[1]) + 1 & ~1)))]
+    if found:
+        return [("hex", octets)]
     if _BASE64.fullmatch(bare := data.replace(b"\n", b"")) and not _is_words(data):
         try:
             return [("base64", base64.urlsafe_b64decode(bare + b"=="))]
@@ -233,7 +243,11 @@ def _text(data: bytes) -> Children:
     if _PRINTABLE.fullmatch(data):
         parts = [part for part in _TOKEN.split(data) if part]
         return [(f"word {i}", part) for i, part in enumerate(parts)] if len(parts) > 1 else []
-    # Text within other bytes. Random bytes hold so long a run once in 10^13 places.
+    return []
+
+
+def _text_within(data: bytes) -> Children:
+    """Random bytes hold so long a run of text once in 10^13 places."""
     runs = [m for m in _PRINTABLE.finditer(data[:_SCANNED_BYTES]) if len(m[0]) >= 2 * 16]
     cuts = [0, *(at for run in runs for at in run.span()), len(data)]
     parts = [data[a:b] for a, b in itertools.pairwise(cuts) if b > a]

@@ -12,12 +12,14 @@ from sim.scenarios.weights import scaled, zero_second_half
 
 Rows = list[tuple[object, object]]
 _SEEDS = 20
+_LONG_DIM = 64
+"""Enough features for the weights to take most of the Server's time."""
 
 
-def titled(protocol: Protocol, name: str, items: int, seed: int = 0) -> AnyModel:
+def titled(protocol: Protocol, name: str, items: int, dim: int = 2, seed: int = 0) -> AnyModel:
     ids = tuple(f"{name}{index}" for index in range(items))
     titles = tuple(f"The {name} story, part {i} ({1950 + i % 70})" for i in range(items))
-    model: AnyModel = KINDS[protocol.kind].small(Catalogue(ids, titles, STARS), 2, seed)
+    model: AnyModel = KINDS[protocol.kind].small(Catalogue(ids, titles, STARS), dim, seed)
     return model
 
 
@@ -37,7 +39,7 @@ def file_of(
 def dense_and_half_empty(protocol: Protocol, items: int) -> dict[str, AnyModel]:
     """Two models that a Server declares alike, of which one has no weights for half its items."""
     for seed in range(_SEEDS):
-        dense = titled(protocol, "long", items, seed)
+        dense = titled(protocol, "long", items, _LONG_DIM, seed)
         for factor in 2**0.5, 1.2, 1:
             other = scaled(zero_second_half(dense), factor)
             if protocol.declare(other) == protocol.declare(dense):

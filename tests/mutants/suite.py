@@ -3,7 +3,8 @@
     python -m tests.mutants.suite                 # all of them
     python -m tests.mutants.suite NAME ...        # some mutants, or files of bugs/ by their stems
 
-A mutant meets runs of 2 and 4 trials, and only if it survives those, the default 36.
+A mutant meets runs of 2 and 4 trials, and only if it survives those, the default 36. It skips the
+shorter runs that it survived when the results were last recorded.
 """
 
 import argparse
@@ -21,6 +22,7 @@ from pathlib import Path
 ROOT = Path(__file__).parents[2]
 PACKAGES = ("data", "harness", "parties", "protocols", "reports", "sim")
 TRIALS = (2, 4, 36)
+RECORD = ROOT / "docs/results/records/mutants.json"
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,9 @@ class Mutant:
         texts = {}
         for edit in self.edits:
             file = edit["file"]
-            assert file.startswith(("protocols/", "parties/")), f"{self.name} edits {file}"
+            assert file.startswith(("protocols/", "parties/", "harness/service/")), (
+                f"{self.name} edits {file}"
+            )
             text = texts.get(file) or (ROOT / file).read_text()
             count = text.count(edit["old"])
             assert count == 1, f"{self.name}: {edit['old']!r} occurs {count} times in {file}"
@@ -115,9 +119,14 @@ def main():
         parser.error(f"no such mutant or file: {', '.join(sorted(unknown))}")
     chosen = [m for m in every if not options.names or {m.name, m.source} & set(options.names)]
     trials, scores = TRIALS[:-1] if options.quick else TRIALS, {}
+    needed = {each["name"]: each["trials"] for each in json.loads(RECORD.read_text())["mutants"]}
+
+    def from_last(mutant):
+        return [count for count in trials if count >= needed.get(mutant.name, 0)] or trials[-1:]
+
     record = []
     with ThreadPoolExecutor(options.jobs) as threads:
-        fates = threads.map(lambda mutant: try_out(mutant, trials), chosen)
+        fates = threads.map(lambda mutant: try_out(mutant, from_last(mutant)), chosen)
         for mutant, fate in zip(chosen, fates, strict=True):
             word = "CRASHED" if fate.crash else "caught" if fate.caught else "SURVIVED"
             print(f"{word:8} {mutant.name} ({fate.trials} trials): {', '.join(fate.failed)}")

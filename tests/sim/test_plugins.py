@@ -5,7 +5,11 @@ from pathlib import Path
 import pytest
 
 from protocols import registry
-from sim.study import running
+from sim.audits.stages import Effort
+from sim.evidence.judge import Judge
+from sim.games.trials import paired_views
+from sim.scenarios import fixed
+from sim.study import jobs, running
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "plugins"
 
@@ -46,3 +50,30 @@ def test_a_plug_in_of_two_rounds_is_audited_in_both():
     assert found["fail"]["key-search"].findings[0].message.startswith("round 2")
     assert found["not checked"]["repeated-query"].reason == "its later rounds cannot be asked again"
     assert found["pass"].keys() >= {"completion", "envelope", "client-processes", "fresh-keys"}
+
+
+def plug_in(name):
+    return registry.find(f"{Path(__file__).parent}/tells.py:{name}")
+
+
+@pytest.mark.slow
+def test_the_timing_audit_fails_a_real_client_who_works_for_each_rating():
+    evidence = jobs.WideJob(1, fixed.wide(plug_in("Sleepy")), Effort(24, 1e-6)).run().evidence
+    assert "with 36 ratings is" in evidence.faults["client-time"][0].text
+
+
+@pytest.mark.slow
+def test_paired_views_fails_a_length_that_is_random_but_larger_in_one_world():
+    job = jobs.GamesJob(1, fixed.small(plug_in("Padded"), 1), Effort(4, 1e-6), range(30), 0)
+    evidence = job.run().evidence
+    audit = Judge([evidence], 4e-5, 0.95).verdict(paired_views, evidence, "p", "s")
+    assert audit.verdict == "fail"
+    assert "ind-cpa" in audit.findings[0].seen and "of `query-" in audit.findings[0].seen
+
+
+@pytest.mark.slow
+def test_a_hook_that_an_older_plug_in_names_otherwise_is_left_alone(tmp_path):
+    text = (EXAMPLES / "clear.py").read_text() + "\n    def view(self, x):\n        return x\n"
+    (tmp_path / "old.py").write_text(text)
+    found, _ = audited(tmp_path / "old.py:Clear", 1)
+    assert "completion" in found["pass"]
