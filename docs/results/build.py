@@ -31,9 +31,12 @@ from reports.security.membership import Attack
 from reports.security.record import PROPERTIES, SecurityRecord
 from reports.sheets import Sheet, as_markdown
 from reports.train.record import TrainRecord
+from sim.audits.table import AUDITS
+from sim.games.trials import paired_views
+from sim.schemes.table import SCHEMES
 
 HERE = Path(__file__).parent
-PAGES = [HERE.parents[1] / "README.md", *sorted(HERE.glob("*.md"))]
+PAGES = [HERE.parents[1] / "README.md", *sorted(HERE.parent.glob("*/*.md"))]
 TABLES: dict[str, Callable[[], str]] = {}
 _PLACE = re.compile(r"(?s)<!-- table: (\w+) -->\n.*?<!-- end -->")
 
@@ -136,6 +139,15 @@ def soak() -> str:
     ):
         rows.append((f"{label}, early and late", " and ".join(map(shown, found["levels"][name]))))
     return markdown(("", "Measured"), rows, measured_on(found["machine"]))
+
+
+@table
+def audits() -> str:
+    own = [(audit, f" ({name})") for name, scheme in SCHEMES.items() for audit in scheme.audits]
+    every = [*((audit, "") for audit in (*AUDITS, paired_views)), *own]
+    every.sort(key=lambda pair: PROPERTIES.index(pair[0].topic))
+    rows = ((f"`{a.name}`{scheme}", ", ".join(a.guards), a.claim) for a, scheme in every)
+    return markdown(("Audit", "Guards", "Requires"), rows)
 
 
 @table

@@ -10,18 +10,18 @@ from sim.evidence.audit import Audit
 from sim.evidence.findings import Log
 from sim.evidence.timing import Margin, TimeTest
 from sim.scenarios import catalogues
+from sim.scenarios.scenario import Scenario
 from sim.schemes.table import scheme_named
 from sim.testbed.commands import Commands
-from sim.testbed.setup import Setup
 
 _ITEMS = {"films": 9, "books": 7, "games": 12}
 _TIMED_ITEMS = {"films": 2000, "books": 20}
 _MARGIN = Margin(0.025, in_seconds=True)
 
 
-def _built_in(setup: Setup) -> bool:
+def _built_in(scenario: Scenario) -> bool:
     """The commands are this project's, and say nothing about a plug-in's own code."""
-    return any(type(each) is type(setup.protocol) for each in registry.PROTOCOLS)
+    return any(type(each) is type(scenario.protocol) for each in registry.PROTOCOLS)
 
 
 @Audit(
@@ -95,7 +95,7 @@ def query_time(stage: TimedCommands, log: Log) -> None:
     cause="work is skipped for a block of weights that are all zero",
     remedy="Do the same work for every block",
     needs=(needs.TIMED_RUN,),
-    applies=lambda setup: _built_in(setup) and bool(setup.scheme_type.sizes.timed_items),
+    applies=lambda scenario: _built_in(scenario) and bool(scenario.scheme_type.sizes.timed_items),
 )
 def serve_time(stage: TimedCommands, log: Log) -> None:
     protocol = stage.protocol

@@ -201,7 +201,7 @@ def _public_bounds(scenario: Scenario) -> set[str] | None:
     claim="Every other byte belongs to a key or a ciphertext that was opened",
     cause="something extra travels among the keys or ciphertexts, or one has the wrong form",
     remedy="Send only the keys and ciphertexts that the wire's specification lists",
-    applies=lambda setup: setup.traits.known_format,
+    applies=lambda scenario: scenario.traits.known_format,
 )
 def payload(accounting: seen.Accounting, log: Log) -> None:
     if odd := accounting.malformed:

@@ -32,7 +32,7 @@ def parameters(pair: KeyPair[Any], log: Log) -> None:
     remedy="Make a new key in each query. If a plug-in's key is meant to last, declare "
     "`lasting_key = True`",
     needs=(needs.SECRET_KEY,),
-    applies=lambda setup: not setup.protocol.lasting_key,
+    applies=lambda scenario: not scenario.protocol.lasting_key,
 )
 def fresh_keys(pair: KeyPair[Any], log: Log) -> None:
     """The audit of the secret key also charges this one with any part that it sees twice."""

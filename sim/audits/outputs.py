@@ -25,7 +25,7 @@ def noise_reach(scenario: Scenario) -> int:
     claim="Declared output noise is added, uniform and fresh",
     cause="the noise is dropped, narrowed, or drawn from a seed that is kept",
     remedy="Draw new noise for each answer, and add it to every output",
-    applies=lambda setup: not setup.protocol.no_noise,
+    applies=lambda scenario: not scenario.protocol.no_noise,
 )
 def output_noise(seen: Answered, log: Log) -> None:
     reach = noise_reach(seen.scenario)

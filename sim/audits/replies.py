@@ -19,7 +19,7 @@ from sim.schemes.base import Probe, Repeats, Sanitised
     claim="A reply's plaintext holds the output and nothing else of the model",
     cause="intermediate values are left in the plaintext, where the Client's decoding skips them",
     remedy="Clear or mask everything that is not an output",
-    applies=lambda setup: setup.traits.known_format,
+    applies=lambda scenario: scenario.traits.known_format,
 )
 def plaintext(seen: Sanitised[Any], log: Log) -> None:
     seen.scheme.audit_plaintext(seen.reply, log)

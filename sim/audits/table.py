@@ -14,7 +14,7 @@ from sim.audits import (
     views,
 )
 from sim.evidence.audit import Audit, declared_in
-from sim.testbed.setup import Setup
+from sim.scenarios.scenario import Scenario
 
 AUDITS = tuple(
     declared_in(
@@ -23,6 +23,6 @@ AUDITS = tuple(
 )
 
 
-def audits_for(setup: Setup) -> list[Audit]:
-    every = (audit for audit in (*AUDITS, *setup.scheme_type.audits) if audit.applies(setup))
+def audits_for(scenario: Scenario) -> list[Audit]:
+    every = (audit for audit in (*AUDITS, *scenario.scheme_type.audits) if audit.applies(scenario))
     return sorted(every, key=lambda audit: PROPERTIES.index(audit.topic))

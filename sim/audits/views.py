@@ -18,13 +18,12 @@ from sim.evidence.audit import Audit
 from sim.evidence.fields import View
 from sim.evidence.findings import Log, Place
 from sim.scenarios import twins
-from sim.scenarios.scenario import random_row
+from sim.scenarios.scenario import Scenario, random_row
 from sim.scenarios.twins import Twin
 from sim.schemes.base import Repeats
 from sim.testbed.client_side import Order
 from sim.testbed.faults import PartyFault
 from sim.testbed.server_side import Rerun
-from sim.testbed.setup import Setup
 
 _FEWEST_ROUNDS, _TRIALS_FOR_A_ROUND = 5, 6
 _REPEATS = 6
@@ -32,8 +31,8 @@ _FRAMING_BYTES = 8
 """So many bytes may vary without an explanation, as a length or a checksum does."""
 
 
-def _unknown_format(setup: Setup) -> bool:
-    return not setup.traits.known_format
+def _unknown_format(scenario: Scenario) -> bool:
+    return not scenario.traits.known_format
 
 
 @Audit(
@@ -211,7 +210,7 @@ def _account_for_bare_bytes(
     cause="the reply's noise is not flooded, and shows the weights that it passed through",
     remedy="Flood the noise, or use an exact scheme, as examples/plugins/sanitised_bfv.py does",
     needs=(needs.THOROUGH_RUN,),
-    applies=lambda setup: setup.protocol.tolerance is not None,
+    applies=lambda scenario: scenario.protocol.tolerance is not None,
 )
 def output_error(stage: Wide, log: Log) -> None:
     """Noise that is not flooded grows with every weight, even with those that meet her zeros."""

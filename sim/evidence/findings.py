@@ -8,7 +8,6 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import bdtr, bdtrc
 
 from data.ratings import Floats, Indices
 from sim.evidence.needs import Need
@@ -76,6 +75,9 @@ class Tally:
         )
         if not len(far):
             return None
+        # The parties' processes load this module, and would take half as long again to start.
+        from scipy.special import bdtr, bdtrc
+
         k, n, p = self.counts[far], self.samples[far], chances[far]
         p_values = 2 * np.minimum(bdtr(k, n, p), bdtrc(k - 1, n, p))
         at = far[np.lexsort((-np.abs(k - n * p), p_values))[0]]

@@ -25,7 +25,7 @@ from sim.evidence.fields import View
 MOST_POSITIONS = 1 << 18
 """Of one array. A longer one is explored at both ends."""
 _CANDIDATES = 3
-_PROMISING = math.log(0.02)
+_PROMISING = math.log(0.5)
 _FEWEST_PAIRS, _MOST_PAIRS = 4, 26
 _HOPELESS = 0.75
 """A share of rightly ordered pairs, under which the test would not end in time."""

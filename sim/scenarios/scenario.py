@@ -1,7 +1,7 @@
 """The inputs of a study: models and rows, which vary, under one descriptor, which does not."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -17,6 +17,7 @@ from protocols.models.kinds import KINDS
 from protocols.models.linear.model import LinearModel
 from sim.scenarios import twins
 from sim.schemes.base import Scheme
+from sim.schemes.table import scheme_named
 from sim.testbed.setup import Setup
 
 
@@ -53,6 +54,10 @@ class Scenario(Setup):
     name: str
     scenes: Sequence[Scene]
 
+    @property
+    def scheme_type(self) -> type[Scheme[Any, Any]]:
+        return scheme_named(self.protocol.scheme)
+
     @cached_property
     def scheme(self) -> Scheme[Any, Any]:
         # After the rounds' results, an output may hold what the Client makes of them.
@@ -71,7 +76,7 @@ class Scenario(Setup):
     @property
     def setup(self) -> Setup:
         """What the parties' processes are told, which is none of the scenes."""
-        return Setup(self.protocol, self.declared, self.step_limit_s, self.deployed)
+        return Setup(*(getattr(self, each.name) for each in fields(Setup)))
 
     def with_noise(self, stars: float) -> Self:
         """With output noise, if the protocol takes it."""
@@ -90,7 +95,8 @@ class Scenario(Setup):
         room = "weight_bits" in changes
         bounds = Bounds(*(min(max(column) + room, NO_BOUND) for column in exponents))
         declared = msgspec.structs.replace(each[0], bounds=bounds, **changes)
-        return cls(protocol, declared, name=name, scenes=scenes)
+        scheme = scheme_named(protocol.scheme)
+        return cls(protocol, declared, scheme.traits, scheme.watcher, name=name, scenes=scenes)
 
     def check_twins(self) -> None:
         for scene in self.scenes if self.protocol.tolerance is None else ():

@@ -19,15 +19,14 @@ from sim.games.trials import Played, Trials, paired_views
 from sim.scenarios.scenario import Scenario
 from sim.testbed.bench import Bench
 from sim.testbed.faults import PartyFault, failure
-from sim.testbed.setup import Setup
 
 TRIALS_IN_A_SCENE = 9
 _NOISE_VALUES = 2000
 """Of output noise, to pool over the replies to one query."""
 
 
-def all_audits(setup: Setup) -> list[Audit]:
-    return [*audits_for(setup), paired_views]
+def all_audits(scenario: Scenario) -> list[Audit]:
+    return [*audits_for(scenario), paired_views]
 
 
 @dataclass

@@ -52,7 +52,7 @@ class Attempt:
 
 class ClientSide:
     def __init__(self, setup: Setup, endpoint: str) -> None:
-        self._watcher = setup.scheme_type.watcher()
+        self._watcher = setup.watcher()
         self._keeps_halves = not setup.traits.known_format
         self._protocol = _WatchedClientProtocol(setup.protocol, bool(setup.deployed))
         build = _FirstReleaseClient if setup.deployed else Client

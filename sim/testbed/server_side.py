@@ -50,7 +50,7 @@ class ServerSide:
         """With `remember`, a query that is asked again is only sanitised again."""
         self._setup, self.remember = setup, remember and setup.traits.sanitises_apart
         self._protocol, self._declared = setup.protocol, setup.declared
-        self._deployed, self._watcher = setup.deployed, setup.scheme_type.watcher()
+        self._deployed, self._watcher = setup.deployed, setup.watcher()
         self._running: list[tuple[Server, threading.Thread]] = []
         self._models: Sequence[AnyModel] = ()
         self._offers: Sequence[Offer] = ()

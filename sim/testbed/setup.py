@@ -1,19 +1,21 @@
 """What both parties of a bench are told."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 from protocols.descriptor import Declaration, Descriptor
 from protocols.interface import Protocol
-from sim.schemes.base import Scheme, Traits
-from sim.schemes.table import scheme_named
+from sim.schemes.base import Traits, Watcher
 
 
 @dataclass(frozen=True, eq=False)
 class Setup:
     protocol: Protocol
     declared: Declaration
+    traits: Traits
+    watcher: Callable[[], Watcher]
+    """This and `traits` are the scheme's, whose arithmetic a party's process need not load."""
     step_limit_s: float = 600.0
     """A party that takes longer over one step has hung."""
     deployed: Protocol | None = None
@@ -23,14 +25,6 @@ class Setup:
     @cached_property
     def descriptor(self) -> Descriptor:
         return self.protocol.describe(self.declared)
-
-    @property
-    def scheme_type(self) -> type[Scheme[Any, Any]]:
-        return scheme_named(self.protocol.scheme)
-
-    @property
-    def traits(self) -> Traits:
-        return self.scheme_type.traits
 
     @property
     def counts_draws(self) -> bool:

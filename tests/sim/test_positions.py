@@ -63,7 +63,7 @@ def longer(world):
 
 
 def search(sample):
-    return positions.confirm(sample, positions.explore(sample, 4, 6), 1e-6)
+    return positions.confirm(sample, positions.explore(sample, 4, 8), 1e-6)
 
 
 @pytest.mark.parametrize(

@@ -16,26 +16,19 @@ from sim.evidence.messages import (
     constant_parts,
 )
 from sim.schemes import variants
-from sim.schemes.base import Repeats, Revealed, Scheme, Traits, Watcher
-from sim.schemes.plugin import audits, hooks
+from sim.schemes.base import Repeats, Revealed, Scheme, Traits
+from sim.schemes.plugin import audits, hooks, sight
 from sim.schemes.plugin.messages import Keyring, Round, ciphertext_fields, keys_of
 from sim.schemes.plugin.reader import Ciphertext, ReadKey
 from sim.schemes.sizes import Sizes
 from sim.schemes.variants import Controls
 
 
-def _watcher() -> Watcher:
-    # Only a party's process loads the libraries.
-    from sim.schemes.plugin.watching import LibraryWatcher
-
-    return LibraryWatcher()
-
-
 class PluginScheme(Scheme[Keyring, Round]):
     traits = Traits(known_format=False, sanitises_apart=False, takes_any_model=False)
     # A plug-in may be slow.
     sizes = Sizes(small_items=(18,), wide_items=36, drawn_items=36, drawn_dim=4)
-    watcher = staticmethod(_watcher)
+    watcher = staticmethod(sight.watcher)
     meets = frozenset()
     audits = tuple(declared_in(audits))
     query_distinguishers: ClassVar[Mapping[str, MessageDistinguisher]] = {

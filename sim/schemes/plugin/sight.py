@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from sim.schemes.base import Watcher
+
 
 class PaillierSecret(NamedTuple):
     p: int
@@ -34,3 +36,10 @@ class Sight:
 
 def fingerprint(first_words: Iterable[int]) -> bytes:
     return b"".join(int(word).to_bytes(8, "little") for word in first_words)
+
+
+def watcher() -> Watcher:
+    # Only a party's process loads the libraries.
+    from sim.schemes.plugin.watching import LibraryWatcher
+
+    return LibraryWatcher()
