@@ -191,6 +191,40 @@ def mutants() -> str:
 
 
 @table
+def gallery() -> str:
+    def row(label: str, plugins: Sequence[Any]) -> tuple[str, ...]:
+        leaks, private = (
+            [p["verdicts"].get(s) for p in plugins for s in p["truths"] if p["truths"][s] == truth]
+            for truth in ("leak", "private")
+        )
+        wrong = (
+            f"`{each['name']}` ({secret}: {fault})"
+            for each in plugins
+            for secret, fault in each["faults"].items()
+        )
+        return (
+            label,
+            str(len(plugins)),
+            f"{leaks.count('leak')} of {len(leaks)}",
+            f"{private.count('no leak found')} of {len(private)}",
+            ", ".join(wrong) or "None",
+        )
+
+    found, rows = plain("gallery")["plugins"], []
+    for name in dict.fromkeys(each["set"] for each in found):
+        rows.append(row(f"`{name}`", [each for each in found if each["set"] == name]))
+        if name == "blind":
+            first = plain("gallery-blind-first-try")["plugins"]
+            rows.append(row("`blind`, first try", [each for each in first if each["set"] == name]))
+    headings = "Set", "Plug-ins", "Leaks called `leak`", "Private secrets called `no leak found`"
+    note = (
+        "Each plug-in has two secrets. A run ends once it has found a plug-in's leaks, which may "
+        "leave its other secret `not established`. The plug-ins and their truths are model-written."
+    )
+    return markdown((*headings, "Faults"), rows, note)
+
+
+@table
 def extraction() -> str:
     rows, budgets = [], []
     for name in "extraction", "extraction-ease":

@@ -114,8 +114,8 @@ def try_out(entry, run=security):
     if entry.leaks:
         outcome = run(entry, FEW_TRIALS)
         found = all(outcome.verdicts.get(secret) == "leak" for secret in entry.leaks)
-        # A longer run must not erase a crash or a false accusation.
-        if found or outcome.crash or "accused" in faults(entry, outcome).values():
+        # A longer run must not erase a crash or a false verdict.
+        if found or set(faults(entry, outcome).values()) - {"missed"}:
             return outcome
     return run(entry)
 

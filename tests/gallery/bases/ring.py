@@ -26,7 +26,7 @@ def uniform(shape):
     return np.reshape([secrets.randbelow(T) for _ in range(np.prod(shape))], shape)
 
 
-def _framed(body):
+def framed(body):
     return struct.pack("<HBBBBHQ", 0xA15E, 16, 4, 3, 0, 0, 16 + len(body)) + body
 
 
@@ -73,7 +73,7 @@ class Ring:
         words = np.zeros((2, len(self.primes), self.degree), "<u8")
         words[0] = [first_half % prime for prime in self.primes]
         fields = struct.pack("<4Q?QQQdQ", *self.context.first_parms_id(), False, *_sizes(words))
-        return _framed(fields + _framed(struct.pack("<Q", words.size) + words.tobytes()))
+        return framed(fields + framed(struct.pack("<Q", words.size) + words.tobytes()))
 
     def flood(self, bits):
         """A serialised encryption of zero whose noise is uniform, up to 2^bits in size."""
