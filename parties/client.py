@@ -8,7 +8,7 @@ from typing import Any, Self
 
 from data.ratings import Row
 from parties.errors import ConnectionLost, PartyError, Refused
-from parties.net import wire
+from parties.net import catalogues, wire
 from parties.net.keyfiles import KeyPair, PublicKey
 from parties.net.transport import Route
 from parties.process.phases import Meter
@@ -97,12 +97,14 @@ class Client:
         client_key: KeyPair | None = None,
         max_bytes: int = MAX_MESSAGE_BYTES,
         allow_large_parameters: bool = False,
+        store: catalogues.Store | None = None,
         meter: Meter | None = None,
         on_exchange: Callable[[bytes, bytes], None] | None = None,
     ) -> None:
         """`timeout` is the seconds to wait for each response. `server_key` turns CURVE on.
 
         A descriptor that calls for a query or a reply of over `max_bytes` is refused.
+        With a `store`, she fetches ids and titles only if it lacks them.
         `on_exchange` is given each request and its response, exactly as they crossed.
         """
         self._protocol, self._timeout, self._max_bytes = protocol, timeout, max_bytes
@@ -111,7 +113,7 @@ class Client:
         self._cores = cores or available_cores()
         self._on_exchange, self._allow_large_parameters = on_exchange, allow_large_parameters
         self._sent, self._received, self._rounds = _Tally(), _Tally(), 0
-        self._resources = ExitStack()
+        self._resources, self._store = ExitStack(), store
         self.meter = meter or Meter()
 
     def __enter__(self) -> Self:
@@ -126,14 +128,26 @@ class Client:
 
     @cached_property
     def descriptor(self) -> Descriptor:
-        descriptor = wire.unpack(self._description)
+        if outline := self._outline:
+            descriptor = catalogues.joined(outline, self._items(outline.items))
+        else:
+            descriptor = wire.unpack(self._description)
+        if descriptor.declared.items > (most := self._protocol.most_items):
+            raise InvalidMessage(f"The descriptor has more than this protocol's {most:,} items.")
         if (descriptor.protocol, descriptor.scheme) != (self._choice.protocol, self._choice.scheme):
             raise InvalidMessage(f"The Server described something other than {self._choice}.")
         return descriptor
 
     @property
     def guarantee(self) -> Guarantee | None:
+        if outline := self._outline:
+            return wire.guarantee(*outline.privacy) if outline.privacy else None
         return wire.guarantee_of(self._description)
+
+    @property
+    def items_digest(self) -> bytes | None:
+        """What names the catalogue's ids and titles, if they came apart from the descriptor."""
+        return self._outline.items if self._outline else None
 
     @cached_property
     def workers(self) -> int:
@@ -191,11 +205,45 @@ class Client:
 
     @cached_property
     def _description(self) -> wire.Description:
-        request = wire.encode(wire.Describe(self._choice))
-        response = self._exchange(request, wire.MAX_DESCRIPTOR_BYTES)
+        return self._set_up(
+            wire.Describe(self._choice), wire.Description, wire.MAX_DESCRIPTOR_BYTES
+        )
+
+    @cached_property
+    def _outline(self) -> wire.Outline | None:
+        """None if the descriptor comes whole: without a store, or from a released Server."""
+        if self._store is None:
+            try:
+                _ = self._description
+                return None
+            except Refused as refused:
+                if refused.reason != "version":  # That is said of a long catalogue too.
+                    raise
+        try:
+            inquire = wire.Inquire(self._choice)
+            return self._set_up(inquire, wire.Outline, catalogues.MAX_OUTLINE_BYTES)
+        except Refused as refused:
+            if refused.reason != "invalid":
+                raise
+        return None
+
+    def _items(self, digest: bytes) -> bytes:
+        kept = self._store.get(digest) if self._store else None
+        if kept is not None and catalogues.digest_of(kept) == digest:
+            return kept
+        packed = self._set_up(wire.Fetch(digest), wire.Items, catalogues.MAX_ITEMS_BYTES).packed
+        if catalogues.digest_of(packed) != digest:
+            raise InvalidMessage("The Server sent another catalogue than the one that it named.")
+        if self._store:
+            self._store.put(digest, packed)
+        return packed
+
+    def _set_up[M: wire.Message](self, message: wire.Message, expected: type[M], limit: int) -> M:
+        request = wire.encode(message)
+        response = self._exchange(request, limit)
         self._sent.setup += len(request)
         self._received.setup += len(response)
-        return wire.decode(response, wire.Description, wire.MAX_DESCRIPTOR_BYTES)
+        return wire.decode(response, expected, limit)
 
     @cached_property
     def _limits(self) -> Limits:
@@ -229,7 +277,7 @@ class Client:
         if conversation:
             return wire.encode(wire.FollowUp(conversation, query.ciphertexts))
         self._sent.keys += wire.payload_bytes(query.keys)
-        digest = self._description.digest
+        digest = (self._outline or self._description).digest
         return wire.encode(wire.Ask(self._choice, digest, query.keys, query.ciphertexts))
 
     def _exchange(self, request: bytearray, payload_limit: int) -> memoryview:

@@ -1,16 +1,18 @@
 """One thing that a Server offers: one model under one protocol."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
+import msgspec
 from msgspec.structs import asdict
 
 from data.errors import InputError
 from parties.coins import fresh_seed, output_noise
 from parties.errors import Refused
-from parties.net import wire
+from parties.net import catalogues, wire
 from parties.process.resources import available_cores
-from protocols.descriptor import Declaration
+from protocols.descriptor import SHORT_ITEMS, Declaration
 from protocols.errors import InvalidMessage
 from protocols.interface import Evaluated, Protocol, Query, Reply, ServerHalf
 from protocols.models.kind import AnyModel
@@ -21,6 +23,7 @@ _LEAST_PART_BYTES = 16
 
 
 def declare(protocol: Protocol, model: AnyModel, noise_stars: float) -> Declaration:
+    protocol.check_items(len(model.catalogue))
     fields = asdict(protocol.declare(model))
     fields["output_noise"] = noise_stars
     try:
@@ -61,16 +64,34 @@ class Offer:
         self.listing = wire.Listing(
             catalogue, protocol.name, protocol.scheme, protocol.kind, items, synthetic
         )
+        self.guarantee = model.guarantee
+        self.description: wire.Description | None = None
+        """The descriptor in one message, unless it is beyond the limits of released Clients."""
+        with suppress(ValueError):
+            if items <= SHORT_ITEMS:
+                self.description = wire.with_guarantee(wire.pack(self.descriptor), self.guarantee)
         try:
-            self.description = wire.pack(self.descriptor)
+            self.items = catalogues.pack_items(self.descriptor.declared.catalogue)
         except ValueError as error:
             raise InputError(f"The catalogue is too large to serve: {error}.") from None
-        self.guarantee = model.guarantee
-        self.description = wire.with_guarantee(self.description, self.guarantee)
+        self._outline = catalogues.outline(self.descriptor, self.items, self.guarantee)
+
+    @property
+    def outline(self) -> wire.Outline:
+        return msgspec.structs.replace(self._outline, digest=self.digest)
+
+    def whole_description(self) -> wire.Description:
+        if not self.description:
+            raise Refused(
+                "version",
+                f"Its catalogue of {self.listing.items:,} items is too large for this release of "
+                f"the Client, which takes {SHORT_ITEMS:,} with short titles. Upgrade cryptorec.",
+            )
+        return self.description
 
     def serve_released_clients(self, model: AnyModel) -> None:
         """Give the first release's Clients the parameters that it gave them, and others ours."""
-        if not (protocol := self.protocol.as_released()):
+        if not self.description or not (protocol := self.protocol.as_released()):
             return
         released = Offer(
             protocol,
@@ -82,8 +103,8 @@ class Offer:
         )
         if released.descriptor != self.descriptor:
             self._released = released
-            self.description = wire.pack(released.descriptor, self.descriptor.parameters)
-            self.description = wire.with_guarantee(self.description, self.guarantee)
+            both = wire.pack(released.descriptor, self.descriptor.parameters)
+            self.description = wire.with_guarantee(both, self.guarantee)
             released.description, released._is_released = self.description, True
 
     @property
@@ -99,6 +120,8 @@ class Offer:
     @property
     def digest(self) -> bytes:
         """By which a query names this version."""
+        if not self.description:
+            return self._outline.digest
         return self.description.first_digest if self._is_released else self.description.digest
 
     def workers(self, most: int | None, max_ram: int) -> int:

@@ -208,13 +208,20 @@ class Server:
             self._follow_up(request, wire.decode(frame, wire.FollowUp, limit))
         elif kind is wire.Browse:
             wire.decode(frame, wire.Browse)
-            self._send(request, "listed", wire.encode(wire.Menu(self.listings, self.frame_limit)))
+            menu = wire.Menu(self._offers.menu, self.frame_limit)
+            self._send(request, "listed", wire.encode(menu))
+        elif kind is wire.Inquire:
+            offer = self._offers.described(wire.decode(frame, wire.Inquire).choice)
+            self._send(request, "described", wire.encode(offer.outline))
+        elif kind is wire.Fetch:
+            items = self._offers.items(wire.decode(frame, wire.Fetch).items)
+            self._send(request, "fetched", wire.encode(items))
         elif kind is wire.Probe:
             wire.decode(frame, wire.Probe)
             (self._trials.add if self._trials else self._tell_health)(request)
         else:
             offer = self._offers.described(wire.decode(frame, wire.Describe).choice)
-            self._send(request, "described", wire.encode(offer.description))
+            self._send(request, "described", wire.encode(offer.whole_description()))
 
     def _tell_health(self, probe: Request) -> None:
         health = self.health()

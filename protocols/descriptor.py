@@ -8,7 +8,9 @@ import msgspec
 from data.ratings import Catalogue
 from protocols.errors import InvalidMessage
 
-MAX_ITEMS = 65_536
+MAX_ITEMS = 2**21
+SHORT_ITEMS = 65_536
+"""The limit of released Clients, and of every protocol but `pretrained` on BFV."""
 MAX_DIM = 1_024
 MAX_ITERATIONS = 16
 NO_BOUND = 32

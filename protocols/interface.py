@@ -11,7 +11,7 @@ import numpy as np
 
 from data.errors import InputError
 from data.ratings import Floats, Ratings, Row
-from protocols.descriptor import Declaration, Descriptor
+from protocols.descriptor import MAX_ITEMS, SHORT_ITEMS, Declaration, Descriptor
 from protocols.errors import InvalidMessage
 from protocols.workers import Workers
 from reports.meters import Cost
@@ -146,6 +146,9 @@ class Protocol(ABC):
     """The arithmetic that its Server is asked to use, if that can be chosen."""
     key_bits: int | None = None
     """The length of the Client's modulus, if that can be chosen."""
+    preferred: ClassVar[bool] = False
+    """Whether `query` takes it when a Server offers this protocol on several schemes."""
+    most_items: ClassVar[int] = SHORT_ITEMS
     served_by_default: ClassVar[bool] = True
     """False if it is so heavy that `serve` offers it only when it is named."""
 
@@ -181,7 +184,16 @@ class Protocol(ABC):
         if stars and self.no_noise:
             raise InputError(f"{self.name} takes no output noise: {self.no_noise}. Leave it at 0.")
 
+    def check_items(self, items: int) -> None:
+        if items > self.most_items:
+            further = f" pretrained on bfv takes {MAX_ITEMS:,}." * (self.most_items < MAX_ITEMS)
+            raise InputError(
+                f"{self.name} on {self.scheme} takes at most {self.most_items:,} items, and there "
+                f"are {items:,}.{further}"
+            )
+
     def describe(self, declared: Declaration) -> Descriptor:
+        self.check_items(declared.items)
         self.check_output_noise(declared.output_noise)
         parameters = msgspec.to_builtins(self.parameters(declared))
         return Descriptor(self.name, self.scheme, declared, parameters)

@@ -9,6 +9,10 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from data import mapped
+from data.errors import InputError
+
+_PIECE_VALUES = 1 << 20
 _TEXT_BYTES = 64
 """The least that a text takes once Python holds it, however short it is."""
 _SPARSE = {"data", "indices", "indptr", "shape"}
@@ -25,8 +29,9 @@ class Unreadable(Exception):
 class Archive(Mapping[str, NDArray[Any]]):
     """The arrays of an open file, which together may unpack to `limit` bytes. None is a pickle."""
 
-    def __init__(self, file: IO[bytes], limit: int) -> None:
-        self._file, self._room = file, limit
+    def __init__(self, file: IO[bytes], limit: int, *, maps: bool = False) -> None:
+        """With `maps`, a large matrix of floats comes as a `data.mapped` array."""
+        self._file, self._room, self._maps = file, limit, maps
         self._read: dict[str, NDArray[Any]] = {}
         try:
             self._zip = zipfile.ZipFile(file)
@@ -56,27 +61,26 @@ class Archive(Mapping[str, NDArray[Any]]):
                 raise TooLarge(name)
             try:
                 with self._zip.open(self._members[name]) as member:
-                    self._read[name] = np.lib.format.read_array(member, allow_pickle=False)
+                    self._read[name] = _array(member, self._maps)
                     # zipfile verifies the checksum only once it reaches the end.
                     if member.read(1):
                         raise ValueError(f"{name} is longer than its header says")
+            except InputError:
+                raise
             except Exception as error:
                 raise Unreadable(error) from error
         return self._read[name]
 
     def header(self, name: str) -> tuple[tuple[int, ...], np.dtype[Any]]:
         """An array's shape and type, without unpacking the array."""
-        member, form = self._members[name], np.lib.format
+        member = self._members[name]
         try:
             # Python unpacks the other methods without a bound on each read.
             if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
                 raise ValueError("it is packed in an unusual way")
             with self._zip.open(member) as stream:
                 head = io.BytesIO(stream.read(1 << 14))
-            first = form.read_magic(head) == (1, 0)
-            shape, _, dtype = (form.read_array_header_1_0 if first else form.read_array_header_2_0)(
-                head
-            )
+            shape, _, dtype = _header(head)
         except Exception as error:
             raise Unreadable(error) from error
         return shape, dtype
@@ -105,3 +109,22 @@ class Archive(Mapping[str, NDArray[Any]]):
             return scipy.sparse.coo_array(matrix)
         except Exception as error:
             raise Unreadable(error) from error
+
+
+def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    """The shape, whether the array is stored by columns, and the type."""
+    form = np.lib.format
+    first = form.read_magic(stream) == (1, 0)
+    return (form.read_array_header_1_0 if first else form.read_array_header_2_0)(stream)
+
+
+def _array(member: IO[bytes], maps: bool) -> NDArray[Any]:
+    shape, by_columns, dtype = _header(member)
+    size = math.prod(shape)
+    if not maps or by_columns or dtype.kind != "f" or size <= mapped.LARGE_VALUES:
+        member.seek(0)
+        array: NDArray[Any] = np.lib.format.read_array(member, allow_pickle=False)
+        return array
+    counts = (min(_PIECE_VALUES, size - at) for at in range(0, size, _PIECE_VALUES))
+    parts = (np.frombuffer(member.read(n * dtype.itemsize), dtype, n) for n in counts)
+    return mapped.joined(parts, shape, dtype)

@@ -30,7 +30,7 @@ def configure(parser: ArgumentParser) -> None:
         "--protocol", metavar="NAME", help="(default: pretrained, or the only one on offer)"
     )
     parser.add_argument(
-        "--scheme", metavar="NAME", help="paillier or bfv (default: the first on offer)"
+        "--scheme", metavar="NAME", help="paillier or bfv (default: bfv, if it is on offer)"
     )
     options.add_top(parser)
     parser.add_argument(

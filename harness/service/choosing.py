@@ -60,7 +60,8 @@ def _pick(
     fitting = [o for o in known if protocol in (None, o.protocol) and scheme in (None, o.scheme)]
     fitting = [offer for offer in fitting if offer.protocol == _DEFAULT_PROTOCOL] or fitting
     if len({offer.protocol for offer in fitting}) == 1:
-        return fitting[0], known[fitting[0]]
+        best = max(fitting, key=lambda offer: known[offer].preferred)
+        return best, known[best]
     wanted = " on ".join(filter(None, (protocol, scheme)))
     cause = "offers several protocols" if fitting else f"does not offer {wanted}"
     choices = ", ".join(dict.fromkeys(f"{offer.protocol} on {offer.scheme}" for offer in known))

@@ -11,6 +11,8 @@ from pathlib import Path
 from typing import IO
 
 from data.errors import InputError
+from data.mapped import is_mapped
+from data.ratings import Catalogue
 from parties.net import wire
 from parties.offer import Offer, declare
 from protocols import registry
@@ -83,9 +85,20 @@ class _Shelf:
         self._lock = threading.Lock()
 
     def put(self, model: AnyModel) -> Callable[[], AnyModel]:
+        aside: list[object] = []
+
+        def set_aside(value: object) -> int | None:
+            """A mapped array is in such a file already. Every offer holds the catalogue anyway."""
+            if not (is_mapped(value) or isinstance(value, Catalogue)):
+                return None
+            aside.append(value)
+            return len(aside) - 1
+
         try:
             start = self._file.seek(0, os.SEEK_END)
-            pickle.dump(model, self._file, protocol=5)
+            pickler = pickle.Pickler(self._file, protocol=5)
+            pickler.persistent_id = set_aside  # type: ignore[method-assign]
+            pickler.dump(model)
             self._file.flush()
         except OSError as error:
             raise InputError(
@@ -96,7 +109,9 @@ class _Shelf:
         def fetch() -> AnyModel:
             with self._lock:
                 self._file.seek(start)
-                copy: AnyModel = pickle.load(self._file)
+                unpickler = pickle.Unpickler(self._file)
+                unpickler.persistent_load = aside.__getitem__  # type: ignore
+                copy: AnyModel = unpickler.load()
             return copy
 
         return fetch

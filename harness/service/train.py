@@ -16,7 +16,7 @@ from harness.progress import Progress
 from harness.service.validation import Validation
 from harness.studies import datasets
 from harness.studies.run import training_progress
-from parties.net import wire
+from parties.net import catalogues
 from parties.process.resources import own_usage
 from protocols import registry
 from protocols.descriptor import MAX_ITEMS
@@ -86,6 +86,8 @@ def fit(dataset: Dataset, plan: TrainingPlan, progress: Progress) -> Trained:
     """Raises `InputError` rather than return a model that no protocol can serve."""
     ratings, kind = dataset.ratings, plan.kind
     check_size(len(ratings.catalogue))
+    if all(p.most_items < len(ratings.catalogue) for p in registry.serving(kind.name)):
+        registry.serving(kind.name)[0].check_items(len(ratings.catalogue))
     _check_spread(ratings)
     if plan.guarantee:
         model, validation = _fit_privately(ratings, plan, plan.guarantee, progress)
@@ -184,16 +186,21 @@ def check_size(items: int) -> None:
     if items > MAX_ITEMS:
         raise InputError(
             f"There are {items:,} items, and a catalogue holds at most {MAX_ITEMS:,}. Keep the "
-            "most rated items, or divide them among several models."
+            "most rated items."
         )
 
 
 def serving(model: AnyModel) -> tuple[tuple[Served, ...], list[str]]:
     """The protocols that can serve this model, and a sentence on each that cannot."""
     able, failures = [], []
+    try:
+        catalogues.pack_items(model.catalogue)
+    except ValueError as error:
+        raise InputError(f"No protocol can serve the model: {error}.") from None
     for protocol in registry.serving(kind_of(model).name):
         try:
-            wire.pack(protocol.describe(protocol.declare(model)))
+            protocol.check_items(len(model.catalogue))
+            protocol.describe(protocol.declare(model))
             able.append(Served(protocol=protocol.name, scheme=protocol.scheme))
         except (ValueError, Refusal) as error:
             failures.append(f"Not for {protocol.name} on {protocol.scheme}: {error}")

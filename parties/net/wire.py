@@ -10,7 +10,7 @@ import zstandard
 
 from data.errors import InputError
 from parties.errors import Reason
-from protocols.descriptor import MAX_ITEMS, Descriptor
+from protocols.descriptor import SHORT_ITEMS, Descriptor
 from protocols.errors import InvalidMessage
 from protocols.models.privacy import Guarantee
 
@@ -36,12 +36,14 @@ _SKIPPED_HEADER = struct.Struct("<4sI")
 _GUARANTEE = struct.Struct("<8s2d")
 _GUARANTEE_HEADER = _SKIPPED_HEADER.pack(b"\x51\x2a\x4d\x18", 16)
 """Begins another such frame, which ends a private model's description."""
-_MOST_VALUES = 16 * MAX_ITEMS
+_MOST_VALUES = 16 * SHORT_ITEMS
 """In a descriptor. Parsed, a value of three bytes can take sixty."""
+UNREADABLE = zstandard.ZstdError, msgspec.DecodeError, UnicodeDecodeError, RecursionError
 
 Buffer = bytes | bytearray | memoryview
 _Name = Annotated[str, msgspec.Meta(max_length=MAX_NAME)]
 _Token = Annotated[bytes, msgspec.Meta(min_length=TOKEN_BYTES, max_length=TOKEN_BYTES)]
+_Digest = Annotated[bytes, msgspec.Meta(min_length=32, max_length=32)]
 _Parts = Annotated[Sequence[bytes], msgspec.Meta(max_length=1 << 20)]
 
 
@@ -86,7 +88,7 @@ class Description(_Strict, frozen=True):
 
 class Ask(_Strict, frozen=True):
     choice: Choice
-    digest: Annotated[bytes, msgspec.Meta(min_length=32, max_length=32)]
+    digest: _Digest
     """Of the description that the query was made for."""
     keys: _Parts
     ciphertexts: _Parts
@@ -126,7 +128,8 @@ class Listing(_Strict, frozen=True):
     scheme: _Name
     kind: _Name
     """Of the model."""
-    items: Annotated[int, msgspec.Meta(ge=1, le=MAX_ITEMS)]
+    items: Annotated[int, msgspec.Meta(ge=1, le=SHORT_ITEMS)]
+    """A `Menu` gives a longer catalogue as 65,536, since released Clients refuse more."""
     synthetic: bool
     """Whether the model was trained on synthetic ratings."""
 
@@ -164,6 +167,29 @@ class Health(msgspec.Struct, frozen=True):
     """Whether offers are still being prepared ahead of their queries. None if it does not say."""
 
 
+class Inquire(_Strict, frozen=True):
+    choice: Choice
+
+
+class Outline(_Strict, frozen=True):
+    digest: _Digest
+    """For her query to name."""
+    descriptor: bytes
+    """As JSON, with today's parameters, and with no ids or titles in its catalogue."""
+    items: _Digest
+    """Of the `Items` that hold those."""
+    privacy: tuple[float, float] | None
+    """Epsilon and delta, for a model with differential privacy."""
+
+
+class Fetch(_Strict, frozen=True):
+    items: _Digest
+
+
+class Items(_Strict, frozen=True):
+    packed: bytes
+
+
 Message = (
     Describe
     | Description
@@ -176,6 +202,10 @@ Message = (
     | FollowUp
     | Probe
     | Health
+    | Inquire
+    | Outline
+    | Fetch
+    | Items
 )
 """In the order of their codes, from 1."""
 _KINDS: dict[int, type[Message]] = dict(enumerate(get_args(Message), 1))
@@ -259,23 +289,32 @@ def guarantee_of(description: Description) -> Guarantee | None:
     frame = description.packed[-_GUARANTEE.size :]
     if len(frame) < _GUARANTEE.size or not frame.startswith(_GUARANTEE_HEADER):
         return None
+    return guarantee(*_GUARANTEE.unpack(frame)[1:])
+
+
+def guarantee(epsilon: float, delta: float) -> Guarantee:
     try:
-        return Guarantee(*_GUARANTEE.unpack(frame)[1:])
+        return Guarantee(epsilon, delta)
     except InputError as error:
         raise InvalidMessage(f"The descriptor is malformed: {error}") from None
 
 
-def unpack(description: Description) -> Descriptor:
+def decompressed(packed: bytes, limit: int) -> bytes:
     # A stream, because one-shot decompression allocates whatever size the sender claims.
     decompressor = zstandard.ZstdDecompressor(max_window_size=MAX_DESCRIPTOR_BYTES)
+    text = decompressor.stream_reader(packed).read(limit + 1)
+    if len(text) > limit:
+        raise InvalidMessage(f"The descriptor unpacks to over {limit:,} bytes.")
+    return text
+
+
+def unpack(description: Description) -> Descriptor:
     try:
-        text = decompressor.stream_reader(description.packed).read(MAX_DESCRIPTOR_BYTES + 1)
-        if len(text) > MAX_DESCRIPTOR_BYTES:
-            raise InvalidMessage(f"The descriptor unpacks to over {MAX_DESCRIPTOR_BYTES:,} bytes.")
+        text = decompressed(description.packed, MAX_DESCRIPTOR_BYTES)
         if _values(text) > _MOST_VALUES:
             raise InvalidMessage(f"The descriptor has over {_MOST_VALUES:,} commas and brackets.")
         return _with_newer(msgspec.json.decode(text, type=Descriptor), description.packed)
-    except (zstandard.ZstdError, msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+    except UNREADABLE as error:
         raise InvalidMessage(f"The descriptor is malformed: {printable(error)}") from None
 
 

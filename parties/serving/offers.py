@@ -4,10 +4,13 @@ import math
 import time
 from collections.abc import Sequence
 
+from msgspec.structs import replace
+
 from data.errors import InputError
 from parties.errors import Refused
 from parties.net import wire
 from parties.offer import Offer
+from protocols.descriptor import SHORT_ITEMS
 
 _MOST_RETIRED = 4
 """Reloads whose offers are kept."""
@@ -35,9 +38,19 @@ class Offers:
     def listings(self) -> list[wire.Listing]:
         return [offer.listing for offer in self.current.values()]
 
+    @property
+    def menu(self) -> list[wire.Listing]:
+        return [replace(each, items=min(each.items, SHORT_ITEMS)) for each in self.listings]
+
+    def items(self, digest: bytes) -> wire.Items:
+        for offer in (*self.current.values(), *self._old()):
+            if offer.outline.items == digest:
+                return offer.items
+        raise Refused("stale", "The catalogue has changed. Fetch it again.")
+
     def replace(self, offers: Sequence[Offer]) -> None:
-        digests = {(offer.choice, offer.description.digest) for offer in offers}
-        old = [o for o in self.current.values() if (o.choice, o.description.digest) not in digests]
+        digests = {(offer.choice, offer.digest) for offer in offers}
+        old = [o for o in self.current.values() if (o.choice, o.digest) not in digests]
         if old:
             self._retired = [(time.monotonic() + self._grace_s, old), *self._retired]
             del self._retired[_MOST_RETIRED:]

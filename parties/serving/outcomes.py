@@ -12,7 +12,7 @@ from protocols.errors import InsecureParameters, PluginError, Refusal
 Outcome = (
     Reason
     | Trouble
-    | Literal["answered", "continued", "described", "listed", "probed"]
+    | Literal["answered", "continued", "described", "fetched", "listed", "probed"]
     | Literal["abandoned", "expired", "over budget", "unhealthy"]
 )
 _OUTCOMES: dict[type[Refused], Outcome] = {OverBudget: "over budget", NotAllowed: "denied"}

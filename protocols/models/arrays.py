@@ -8,6 +8,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from data.mapped import pieces
 from data.ratings import Catalogue, Scale
 from data.tables.npz import Archive
 
@@ -84,7 +85,8 @@ def field(arrays: Arrays, name: str, kinds: str, *shape: int | None) -> NDArray[
     array = arrays[name]
     if kinds == FLOATS:
         require(array.itemsize in (4, 8), f"`{name}` is neither single nor double precision")
-        require(np.isfinite(array).all(), f"`{name}` holds a value that is not finite")
+        finite = all(np.isfinite(piece).all() for piece in pieces(np.atleast_1d(array)))
+        require(finite, f"`{name}` holds a value that is not finite")
     return array
 
 

@@ -59,7 +59,7 @@ def load(path: Path, kind: Kind[Any] | None = None) -> Any:
     try:
         with open(path, "rb") as file:
             limit = max(limits.UNPACKED_BYTES, _UNPACKED_RATIO * os.fstat(file.fileno()).st_size)
-            return _model(path, npz.Archive(file, limit), kind)
+            return _model(path, npz.Archive(file, limit, maps=True), kind)
     except OSError as error:
         raise InputError(f"Cannot read the model {path}: {error.strerror or error}.") from error
     except npz.TooLarge:

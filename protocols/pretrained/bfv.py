@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from typing import ClassVar
 
 from data.ratings import Indices, Row
-from protocols.descriptor import Declaration
+from protocols.descriptor import MAX_ITEMS, Declaration
 from protocols.he.bfv.circuit import Circuit, Placement
 from protocols.he.bfv.layout import Layout
 from protocols.he.bfv.protocol import BfvProtocol
@@ -21,6 +21,7 @@ from protocols.pretrained import Pretrained
 class PretrainedCircuit(Circuit):
     inputs: ClassVar = {"r": Placement.SPREAD}
     stages = ("p", "pq")
+    two_layers: ClassVar[bool] = True
 
     @property
     def denominator(self) -> int:
@@ -47,5 +48,7 @@ class PretrainedCircuit(Circuit):
 
 
 class PretrainedBfv(Pretrained, BfvProtocol):
+    most_items = MAX_ITEMS
+
     def circuit(self, declared: Declaration) -> Circuit:
         return PretrainedCircuit(declared, fixed_point.form_of(declared).vectors)

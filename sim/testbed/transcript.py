@@ -20,7 +20,7 @@ _KINDS = dict(
     enumerate(
         (
             *("Describe", "Description", "Ask", "Answer", "Refuse", "Browse", "Menu"),
-            *("Interim", "FollowUp", "Probe", "Health"),
+            *("Interim", "FollowUp", "Probe", "Health", "Inquire", "Outline", "Fetch", "Items"),
         ),
         1,
     )

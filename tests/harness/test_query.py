@@ -279,8 +279,8 @@ def test_the_default_protocol_is_pretrained_or_else_the_only_one():
 
     once, bfv = listing("retrain-once", "bfv"), listing(scheme="bfv")
     knn, future = listing("item-knn", kind="item-knn"), listing("future")
-    assert chosen(once, listing(), bfv) == listing()
-    assert chosen(once, listing(), bfv, scheme="bfv") == bfv
+    assert chosen(once, listing(), bfv) == bfv
+    assert chosen(once, listing(), bfv, scheme="paillier") == listing()
     assert chosen(future, knn) == knn
     with pytest.raises(InputError, match="several protocols"):
         chosen(once, knn)

@@ -12,7 +12,7 @@ import pytest
 import harness.service.train
 from data.datasets import load
 from harness.cli import dispatch
-from protocols.descriptor import MAX_ITEMS
+from protocols.descriptor import SHORT_ITEMS
 from protocols.models import storage
 from protocols.models.cryptorec import training
 
@@ -106,14 +106,14 @@ def test_a_named_set_s_own_file_is_not_overwritten(capsys, no_training):
 
 
 def test_too_many_items_are_refused_before_training(capsys, no_training):
-    rows = (f"{i % 3},{i},{1 + i % 5}\n" for i in range(MAX_ITEMS + 1))
+    rows = (f"{i % 3},{i},{1 + i % 5}\n" for i in range(SHORT_ITEMS + 1))
     Path("wide.csv").write_text("user,item,rating\n" + "".join(rows))
-    code, _, err = train(capsys, "wide.csv", "--out=m.npz")
+    code, _, err = train(capsys, "wide.csv", "--out=m.npz", "--model=item-knn")
     assert code == 2 and "at most 65,536" in err
 
 
 def test_a_model_that_cannot_be_served_is_not_written(capsys, monkeypatch):
-    monkeypatch.setattr(harness.service.train.wire, "MAX_DESCRIPTOR_BYTES", 10)
+    monkeypatch.setattr(harness.service.train.catalogues, "MAX_ITEMS_BYTES", 10)
     code, _, err = train(capsys, "few.csv", "--out=m.npz", "--dim=2")
     assert code == 2 and "No protocol can serve" in err
     assert not Path("m.npz").exists()

@@ -193,7 +193,7 @@ def test_a_failed_server_makes_query_exit_3(tmp_path):
         transcripts.workplace(FIRST, tmp_path),
         refusing(FIRST, "cryptorec/pretrained/paillier", "failed") as (address, heard),
     ):
-        assert cryptorec(transcripts.QUERY.format(server=address)).code == 3
+        assert cryptorec(transcripts.QUERY.format(server=address) + " --scheme paillier").code == 3
     assert ASK in heard
 
 

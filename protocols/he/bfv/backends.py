@@ -13,7 +13,7 @@ from protocols.he.bfv.parameters import MOST_PRIME_BITS, Parameters
 class Backend(NamedTuple):
     name: str
     prime_bits: int
-    """Of the longest prime that it can work modulo."""
+    """Of the longest prime that it can work modulo, with items in slots."""
     prepared_bytes: int
     """Room for diagonals in NTT form, over all lanes."""
     unit_s: float
@@ -24,7 +24,8 @@ class Backend(NamedTuple):
     """The same for a product of two ciphertexts, before it is relinearized."""
 
     def runs(self, parameters: Parameters) -> bool:
-        return max(parameters.primes + parameters.plain_moduli).bit_length() <= self.prime_bits
+        longest = max(parameters.primes + parameters.plain_moduli).bit_length()
+        return parameters.in_coefficients or longest <= self.prime_bits
 
 
 VECTOR = Backend("vector", 48, 512_000_000, 4e-9, 1.1, 38)

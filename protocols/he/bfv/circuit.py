@@ -33,6 +33,8 @@ class Circuit(ABC):
     """The points at which primes may be dropped, the costliest first."""
     later: Circuit | None = None
     """The circuit of every round but the first. It has the same stages, and no more inputs."""
+    two_layers: ClassVar[bool] = False
+    """Whether it is `(x A) Q^T + item_bias` and no more, and so can have items in coefficients."""
 
     def __init__(self, declared: Declaration, vectors: int = 1) -> None:
         """`vectors` is how many long vectors the Client multiplies by `A`."""

@@ -9,6 +9,9 @@ from msgspec.structs import replace
 from protocols.he.bfv import seal_format
 from protocols.he.bfv.backends import SEAL, Backend
 from protocols.he.bfv.circuit import Circuit
+from protocols.he.bfv.coefficients.layout import CoefficientLayout
+from protocols.he.bfv.coefficients.noise import noise_bound
+from protocols.he.bfv.layout import Layout
 from protocols.he.bfv.noise import NoiseModel
 from protocols.he.bfv.parameters import Parameters
 from protocols.he.bfv.vectors import Product, Vectors
@@ -43,24 +46,36 @@ class Forecast:
         return flood_bits + 1 - math.log2(self.coefficients * self.noise_bound)
 
 
+def layout_of(circuit: Circuit, parameters: Parameters) -> Layout:
+    if parameters.in_coefficients:
+        return CoefficientLayout.of(parameters.degree, circuit.declared.items, circuit.declared.dim)
+    return circuit.layout(parameters.degree)
+
+
 def forecast(circuit: Circuit, parameters: Parameters, backend: Backend = SEAL) -> Forecast:
     """It reads neither the flood nor the reply's level. Only the cost depends on the back end."""
     degree, primes, moduli = parameters.degree, parameters.primes, parameters.plain_moduli
     levels = dict(parameters.levels)
-    layout = circuit.layout(degree)
+    layout = layout_of(circuit, parameters)
     model = NoiseModel(layout, primes, max(moduli), backend)
-    outputs = []
-    for each in circuit.of_each_round:
-        inputs = {name: [model.fresh()] * n for name, n in each.input_blocks(layout).items()}
-        outputs += each.evaluate(Vectors(model, layout, levels), inputs)
+    if isinstance(layout, CoefficientLayout):
+        # Every operation is at the top level, and the noise has a bound of its own.
+        last, model.key_levels = len(primes) - 1, dict.fromkeys(layout.key_steps, len(primes) - 1)
+        bound = noise_bound(circuit.declared, circuit.vectors, layout, primes)
+    else:
+        outputs = []
+        for each in circuit.of_each_round:
+            inputs = {name: [model.fresh()] * n for name, n in each.input_blocks(layout).items()}
+            outputs += each.evaluate(Vectors(model, layout, levels), inputs)
+        last, bound = outputs[0].level, max(map(model.bound, outputs))
     ciphertexts = len(moduli) * sum(circuit.input_blocks(layout).values())
     input_bytes = seal_format.seeded_size(primes[:-1], degree)
     key_bytes = seal_format.whole_size(primes, degree) + sum(
         seal_format.switching_key_size(primes, degree, level) for level in model.key_levels.values()
     )
     return Forecast(
-        level=outputs[0].level,
-        noise_bound=max(map(model.bound, outputs)),
+        level=last,
+        noise_bound=bound,
         coefficients=degree * layout.blocks * len(moduli),
         cost=model.cost * len(moduli),
         products=frozenset(model.products),

@@ -8,12 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from data.ratings import Indices
+from protocols.descriptor import SHORT_ITEMS
 from protocols.errors import InvalidMessage
 from protocols.he.bfv import parameters as bfv_parameters
 from protocols.he.bfv import seal_format
 from protocols.he.bfv.backends import VECTOR, Backend
 from protocols.he.bfv.circuit import Circuit
-from protocols.he.bfv.forecast import distance_bits, forecast
+from protocols.he.bfv.coefficients.layout import DEGREE
+from protocols.he.bfv.forecast import distance_bits, forecast, layout_of
 from protocols.he.bfv.keys import PublicKeys
 from protocols.he.bfv.parameters import Parameters, widest_flood
 from protocols.he.bfv.vectors import Arithmetic, Product, Vectors
@@ -37,14 +39,20 @@ class Instance:
     def __init__(self, circuit: Circuit, parameters: Parameters) -> None:
         bfv_parameters.check(parameters, seal_format.VERSION)
         moduli = parameters.plain_moduli
-        if [stage for stage, _ in parameters.levels] != list(circuit.stages):
+        if not parameters.in_coefficients and circuit.declared.items > SHORT_ITEMS:
+            raise InvalidMessage(f"BFV's slots take at most {SHORT_ITEMS:,} items.")
+        able = circuit.two_layers and not circuit.later and parameters.degree == DEGREE
+        if parameters.in_coefficients and not able:
+            raise InvalidMessage("This protocol or ring cannot have its items in coefficients.")
+        stages = [] if parameters.in_coefficients else list(circuit.stages)
+        if [stage for stage, _ in parameters.levels] != stages:
             raise InvalidMessage("The BFV levels do not name this protocol's stages.")
         if math.prod(moduli) < circuit.plaintext_space:
             raise InvalidMessage("The BFV plaintext space is too small for the declared bounds.")
         if any(circuit.denominator % t == 0 for t in moduli):
             raise InvalidMessage("A BFV plaintext modulus divides the fixed-point scale.")
         self.circuit, self.parameters, self.lanes = circuit, parameters, len(moduli)
-        self.layout = circuit.layout(parameters.degree)
+        self.layout = layout_of(circuit, parameters)
         self.forecast = forecast(circuit, parameters)
         room = widest_flood(parameters.primes, moduli, self.forecast.level)
         if parameters.flood_level != self.forecast.level or self.forecast.noise_bound > 2**room / 8:
@@ -113,6 +121,9 @@ class Instance:
         """The integers of least size with these residues in each lane."""
         moduli = self.parameters.plain_moduli
         product = math.prod(moduli)
+        if len(moduli) == 1:
+            least: list[int] = ((residues[0] + product // 2) % product - product // 2).tolist()
+            return least
         basis = [product // t * pow(product // t, -1, t) for t in moduli]
         sums = np.array(basis, object) @ np.array(residues).astype(object)
         return [(value + product // 2) % product - product // 2 for value in sums]

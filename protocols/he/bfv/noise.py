@@ -16,7 +16,7 @@ from protocols.he.bfv.vectors import Product
 MARGIN = 16
 """The public bound is this many times the modelled standard deviation."""
 
-_ERROR_VARIANCE = 10.5
+ERROR_VARIANCE = 10.5
 """Of SEAL's centred binomial distribution."""
 _ROUNDING = math.sqrt(1 / 12)
 
@@ -46,12 +46,12 @@ class NoiseModel:
         self._rounding = _ROUNDING * math.sqrt(1 + 2 * n / 3)
         # Key switching adds, for each prime, a residue times an error, over the special prime.
         self._switching = [
-            math.sqrt(n * _ERROR_VARIANCE * sum((q / primes[-1]) ** 2 / 3 for q in primes[:level]))
+            math.sqrt(n * ERROR_VARIANCE * sum((q / primes[-1]) ** 2 / 3 for q in primes[:level]))
             for level in range(len(primes))
         ]
 
     def fresh(self) -> Estimate:
-        return Estimate(len(self._primes) - 1, math.sqrt(_ERROR_VARIANCE)).plus(_ROUNDING)
+        return Estimate(len(self._primes) - 1, math.sqrt(ERROR_VARIANCE)).plus(_ROUNDING)
 
     def bound(self, x: Estimate) -> float:
         """The public bound on the root mean square of the noise that flooding must hide.

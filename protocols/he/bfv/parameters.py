@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from itertools import count
+from typing import Literal
 
 import gmpy2
 import msgspec
@@ -36,6 +37,12 @@ class Parameters(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     """Flooding adds a uniform integer in `[-2^bits, 2^bits)` to each coefficient."""
     reply_level: int = 1
     """How many primes a result has when it is sent."""
+    packing: Literal["coefficients"] | msgspec.UnsetType = msgspec.UNSET
+    """Where a plaintext holds its items: if absent, in slots."""
+
+    @property
+    def in_coefficients(self) -> bool:
+        return self.packing is not msgspec.UNSET
 
     @property
     def top_level(self) -> int:
@@ -85,7 +92,9 @@ def check(parameters: Parameters, seal_version: str) -> None:
         modulus % (2 * degree) == 1 and gmpy2.is_prime(modulus) for modulus in every
     ):
         raise InvalidMessage("The BFV moduli are not distinct primes that allow batching.")
-    if max(moduli).bit_length() + REPLY_HEADROOM_BITS > min(primes).bit_length():
+    # Items in coefficients are never under one prime alone, but for the first.
+    alone = primes[0] if parameters.in_coefficients and min(primes) > max(moduli) else min(primes)
+    if max(moduli).bit_length() + REPLY_HEADROOM_BITS > alone.bit_length():
         raise InvalidMessage("A BFV plaintext modulus is too large for the reply's prime.")
     levels = (parameters.flood_level, *(level for _, level in parameters.levels))
     if not all(1 <= level <= parameters.top_level for level in levels):

@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from itertools import islice
@@ -11,13 +11,16 @@ import gmpy2
 from msgspec.structs import replace
 
 from data.errors import InputError
+from protocols.descriptor import SHORT_ITEMS
 from protocols.he.bfv import seal_format
 from protocols.he.bfv.backends import SEAL, Backend
 from protocols.he.bfv.circuit import Circuit
+from protocols.he.bfv.coefficients.layout import DEGREE
 from protocols.he.bfv.forecast import STATISTICAL_BITS, distance_bits, forecast
 from protocols.he.bfv.parameters import (
     DEGREES,
     MOST_PLAIN_MODULI,
+    MOST_PRIME_BITS,
     MOST_PRIMES,
     PLANNED_MODULUS_BITS,
     REPLY_HEADROOM_BITS,
@@ -28,24 +31,92 @@ from protocols.he.bfv.parameters import (
 )
 
 _SHORTEST_PRIME_BITS = 32
-_LINK_BYTES_PER_S = 100e6 / 8
-"""The link on which a query's bytes are weighed against the Server's time."""
 
 
-def plan(circuit: Circuit, backend: Backend, released: bool = False) -> Parameters:
+@dataclass(frozen=True)
+class Rules:
+    """What the planner may choose, and how it weighs its choices."""
+
+    modulus_bits: Callable[[int], int] = PLANNED_MODULUS_BITS.__getitem__
+    """The longest modulus for a degree."""
+    link_bytes_per_s: float = 100e6 / 8
+    """The link on which a query's bytes are weighed against the Server's time."""
+    lane_counts: int = MOST_PLAIN_MODULI
+    """How many numbers of lanes that work are compared."""
+    distance_bits: Callable[[Circuit, Parameters], float] = distance_bits
+    slot_items: int = SHORT_ITEMS
+    """A longer catalogue goes in coefficients. Released Clients know only slots."""
+
+
+def _noisiest_lane(circuit: Circuit, parameters: Parameters) -> float:
+    return forecast(circuit, parameters).distance_bits(parameters.flood_bits)
+
+
+RULES = Rules()
+FIRST_RELEASE = Rules(most_modulus_bits, math.inf, 2, _noisiest_lane)
+
+
+def plan(circuit: Circuit, backend: Backend, rules: Rules = RULES) -> Parameters:
     """The smallest ring that works, since keys grow with it, and then the least modelled time.
 
-    A circuit that the back end's primes cannot carry is planned for SEAL's longer ones. With
-    `released` the rules are the first release's: SEAL's own limits, and no weight on bytes.
+    A circuit that the back end's primes cannot carry is planned for SEAL's longer ones.
     """
-    for each in dict.fromkeys((backend, SEAL)):
-        for degree in DEGREES:
-            if best := _Search(circuit, degree, each, released).best():
-                return best
+    searches = [
+        _Search(circuit, degree, each, rules).best
+        for each in dict.fromkeys((backend, SEAL))
+        for degree in DEGREES
+    ]
+    if circuit.two_layers and circuit.declared.items > rules.slot_items:
+        searches = [partial(_in_coefficients, circuit, rules)]
+    for search in searches:
+        if best := search():
+            return best
     raise InputError(
         f"This model's exact output needs {circuit.bound.bit_length() + 1} bits, more than "
         "BFV can carry at 128-bit security. Its weights or its rating scale are too large."
     )
+
+
+def _in_coefficients(circuit: Circuit, rules: Rules) -> Parameters | None:
+    """The fewest lanes, as each repeats all the work, and then the fewest bytes.
+
+    The first prime is as short as a reply allows. The last, which switches keys, takes the rest.
+    """
+    budget = rules.modulus_bits(DEGREE)
+    for moduli in _plain_moduli(circuit, DEGREE, MOST_PRIME_BITS):
+        first = max(moduli).bit_length() + REPLY_HEADROOM_BITS
+        for bits in range(first, MOST_PRIME_BITS + 1):
+            for rest in range(_SHORTEST_PRIME_BITS, MOST_PRIME_BITS + 1):
+                special = min(MOST_PRIME_BITS, budget - bits - 2 * rest)
+                if special < _SHORTEST_PRIME_BITS:
+                    break
+                primes = _chain(DEGREE, (bits, rest, rest, special))
+                draft = Parameters(seal_format.VERSION, DEGREE, primes, moduli, (), 0, 0)
+                draft = replace(draft, packing="coefficients")
+                if min(primes) > max(moduli) and (found := _flooded(circuit, draft, rules)):
+                    return found
+    return None
+
+
+def _plain_moduli(circuit: Circuit, degree: int, prime_bits: int) -> Iterator[tuple[int, ...]]:
+    """The least for each number of lanes that such primes allow, fewest first."""
+    for lanes in range(1, MOST_PLAIN_MODULI + 1):
+        least = int(gmpy2.iroot(circuit.plaintext_space, lanes)[0]) + 1
+        if least.bit_length() + REPLY_HEADROOM_BITS <= prime_bits:
+            usable = (t for t in primes_from(least, degree) if circuit.denominator % t)
+            yield tuple(islice(usable, lanes))
+
+
+def _flooded(circuit: Circuit, draft: Parameters, rules: Rules) -> Parameters | None:
+    """With the widest flood, if that is wide enough."""
+    result = forecast(circuit, draft)
+    bits = widest_flood(draft.primes, draft.plain_moduli, result.level)
+    parameters = replace(draft, flood_level=result.level, flood_bits=bits)
+    lacking = STATISTICAL_BITS - result.distance_bits(bits)
+    # Each lane's own noise takes longer to model, and gains less than `log2(lanes)` bits.
+    if 0 < lacking < math.log2(len(draft.plain_moduli)):
+        lacking = STATISTICAL_BITS - rules.distance_bits(circuit, parameters)
+    return parameters if lacking <= 0 else None
 
 
 @dataclass(frozen=True)
@@ -53,12 +124,12 @@ class _Search:
     circuit: Circuit
     degree: int
     backend: Backend
-    released: bool
+    rules: Rules
 
     def best(self) -> Parameters | None:
         """More lanes need fewer primes, and so smaller keys. Add lanes for as long as that pays."""
         best = None
-        for option in islice(self._options(), 2 if self.released else None):
+        for option in islice(self._options(), self.rules.lane_counts):
             if best is not None and self._seconds(best) <= self._seconds(option):
                 break
             best = option
@@ -66,17 +137,12 @@ class _Search:
 
     def _seconds(self, parameters: Parameters) -> float:
         result = forecast(self.circuit, parameters, self.backend)
-        sending = 0 if self.released else result.query_bytes / _LINK_BYTES_PER_S
+        sending = result.query_bytes / self.rules.link_bytes_per_s
         return result.cost * self.backend.unit_s + sending
 
     def _options(self) -> Iterator[Parameters]:
         """The best parameters for each number of lanes that works, fewest first."""
-        for lanes in range(1, MOST_PLAIN_MODULI + 1):
-            least = int(gmpy2.iroot(self.circuit.plaintext_space, lanes)[0]) + 1
-            if least.bit_length() + REPLY_HEADROOM_BITS > self.backend.prime_bits:
-                continue
-            usable = (t for t in primes_from(least, self.degree) if self.circuit.denominator % t)
-            moduli = tuple(islice(usable, lanes))
+        for moduli in _plain_moduli(self.circuit, self.degree, self.backend.prime_bits):
             if fits := [fit for short in (False, True) if (fit := self._fit(moduli, short))]:
                 yield min(fits, key=self._seconds)
 
@@ -87,7 +153,7 @@ class _Search:
         that it can go straight after the first product.
         """
         degree = self.degree
-        budget = most_modulus_bits(degree) if self.released else PLANNED_MODULUS_BITS[degree]
+        budget = self.rules.modulus_bits(degree)
         shortest = max(_SHORTEST_PRIME_BITS, max(moduli).bit_length() + REPLY_HEADROOM_BITS)
 
         def attempt(top: int, levels: Mapping[str, int], bits: int) -> Parameters | None:
@@ -95,9 +161,8 @@ class _Search:
                 return None
             primes = _chain(degree, (*[bits] * (top - 1), shortest if short_top else bits, bits))
             stages = tuple(levels.items())
-            return self._flooded(
-                Parameters(seal_format.VERSION, degree, primes, moduli, stages, 0, 0)
-            )
+            draft = Parameters(seal_format.VERSION, degree, primes, moduli, stages, 0, 0)
+            return _flooded(self.circuit, draft, self.rules)
 
         for top in range(2, MOST_PRIMES):
             even = (budget - shortest) // top if short_top else budget // (top + 1)
@@ -117,17 +182,6 @@ class _Search:
             levels[stage] = bisect_left(range(top), True, 1, key=partial(allows, stage))
         bits = bisect_left(range(bits), True, shortest, key=lambda b: bool(attempt(top, levels, b)))
         return attempt(top, levels, bits)
-
-    def _flooded(self, draft: Parameters) -> Parameters | None:
-        """With the widest flood, if that is wide enough."""
-        result = forecast(self.circuit, draft)
-        bits = widest_flood(draft.primes, draft.plain_moduli, result.level)
-        parameters = replace(draft, flood_level=result.level, flood_bits=bits)
-        lacking = STATISTICAL_BITS - result.distance_bits(bits)
-        # Each lane's own noise takes longer to model, and gains less than `log2(lanes)` bits.
-        if not self.released and 0 < lacking < math.log2(len(draft.plain_moduli)):
-            lacking = STATISTICAL_BITS - distance_bits(self.circuit, parameters)
-        return parameters if lacking <= 0 else None
 
 
 @lru_cache(maxsize=256)

@@ -11,7 +11,7 @@ from protocols.he.bfv.client import BfvClient
 from protocols.he.bfv.instance import Instance
 from protocols.he.bfv.memory import server_ram
 from protocols.he.bfv.parameters import Parameters
-from protocols.he.bfv.planner import plan
+from protocols.he.bfv.planner import FIRST_RELEASE, RULES, plan
 from protocols.he.bfv.server import BfvServer
 from protocols.integers import IntegerModel
 from protocols.interface import Limits, Model, Protocol
@@ -19,12 +19,15 @@ from protocols.workers import Workers
 
 _DEGREE_FOR_EACH_THREAD = 4096
 """A thread is worth waking only for so much of an operation."""
+_THREADS_IN_COEFFICIENTS = 4
+"""They share one lane's memory. More would gain little, as about half the work is SEAL's."""
 
 
 class BfvProtocol(Protocol):
     scheme: ClassVar[str] = "bfv"
+    preferred = True
     backend: str = VECTOR.name
-    _released = False
+    rules = RULES
 
     @abstractmethod
     def circuit(self, declared: Declaration) -> Circuit: ...
@@ -37,7 +40,7 @@ class BfvProtocol(Protocol):
         return Instance(self.circuit(descriptor.declared), descriptor.parameters_as(Parameters))
 
     def parameters(self, declared: Declaration) -> Parameters:
-        return plan(self.circuit(declared), self._usable_backend(), self._released)
+        return plan(self.circuit(declared), self._usable_backend(), self.rules)
 
     def denominator(self, declared: Declaration) -> int:
         return self.circuit(declared).denominator
@@ -61,6 +64,8 @@ class BfvProtocol(Protocol):
         instance, backend = self.instance(descriptor), self._backend(descriptor)
         lanes, (shared, each_lane) = instance.lanes, server_ram(instance, backend)
         room = max(1, (max_ram - shared) // each_lane)
+        if instance.parameters.in_coefficients and backend == VECTOR:
+            return min(cores, _THREADS_IN_COEFFICIENTS)
         if backend == SEAL:
             # One more than the cores beats a last lane that runs alone.
             return min(room, lanes if 1 < cores == lanes - 1 else min(cores, lanes))
@@ -73,7 +78,7 @@ class BfvProtocol(Protocol):
 
     def as_released(self) -> Self | None:
         other = copy(self)
-        other.backend, other._released = SEAL.name, True
+        other.backend, other.rules = SEAL.name, FIRST_RELEASE
         return other
 
     def _usable_backend(self) -> Backend:

@@ -54,21 +54,38 @@ class Ring:
         return lowered
 
 
+class CoefficientRing(Ring):
+    """A plaintext's values are its coefficients."""
+
+    def encode(self, slots: NDArray[np.signedinteger]) -> SealObject:
+        return self.format.plaintext((slots.astype(np.int64) % self.t).view(np.uint64))
+
+    def decode(self, plaintext: SealObject) -> Indices:
+        return self.format.coefficients(plaintext).astype(np.int64)
+
+
 LARGEST_KEPT_DEGREE = 16384
 """Above this a ring's tables take hundreds of megabytes, and a process keeps only the latest."""
 
-_rings: dict[tuple[int, tuple[int, ...], int], Ring] = {}
+_rings: dict[tuple[bool, int, tuple[int, ...], int], Ring] = {}
 _MOST_RINGS = 16
-_reply_ring = lru_cache(_MOST_RINGS)(Ring)
+
+
+def _ring(in_coefficients: bool, degree: int, primes: tuple[int, ...], t: int) -> Ring:
+    return (CoefficientRing if in_coefficients else Ring)(degree, primes, t)
+
+
+_reply_ring = lru_cache(_MOST_RINGS)(_ring)
 
 
 def ring_of(parameters: Parameters, lane: int) -> Ring:
     """Rings hold no keys, so a process can keep them between queries."""
-    key = parameters.degree, parameters.primes, parameters.plain_moduli[lane]
+    t = parameters.plain_moduli[lane]
+    key = parameters.in_coefficients, parameters.degree, parameters.primes, t
     if (ring := _rings.get(key)) is None:
         if parameters.degree > LARGEST_KEPT_DEGREE or len(_rings) >= _MOST_RINGS:
             _rings.clear()
-        ring = _rings[key] = Ring(*key)
+        ring = _rings[key] = _ring(*key)
     return ring
 
 
@@ -78,4 +95,5 @@ def reply_ring_of(parameters: Parameters, lane: int) -> Ring:
     SEAL encrypts zero under that one more prime and then drops it, here as in the whole ring.
     """
     primes = parameters.primes[: parameters.flood_level + 1]
-    return _reply_ring(parameters.degree, primes, parameters.plain_moduli[lane])
+    t = parameters.plain_moduli[lane]
+    return _reply_ring(parameters.in_coefficients, parameters.degree, primes, t)

@@ -33,6 +33,8 @@ def sanitise(
 
 def pad_spare_slots(ring: Ring, layout: Layout, block: int, ciphertext: SealObject) -> None:
     """Hide partial sums and repeats under a one-time pad. Zeroing them would cost a whole level."""
+    if (block + 1) * ring.degree <= layout.items:  # The block is full.
+        return
     pad = np.where(layout.outputs(block), 0, _uniform_below(ring.t, ring.degree))
     ring.evaluator.add_plain_inplace(ciphertext, ring.encode(pad))
 

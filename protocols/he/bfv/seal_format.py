@@ -56,6 +56,18 @@ class SealFormat:
     def from_words(self, words: Words, scale: float = 1.0, ntt: bool = False) -> SealObject:
         return self._load(seal.Ciphertext(), self._ciphertext(words, ntt, scale=scale))
 
+    def plaintext(self, coefficients: Words) -> SealObject:
+        """From residues modulo the plaintext modulus."""
+        array = [_COUNT.pack(len(coefficients)), coefficients.astype("<u8").tobytes()]
+        header = _PLAINTEXT.pack(0, 0, 0, 0, len(coefficients), 1.0)
+        return self._load(seal.Plaintext(), [header, *_framed(array)])
+
+    def coefficients(self, plaintext: SealObject) -> Words:
+        """SEAL leaves out a plaintext's leading zeros, and this puts them back."""
+        members = _members(plaintext)[_PLAINTEXT.size + _HEADER.size + _COUNT.size :]
+        words = np.frombuffer(members, "<u8")
+        return np.pad(words, (0, self._degree - len(words)))
+
     def dump(self, ciphertext: SealObject) -> bytes:
         """Wire bytes of a ciphertext, seeded or whole, or of a public key."""
         words, seed = self._parse(_members(ciphertext))

@@ -5,22 +5,28 @@ all lanes, and a thread for each worker. Sanitising is on SEAL either way.
 """
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 from typing import Protocol
 
+import numpy as np
+
+from data.mapped import pieces
 from protocols.errors import InsecureParameters
 from protocols.he.bfv.arithmetic import SealLanes
 from protocols.he.bfv.backends import SEAL, VECTOR, Backend, note_fallback
+from protocols.he.bfv.coefficients.lanes import CoefficientLanes
+from protocols.he.bfv.coefficients.products import SealProducts
 from protocols.he.bfv.forecast import STATISTICAL_BITS
 from protocols.he.bfv.instance import Instance, Work
 from protocols.he.bfv.keys import PublicKeys
+from protocols.he.bfv.layout import Layout
 from protocols.he.bfv.ring import reply_ring_of
 from protocols.he.bfv.sanitise import sanitise
 from protocols.he.bfv.seal_format import public_key_words
-from protocols.integers import IntegerModel
+from protocols.integers import IntegerModel, Weights
 from protocols.interface import Evaluated, Query, Reply, ServerHalf, check_noise
 from protocols.workers import Workers
 
@@ -36,8 +42,13 @@ class BfvServer(ServerHalf):
         self.instance, lanes = instance, instance.lanes
         each = lanes if backend == VECTOR else 1
         self._parts = [slice(first, first + each) for first in range(0, lanes, each)]
-        build = partial(_Shard, instance, model, backend, workers.count)
+        # A long catalogue's weights follow block by block, so that this process never holds them.
+        long = instance.parameters.in_coefficients
+        held = replace(model, A=np.empty(0, np.int16), Q=np.empty(0, np.int16)) if long else model
+        build = partial(_Shard, instance, held, backend, workers.count)
         self._shards = workers.place([partial(build, range(lanes)[part]) for part in self._parts])
+        for block in _blocks(model, instance.layout) if long else ():
+            self._shards.call(_Shard.keep, [block] * len(self._parts))
         self.backend = backend.name
         if reason := self._shards.call(_Shard.fallback, self._parts)[0]:
             self.backend = SEAL.name
@@ -67,6 +78,13 @@ class BfvServer(ServerHalf):
         return Reply([block for blocks in results for block in blocks])
 
 
+def _blocks(model: IntegerModel, layout: Layout) -> Iterator[tuple[str, int, Weights]]:
+    for name, matrix in ("A", model.A), ("Q", model.Q):
+        vectors = matrix.reshape(-1, layout.items, matrix.shape[1])
+        each = (block for vector in vectors for block in pieces(vector, layout.block_items))
+        yield from ((name, index, block) for index, block in enumerate(each))
+
+
 class _Lanes(Protocol):
     def evaluate(self, work: Work) -> tuple[list[bytes], Counter[str]]:
         """Each lane's output in turn, and the operations taken. It may use the keys up."""
@@ -82,19 +100,34 @@ class _Shard:
         self._item_bias: list[int] = model.item_bias.tolist()
         self._fallback: str | None = None
         self._evaluator: _Lanes
-        matrices = {"A": model.A, "Q": model.Q}
+        matrices, long = {"A": model.A, "Q": model.Q}, instance.parameters.in_coefficients
         if backend == VECTOR:
             try:
                 # Importing it compiles it, or reads it from the cache.
-                from protocols.he.bfv.kernel.lanes import VectorLanes
+                if long:
+                    from protocols.he.bfv.kernel.convolutions import Convolutions
+                else:
+                    from protocols.he.bfv.kernel.lanes import VectorLanes
             except Exception as error:
                 self._fallback = f"the kernel does not load ({type(error).__name__}: {error})"
             else:
-                self._evaluator = VectorLanes(instance, matrices, threads)
+                self._evaluator = (
+                    CoefficientLanes(instance, Convolutions(threads), lanes)
+                    if long
+                    else VectorLanes(instance, matrices, threads)
+                )
         if backend == SEAL or self._fallback:
-            self._evaluator = SealLanes(instance, matrices, lanes)
+            self._evaluator = (
+                CoefficientLanes(instance, SealProducts(), lanes)
+                if long
+                else SealLanes(instance, matrices, lanes)
+            )
         for lane in lanes:
             reply_ring_of(instance.parameters, lane)
+
+    def keep(self, block: tuple[str, int, Weights]) -> None:
+        assert isinstance(self._evaluator, CoefficientLanes)
+        self._evaluator.keep(*block)
 
     def fallback(self, _: object) -> str | None:
         return self._fallback

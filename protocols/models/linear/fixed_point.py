@@ -11,15 +11,18 @@ from collections.abc import Iterator, Sequence
 import msgspec
 import numpy as np
 
+from data import mapped
 from data.errors import InputError
 from data.ratings import Floats, Row
-from protocols.descriptor import NO_BOUND, Bounds, Declaration
+from protocols.descriptor import NO_BOUND, SHORT_ITEMS, Bounds, Declaration
 from protocols.errors import InvalidMessage
 from protocols.integers import IntegerModel, Weights
 from protocols.models.linear.model import Form, IntegerRow, LinearModel, denominator
 
 _SMALLEST_BOUND = -2
 """Bounds below a quarter would save nothing, and would only say more about the weights."""
+_SMALLEST_LONG_COLUMN = -12
+"""In a long catalogue a column is far shorter, and each bit of its bound costs bytes."""
 _CHUNK = 4096
 """Rows converted at a time, so that a large matrix is never copied whole."""
 
@@ -59,9 +62,11 @@ def declare(model: LinearModel, weight_bits: int | None = None) -> Declaration:
 
 
 def declare_linear(model: LinearModel, weight_bits: int | None = None) -> Declaration:
-    """As `declare`, but silent on the three norms that Algorithm 2 has no use for."""
+    """As `declare`, but silent on the norms that Algorithm 2 has no use for. The noise of a long
+    catalogue's reply follows that of `Q`."""
     declared = declare(model, weight_bits)
-    bounds = msgspec.structs.replace(declared.bounds, a=NO_BOUND, q=NO_BOUND, aq=NO_BOUND)
+    q = declared.bounds.q if declared.items > SHORT_ITEMS else NO_BOUND
+    bounds = msgspec.structs.replace(declared.bounds, a=NO_BOUND, q=q, aq=NO_BOUND)
     return msgspec.structs.replace(declared, bounds=bounds)
 
 
@@ -134,28 +139,27 @@ def times(matrix: Weights, vector: Sequence[int]) -> list[int]:
 
 
 def _round(weights: Floats, bits: int) -> Weights:
-    rounded = np.empty(weights.shape, np.int16)
-    for i in range(0, len(weights), _CHUNK):
-        chunk = np.rint(weights[i : i + _CHUNK] * 2.0**bits)
+    def rounded(chunk: Floats) -> Floats:
+        chunk = np.rint(chunk * 2.0**bits)
         if not (np.abs(chunk) < 2**15).all():
             raise InputError(
                 f"The model has a weight that is not a number below {2.0 ** (15 - bits):g}. "
                 "Its training probably diverged."
             )
-        rounded[i : i + _CHUNK] = chunk
-    return rounded
+        return chunk
+
+    return mapped.joined(map(rounded, mapped.pieces(weights, _CHUNK)), weights.shape, np.int16)
 
 
 def _measure(A: Weights, Q: Weights, item_bias: Floats, bits: int) -> Bounds:
     """All norms come from d x d Gram matrices: `A Q^T` itself is m x m."""
 
     def chunks(weights: Weights) -> Iterator[Floats]:
-        for i in range(0, len(weights), _CHUNK):
-            yield weights[i : i + _CHUNK].astype(np.float64) / 2**bits
+        return (chunk.astype(np.float64) / 2**bits for chunk in mapped.pieces(weights, _CHUNK))
 
-    def exponent(square: float) -> int:
+    def exponent(square: float, least: int = _SMALLEST_BOUND) -> int:
         # The margin covers rounding in the eigenvalue routines.
-        return math.ceil(math.log2(max(square * (1 + 1e-9), 4.0**_SMALLEST_BOUND)) / 2)
+        return math.ceil(math.log2(max(square * (1 + 1e-9), 4.0**least)) / 2)
 
     if not np.isfinite(item_bias).all():
         raise InputError("The model has an item bias that is not a number.")
@@ -163,10 +167,11 @@ def _measure(A: Weights, Q: Weights, item_bias: Floats, bits: int) -> Bounds:
     gram_q = sum((chunk.T @ chunk for chunk in chunks(Q)), np.zeros(()))
     spectrum, basis = np.linalg.eigh(gram_a)
     root = basis * np.sqrt(spectrum.clip(0))
+    column = max(((chunk @ root) ** 2).sum(axis=1).max() for chunk in chunks(Q))
     return Bounds(
         a=exponent(spectrum[-1]),
         q=exponent(np.linalg.eigvalsh(gram_q)[-1]),
         aq=exponent(np.linalg.eigvalsh(root.T @ gram_q @ root)[-1]),
-        column=exponent(max(((chunk @ root) ** 2).sum(axis=1).max() for chunk in chunks(Q))),
+        column=exponent(column, _SMALLEST_LONG_COLUMN if len(Q) > SHORT_ITEMS else _SMALLEST_BOUND),
         bias=exponent(np.abs(item_bias).max() ** 2),
     )

@@ -9,6 +9,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from data.mapped import pieces
 from data.ratings import Catalogue, Floats, Indices, Row, Scale
 from protocols.descriptor import Declaration
 from protocols.models.kind import AnyModel
@@ -118,12 +119,22 @@ class LinearModel(AnyModel):
 
 def bits_for(A: Matrix, Q: Matrix, typical_steps: int) -> int:
     """The fixed point in which a typical weight spans so many steps, or up to twice that."""
-    if not (used := [matrix for matrix in (A, Q) if matrix.any()]):
+    if not (used := [sizes for sizes in map(_sizes, (A, Q)) if sizes[1]]):
         return WEIGHT_BITS
-    typical = min(float(np.linalg.norm(matrix)) / math.sqrt(matrix.size) for matrix in used)
-    largest = max(max(float(matrix.max()), -float(matrix.min())) for matrix in used)
+    typical, largest = min(typical for typical, _ in used), max(largest for _, largest in used)
     wanted = math.ceil(math.log2(typical_steps / typical))
     return max(0, min(wanted, math.floor(math.log2(2**14 / largest)), _MOST_WEIGHT_BITS))
+
+
+def peak(matrix: Matrix) -> float:
+    """The size of the largest weight."""
+    return max(max(float(piece.max()), -float(piece.min())) for piece in pieces(matrix))
+
+
+def _sizes(matrix: Matrix) -> tuple[float, float]:
+    """The root mean square of the weights, and the largest."""
+    norm = math.hypot(*(float(np.linalg.norm(piece)) for piece in pieces(matrix)))
+    return norm / math.sqrt(matrix.size), peak(matrix)
 
 
 # Unlike `@`, einsum widens a single-precision matrix piece by piece and never copies it whole.

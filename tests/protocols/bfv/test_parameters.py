@@ -6,7 +6,7 @@ import tenseal.sealapi as seal
 
 from data.errors import InputError
 from protocols import registry
-from protocols.descriptor import MAX_DIM, MAX_ITEMS, Bounds, Declaration
+from protocols.descriptor import MAX_DIM, SHORT_ITEMS, Bounds, Declaration
 from protocols.errors import InsecureParameters, InvalidMessage
 from protocols.he.bfv import planner
 from protocols.retrain_once import RetrainOnce
@@ -27,7 +27,7 @@ def altered(**changes):
     return msgspec.structs.replace(descriptor, parameters={**descriptor.parameters, **changes})
 
 
-@pytest.mark.parametrize("shape", [(1, 1, -2), (3952, 500, 1), (MAX_ITEMS, MAX_DIM, 4)])
+@pytest.mark.parametrize("shape", [(1, 1, -2), (3952, 500, 1), (SHORT_ITEMS, MAX_DIM, 4)])
 def test_plans_are_secure_wide_enough_and_flooded(shape):
     instance = PROTOCOL.instance(PROTOCOL.describe(declaration(*shape)))
     parameters = instance.parameters

@@ -89,7 +89,7 @@ def test_a_diverged_model_is_refused(weight):
 
 
 def test_the_catalogue_limit_is_stated():
-    with pytest.raises(InputError, match="1 to 65,536 items"):
+    with pytest.raises(InputError, match="1 to 2,097,152 items"):
         fixed_point.declare(random_model(MAX_ITEMS + 1, 1))
 
 

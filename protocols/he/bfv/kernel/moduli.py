@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from data.ratings import Floats, Indices
 from protocols.he.bfv.kernel.loops import ntt, products, rows
 from protocols.he.bfv.kernel.loops.modular import GRID, MOST_TERMS
+from protocols.he.bfv.kernel.loops.passes import as_twiddles
 from protocols.he.bfv.kernel.loops.simd import WIDTH
 from protocols.he.bfv.parameters import DEGREES
 
@@ -158,8 +159,7 @@ class Moduli:
         return powers.ravel()
 
     def _twiddles(self, root: int, prime: int) -> Floats:
-        first, last = self._powers(root, prime)[self._reversed].reshape(2, -1)
-        return np.concatenate([first, last.reshape(-1, WIDTH, 2).swapaxes(1, 2).ravel()])
+        return as_twiddles(self._powers(root, prime)[self._reversed])
 
 
 @lru_cache(_REMEMBERED)

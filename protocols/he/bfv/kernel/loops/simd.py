@@ -52,10 +52,11 @@ def _pick(builder: Any, a: Any, b: Any, order: Sequence[int]) -> Any:
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
-    """From a flat index of a contiguous array."""
+    """From a flat index of a contiguous array. Signed integers become doubles."""
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, array, *values), align=1)
+        loaded = builder.load(_address(context, builder, array, *values), align=1)
+        return builder.sitofp(loaded, _DOUBLES) if array.dtype in types.signed_domain else loaded
 
     return (_words if array.dtype == types.uint64 else _doubles)(array, types.intp), emit
 
@@ -64,6 +65,17 @@ def load(_: Any, array: Any, index: Any) -> Any:
 def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
         builder.store(values[2], _address(context, builder, array, *values[:2]), align=1)
+
+    return types.void(array, types.intp, vector), emit
+
+
+@intrinsic
+def stream(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    """As `store`, but past the caches. The address must begin a cache line."""
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
+        stored = builder.store(values[2], _address(context, builder, array, *values[:2]), align=64)
+        stored.set_metadata("nontemporal", builder.module.add_metadata([cgutils.int32_t(1)]))
 
     return types.void(array, types.intp, vector), emit
 
