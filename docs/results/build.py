@@ -271,8 +271,8 @@ def privacy() -> str:
 @table
 def membership() -> str:
     groups: dict[tuple[str, ...], list[Attack]] = {}
-    for name in "", "-1", "-2", "-3", "-4", "-plus":
-        found = record(f"membership{name}", SecurityRecord).membership
+    for path in sorted(HERE.glob("records/membership-*.json")):
+        found = record(path.stem, SecurityRecord).membership
         for each in found.attacks if found else ():
             groups.setdefault((each.model, each.protocol, each.attacker), []).append(each)
     for means in record("privacy", AccuracyRecord).privacy[-1].attacks:
@@ -303,7 +303,7 @@ def membership() -> str:
 @table
 def privacy_time() -> str:
     training = record("private-training", TrainRecord)
-    attack = record("membership-time", SecurityRecord).membership
+    attack = record("attack-time", SecurityRecord).membership
     assert attack and attack.wall_s
     rows = [
         (f"Private training at epsilon {training.epsilon:g}", units.duration(training.wall_s)),

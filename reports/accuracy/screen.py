@@ -126,16 +126,19 @@ def privacy_sheet(record: AccuracyRecord) -> Sheet:
         return _shown(value, ".3f") + ("" if spread is None else f" +/- {spread:.3f}")
 
     first = record.privacy[0]
-    rows = [
-        (
-            _shown(point.epsilon, "g") or "none",
-            with_spread(point.ndcg_at_10, point.ndcg_std),
-            *(with_spread(each.auc, each.auc_std) for each in point.attacks),
-            *(_shown(each.tpr, ".2f") for each in point.attacks),
-        )
-        for point in record.privacy
-    ]
-    attack = [f"{name}, {each.attacker}" for name in ("AUC", "TPR") for each in first.attacks]
+    rows: list[tuple[str, ...]] = []
+    for point in record.privacy:
+        model = _shown(point.epsilon, "g") or "none", with_spread(point.ndcg_at_10, point.ndcg_std)
+        rows += [
+            (
+                *(("", "") if at else model),
+                each.attacker,
+                with_spread(each.auc, each.auc_std),
+                _shown(each.tpr, ".2f"),
+            )
+            for at, each in enumerate(point.attacks)
+        ] or [model]
+    attack = ("Attacker", "AUC", "TPR") if first.attacks else ()
     said = (
         "AUC and TPR, the true-positive rate at 1% false positives, are those of the two "
         "attackers on the training users. A better attack may find more."
