@@ -89,7 +89,7 @@ def privacy(record: AccuracyRecord) -> bytes:
     def curve(axes: Axes, label: str, figures: list[tuple[float | None, float | None]]) -> None:
         values, spreads = np.array(figures, float).T
         bars = axes.errorbar(epsilons, values[:-1], spreads[:-1], fmt="o-", capsize=3, label=label)
-        axes.axhline(values[-1], color=bars[0].get_color(), ls="--", label="the same, no privacy")
+        axes.axhline(values[-1], color=bars[0].get_color(), ls="--", label=f"{label}, no privacy")
 
     curve(left, plain.model, [(point.ndcg_at_10, point.ndcg_std) for point in record.privacy])
     for result in record.results:
