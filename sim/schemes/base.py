@@ -73,6 +73,8 @@ class Revealed:
     view: Sequence[NDArray[Any]] | None = None
     randomness: Callable[[str, Sequence[bytes]], Floats | None] | None = None
     """This and `view` are a plug-in's hooks."""
+    sent: Sequence[bytes] = ()
+    """The Client's payloads, among which her public keys are."""
 
 
 class Sanitiser(Protocol):

@@ -81,8 +81,10 @@ class Bench:
     def query(self, order: Order, model: int) -> tuple[Attempt, Exchange]:
         self._tap.lead_to(self._endpoints[model])
         attempt = self._client.call(ClientSide.query, order)
-        revealed = replace(attempt.revealed, randomness=partial(self._randomness, attempt.number))
-        return replace(attempt, revealed=revealed), self._exchange()
+        exchange, hook = self._exchange(), partial(self._randomness, attempt.number)
+        sent = [part for each in exchange.requests for part in each.payload.ciphertexts]
+        revealed = replace(attempt.revealed, randomness=hook, sent=sent)
+        return replace(attempt, revealed=revealed), exchange
 
     def replay(self, requests: Sequence[Sent], model: int | str) -> Exchange:
         """Send a query's recorded requests again, for as long as the Server asks for more.

@@ -88,7 +88,10 @@ def test_paillier_ciphertexts_are_found_though_no_party_decrypts_them(form):
 
 
 def test_a_toy_key_fails_whether_it_is_watched_or_comes_from_the_hook():
-    hooked = Revealed("client", [prime.to_bytes(32) for prime in (PRIVATE.q, PRIVATE.p)])
+    primes = [prime.to_bytes(32) for prime in (PRIVATE.q, PRIVATE.p)]
+    # The modulus p^2 q belongs to another scheme, whose strength is unknown.
+    assert not keys_of(Revealed("client", primes, sent=[(PUBLIC.n * PRIVATE.p).to_bytes(96)]))
+    hooked = Revealed("client", primes, sent=[json.dumps({"n": PUBLIC.n}).encode()])
     watched = Revealed("client", sight=Sight([PaillierSecret(PRIVATE.p, PRIVATE.q)]))
     for party in hooked, watched:
         [key], evidence = keys_of(party), Evidence()

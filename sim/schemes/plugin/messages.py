@@ -1,5 +1,6 @@
 """A plug-in's messages, opened as far as the keys that were seen allow."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -22,17 +23,27 @@ from sim.schemes.plugin.sight import PaillierSecret, SealSecret, Sight
 
 def keys_of(party: Revealed) -> list[ReadKey]:
     """A Server often makes a key only to have its parameters, so it holds only one that it uses.
-    Two primes from the hook `secrets` are taken for a Paillier key."""
+    Two primes from the hook `secrets` are taken for a Paillier key if she sends their product."""
     sight, owner = party.sight or Sight(), party.party
     seen = list(sight.keys if owner == "client" else sight.decrypting)
     numbers = [int.from_bytes(secret) for secret in party.secrets if len(secret) <= 1024]
     primes = sorted({number for number in numbers if number > 2 and gmpy2.is_prime(number)})
-    if len(primes) == 2 and PaillierSecret(*primes) not in seen:
+    if len(primes) == 2 and PaillierSecret(*primes) not in seen and _is_sent(primes, party.sent):
         seen.append(PaillierSecret(*primes))
     return [
         SealKey(owner, key) if isinstance(key, SealSecret) else PaillierKey(owner, Key(*key))
         for key in seen
     ]
+
+
+def _is_sent(primes: Sequence[int], messages: Sequence[bytes]) -> bool:
+    n = math.prod(primes)
+    big_endian = n.to_bytes((n.bit_length() + 7) // 8)
+    pieces = containers.unpack(("", message) for message in messages).pieces
+    return any(
+        big_endian in value or big_endian[::-1] in value if isinstance(value, bytes) else value == n
+        for _, value, *_ in pieces
+    )
 
 
 @dataclass(frozen=True, eq=False)
