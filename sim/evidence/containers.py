@@ -80,9 +80,9 @@ def _visit(path: str, value: Value, depth: int, reader: Reader, contents: Conten
         claims = list(reader(value)) if isinstance(value, int) else []
         contents.pieces.append(Piece(path, value, claim=claims[0].what if claims else None))
         return
-    # A structure comes first, since its lengths and tags would be left over between claims.
-    children = _structure(value)
-    if children is None and (claims := sorted(reader(value), key=lambda claim: claim[:2])):
+    # Whole structures and texts come first, whose tags would be left over between claims.
+    children = _structure(value) or _text(value)
+    if not children and (claims := sorted(reader(value), key=lambda claim: claim[:2])):
         at = 0
         for index, (start, end, what) in enumerate(claims):
             if start >= at:
@@ -93,7 +93,7 @@ def _visit(path: str, value: Value, depth: int, reader: Reader, contents: Conten
         if value[at:]:
             _visit(f"{path}, end", value[at:], depth + 1, reader, contents)
         return
-    children = children or _text(value) or _compressed(value, contents) or _text_within(value)
+    children = children or _compressed(value, contents) or _text_within(value)
     contents.pieces.append(Piece(path, value, opened=bool(children)))
     for name, child in children:
         _visit(f"{path}, {name}", child, depth + 1, reader, contents)
@@ -228,6 +228,8 @@ _MOST_DIGITS = 4000
 
 
 def _text(data: bytes) -> Children:
+    if not data.isascii():
+        return []
     found = _HEX.fullmatch(data)
     octets = bytes.fromhex(found[1].decode().zfill(len(found[1]) + 1 & ~1)) if found else b""
     # Text in hexadecimal may have no letter.
