@@ -16,6 +16,7 @@ class Flow:
     """The request for the descriptor, or the descriptor."""
     keys: int
     ciphertexts: int
+    """With any keys that a plug-in does not mark as such."""
     framing: int
     """ZMTP's greeting and frame headers, and the envelope of the query or the reply."""
 
@@ -71,6 +72,20 @@ class Cost:
 NO_COST = Cost(0.0, 0.0)
 PREPARATION = ("load", "start", "prepare")
 """The phases that do not depend on the query, and are no part of its cost."""
+ONLINE = "online"
+"""The stage of whatever a plug-in does outside the stages that it names."""
+
+
+class Stage(Struct, frozen=True, kw_only=True):
+    """The costs of one stage that a plug-in names. Its bytes leave out framing."""
+
+    name: str
+    client: Cost
+    server: Cost
+    client_to_server: int | float
+    server_to_client: int | float
+    rounds: int | float
+    """Those whose answer the Client awaited in this stage. Only a mean has a fraction."""
 
 
 class PartyUsage(Struct, frozen=True, kw_only=True):
@@ -105,7 +120,7 @@ class Link(Struct, frozen=True, kw_only=True):
 
 
 class Latency(Struct, frozen=True, kw_only=True):
-    """From a new Client's first byte to her decrypted answer. No such link was measured."""
+    """From a new Client's first byte to her decrypted answer. All but `measured_s` is projected."""
 
     basis: Literal["projected"] = "projected"
     link: Link
@@ -114,6 +129,8 @@ class Latency(Struct, frozen=True, kw_only=True):
     round_trips: int
     round_trips_s: float
     total_s: float
+    measured_s: float | None = None
+    """Through a relay on loopback that delays and paces the real traffic as the link would."""
 
     def __str__(self) -> str:
         return f"{units.duration(self.total_s)} ({self.basis})"

@@ -4,10 +4,10 @@ from typing import Literal
 
 from msgspec import Struct
 
-from reports.meters import Latency, Link
+from reports.meters import Cost, Latency, Link, Stage
 from reports.paper import DIM
 from reports.records import Record
-from reports.run.record import agreement
+from reports.run.record import agreement, known
 
 TARGET_DATASET = "ml1m"
 """The targets are set for this shape, at the paper's d."""
@@ -61,16 +61,19 @@ class Subject(Struct, frozen=True, kw_only=True):
 
 
 class Usage(Struct, frozen=True, kw_only=True):
-    """One party's. `wall_s` and `cpu_s` leave key generation out, as the paper does."""
+    """One party's costs. The Client's times leave key generation out, as the paper does."""
 
     workers: int
     wall_s: float
     cpu_s: float
-    keygen_wall_s: float
-    keygen_cpu_s: float
+    keygen_wall_s: float | None
+    keygen_cpu_s: float | None
+    """None if a plug-in names no such phase. Any key generation is then in `wall_s`."""
     preparation_wall_s: float
     preparation_cpu_s: float
-    """Work that does not depend on the query: starting workers, loading and preparing the model."""
+    """The protocol's own work on the model, ahead of any query."""
+    start_wall_s: float | None = None
+    """Starting processes and loading the model. Where this is None, preparation includes it."""
     peak_rss_bytes: int
     rotation_s: float
     """The calibration: one rotation's CPU time, with as many cores busy as this party used."""
@@ -87,7 +90,8 @@ class Bytes(Struct, frozen=True, kw_only=True):
     client_to_server: int
     server_to_client: int
     total: int
-    keys: int
+    keys: int | None
+    """None if a plug-in marks no message as keys."""
 
 
 class PaperFigures(Struct, frozen=True, kw_only=True):
@@ -100,13 +104,41 @@ class PaperFigures(Struct, frozen=True, kw_only=True):
     """Given only where it has no time for each party."""
 
 
+class Interval(Struct, frozen=True, kw_only=True):
+    """Where a figure's true median lies, from the order of its samples alone."""
+
+    low: float
+    high: float
+    confidence: float
+    """At least 0.95 from six samples up. With fewer, the interval is their range."""
+    samples: tuple[float, ...]
+    """In the order in which they were taken."""
+
+
+class Amortised(Struct, frozen=True, kw_only=True):
+    """The mean cost of a query when one Client asks `queries`, key generation included."""
+
+    queries: int
+    measured_queries: int
+    """If this is fewer, the rest are projected to cost what those after her first did."""
+    total_bytes: float
+    rounds: float
+    client: Cost
+    server: Cost
+    stages: tuple[Stage, ...] = ()
+
+
 class CostRow(Subject, frozen=True, kw_only=True):
+    """A new Client's first query. Over several repeats, each time and size is the median."""
+
     density: float | None = None
     """The share of item pairs that a sparse model keeps."""
     tolerance: float | None = None
     """For a plug-in, the stars by which its output may miss its reference."""
+    top_k: int | None = None
+    """For a plug-in whose output is a list of the best items: their number."""
     mismatches: int
-    """Items on which the decrypted output differs from the ideal function."""
+    """Items on which the decrypted output differs from the ideal function, in the worst query."""
     bytes: Bytes
     rounds: int
     operations: dict[str, int]
@@ -115,6 +147,45 @@ class CostRow(Subject, frozen=True, kw_only=True):
     paper: PaperFigures | None
     """None unless the paper ran this protocol with these items and this d."""
     latency: Latency | None = None
+    stages: tuple[Stage, ...] = ()
+    """Empty unless the protocol names stages."""
+    amortised: Amortised | None = None
+    repeats: int = 1
+    intervals: dict[str, Interval] = {}
+    """By the figure's path, such as `server.wall_s`. Empty with one repeat."""
+
+    @property
+    def key_bytes(self) -> int | None:
+        """As `bytes.keys`, but None too where an older record has a false 0."""
+        return known(self.bytes.keys, self.scheme)
+
+    @property
+    def keygen_s(self) -> float | None:
+        """The same for the Client's `keygen_wall_s`."""
+        return known(self.client.keygen_wall_s, self.scheme)
+
+    @property
+    def check(self) -> str:
+        return agreement(self.mismatches, self.items, self.tolerance, top=self.top_k)
+
+
+class Fit(Struct, frozen=True, kw_only=True):
+    """`figure = factor * items ** exponent`, by least squares on the logarithms."""
+
+    exponent: float
+    factor: float
+    standard_error: float | None
+    """Of the exponent. None with only two sizes."""
+
+
+class Curve(Struct, frozen=True, kw_only=True):
+    """How one protocol's costs grow with the number of items."""
+
+    protocol: str
+    scheme: str
+    items: tuple[int, ...]
+    fits: dict[str, Fit]
+    """By the figure's path, such as `bytes.total`."""
 
 
 class Speedups(Struct, frozen=True, kw_only=True):
@@ -181,6 +252,9 @@ class CostRecord(Record, frozen=True, kw_only=True, tag="costs"):
     targets: tuple[Target, ...] = ()
     floors: tuple[Floor, ...] = ()
     scaling: Scaling | None = None
+    more_scaling: tuple[Scaling, ...] = ()
+    """Of the second and later protocols that were named."""
+    curves: tuple[Curve, ...] = ()
     differences: tuple[Difference, ...] = ()
     unknown_rows: tuple[str, ...] = ()
     """Checked, but missing from the baseline."""
@@ -194,16 +268,20 @@ class CostRecord(Record, frozen=True, kw_only=True, tag="costs"):
         return small is None or (small.items, small.dim) == (SCALING_ITEMS, DIM)
 
     @property
+    def scalings(self) -> tuple[Scaling, ...]:
+        return (self.scaling, *self.more_scaling) if self.scaling else ()
+
+    @property
+    def all_rows(self) -> list[CostRow]:
+        return [*self.rows, *(row for each in self.scalings for row in (each.small, each.large))]
+
+    @property
     def inexact(self) -> list[CostRow]:
-        scaled = (self.scaling.small, self.scaling.large) if self.scaling else ()
-        return [row for row in (*self.rows, *scaled) if row.mismatches]
+        return [row for row in self.all_rows if row.mismatches]
 
     @property
     def failures(self) -> list[str]:
-        failures = [
-            f"{row.label}: the {agreement(row.mismatches, row.items, row.tolerance)}."
-            for row in self.inexact
-        ]
+        failures = [f"{row.label}: the {row.check}." for row in self.inexact]
         failures += [
             f"{row}: the baseline has no such row. Add it with --update."
             for row in self.unknown_rows

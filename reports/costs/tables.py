@@ -70,13 +70,13 @@ def _costs(title: str, rows: Sequence[CostRow]) -> Sheet:
     line("Items", lambda r: f"{r.items:,}")
     line("Bytes, keys and all", lambda r: units.size(r.bytes.total))
     theirs("total_bytes", units.size)
-    line("Bytes of keys", lambda r: units.size(r.bytes.keys))
+    line("Bytes of keys", lambda r: _if_known(r.key_bytes, units.size))
     line("Server time", lambda r: units.duration(r.server.wall_s))
     theirs("server_wall_s", units.duration)
     line("Client time, keygen aside", lambda r: units.duration(r.client.wall_s))
     theirs("client_wall_s", units.duration)
     theirs("query_wall_s", units.duration, "The paper's time for a query")
-    line("Key generation time", lambda r: units.duration(r.client.keygen_wall_s))
+    line("Key generation time", lambda r: _if_known(r.keygen_s, units.duration))
     line("Latency, projected", lambda r: units.duration(r.latency.total_s) if r.latency else "")
     line("Server CPU", lambda r: units.duration(r.server.cpu_s))
     line("  in rotations", lambda r: _shown(r.server.rotations, "rotations"))
@@ -98,6 +98,10 @@ def _costs(title: str, rows: Sequence[CostRow]) -> Sheet:
     line(check, lambda r: "FAIL" if r.mismatches else "PASS")
     note = "* Depends on the model alone, and is not part of a query's cost."
     return Sheet(title, ["Shape", *(row.dataset for row in rows)], lines, note)
+
+
+def _if_known(figure: float | None, shown: Callable[[float], str]) -> str:
+    return "unknown" if figure is None else shown(figure)
 
 
 def _extra_rounds(record: CostRecord) -> Iterator[Sheet]:

@@ -6,7 +6,7 @@ from msgspec import Struct
 
 from reports import units
 from reports.datasets.record import DatasetSummary
-from reports.meters import Latency, PartyUsage, Traffic
+from reports.meters import Cost, Latency, PartyUsage, Stage, Traffic
 from reports.paper import MODELS, PaperCosts
 from reports.records import Record, ScoreUnit
 
@@ -66,14 +66,19 @@ class RunRecord(Record, frozen=True, kw_only=True, tag="run"):
     """False for an approximate output, even one within its tolerance: gate on `mismatches`."""
     tolerance: float | None = None
     """For a plug-in, the stars by which its output may miss its reference."""
+    top_k: int | None = None
+    """For a plug-in whose output is a list of the best items: their number."""
     mismatches: int
     """Items on which the output differs from the ideal function, or by more than `tolerance`."""
-    float_distance: Distance
+    float_distance: Distance | None
+    """None for a top-k output, which has no scores."""
     held_out: HeldOutError
     ram_check: RamCheck | None
     """None for a protocol that makes no claim about RAM."""
     bytes: Traffic
     rounds: int
+    stages: tuple[Stage, ...] = ()
+    """Empty unless the protocol names stages."""
     latency: Latency | None = None
     """Projected for the link that was asked for."""
     client: PartyUsage
@@ -82,6 +87,15 @@ class RunRecord(Record, frozen=True, kw_only=True, tag="run"):
     parameters: dict[str, Any]
     paper: PaperCosts | None
     top: tuple[Recommendation, ...]
+
+    @property
+    def key_bytes(self) -> int | None:
+        return known(self.bytes.to_server.keys + self.bytes.to_client.keys, self.scheme)
+
+    @property
+    def keygen(self) -> Cost | None:
+        """The Client's key generation. None if a plug-in names no such phase."""
+        return self.client.phases.get("keygen")
 
     @property
     def other_model(self) -> str | None:
@@ -100,9 +114,8 @@ class RunRecord(Record, frozen=True, kw_only=True, tag="run"):
     def failures(self) -> list[str]:
         failures = []
         if self.mismatches:
-            failures.append(
-                f"The {agreement(self.mismatches, self.dataset.items, self.tolerance)}."
-            )
+            outcome = agreement(self.mismatches, self.dataset.items, self.tolerance, top=self.top_k)
+            failures.append(f"The {outcome}.")
         if self.ram_check and not self.ram_check.passed:
             failures.append(
                 f"The Server's peak RAM, {units.size(self.server.peak_rss_bytes)}, is not under "
@@ -111,8 +124,24 @@ class RunRecord(Record, frozen=True, kw_only=True, tag="run"):
         return failures
 
 
-def agreement(mismatches: int, items: int, tolerance: float | None, noisy: bool = False) -> str:
+def known[Figure: float](figure: Figure | None, scheme: str) -> Figure | None:
+    """None in place of the 0 that stands for what a plug-in did not mark."""
+    return None if scheme == "plugin" and not figure else figure
+
+
+def agreement(
+    mismatches: int,
+    items: int,
+    tolerance: float | None,
+    noisy: bool = False,
+    top: int | None = None,
+) -> str:
     """How the check of an output came out, as a sentence without its first word."""
+    if top:
+        ties = f", with ties within {tolerance:g}" if tolerance else ""
+        if mismatches:
+            return f"top {top:,} departs from its reference's order in {mismatches:,} of them{ties}"
+        return f"top {top:,} is in its reference's order{ties}"
     share = f"on {mismatches:,} of {items:,} items" if mismatches else f"on all {items:,} items"
     if tolerance:
         distance = "more than" if mismatches else "at most"

@@ -149,7 +149,8 @@ def _phases(record: RunRecord) -> Iterator[RenderableType]:
 
 def _checks(record: RunRecord) -> Iterator[RenderableType]:
     items, distance = record.dataset.items, record.float_distance
-    outcome = agreement(record.mismatches, items, record.tolerance, bool(record.output_noise))
+    noisy = bool(record.output_noise)
+    outcome = agreement(record.mismatches, items, record.tolerance, noisy, record.top_k)
     rows: list[tuple[RenderableType, RenderableType]] = [
         (verdict(not record.mismatches), f"The {outcome}.")
     ]
@@ -162,12 +163,13 @@ def _checks(record: RunRecord) -> Iterator[RenderableType]:
         rows.append(("", f"{peak}."))
     rows.append(("", Timeline(record.server.timeline)))
     unit = " stars" if record.scores == "stars" else ""
-    stars = f"mean {distance.mean:.4f}, max {distance.max:.4f}{unit}"
     if record.output_noise:
         added = f"Output noise: uniform, up to {record.output_noise:g}{unit}."
         rows.append(("", f"{added} It is in the scores and the distance, but not in the RMSE."))
-    reference = "the float model" if record.tolerance is None else "its reference"
-    rows.append(("", f"Distance from {reference}: {stars}."))
+    if distance:
+        reference = "the float model" if record.tolerance is None else "its reference"
+        stars = f"mean {distance.mean:.4f}, max {distance.max:.4f}{unit}"
+        rows.append(("", f"Distance from {reference}: {stars}."))
     held_out, label = record.held_out, " (synthetic)" if record.dataset.synthetic else ""
     if held_out.paper_rmse is not None:
         label += f" (paper: {held_out.paper_rmse})"
