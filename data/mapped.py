@@ -18,6 +18,7 @@ from data.errors import InputError
 LARGE_VALUES = 1 << 24
 """An array with more values than this is mapped."""
 _PIECE_VALUES = 1 << 20
+_ROWS_AT_ONCE = 64
 
 
 def joined(parts: Iterable[NDArray[Any]], shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
@@ -46,12 +47,28 @@ def pieces[T: np.generic](array: NDArray[T], rows: int = 0) -> Iterator[NDArray[
     rows, mapping = rows or max(1, _PIECE_VALUES // max(1, math.prod(array.shape[1:]))), _of(array)
     for first in range(0, len(array), rows):
         yield array[first : first + rows]
-        if mapping is not None and hasattr(mmap, "MADV_DONTNEED"):
-            mapping.madvise(mmap.MADV_DONTNEED)
+        if mapping is not None:
+            _release(mapping)
+
+
+def rows_of(array: NDArray[Any], rows: NDArray[np.integer]) -> NDArray[Any]:
+    """`array[rows]`. The system maps many pages around each that is read, so few go at once."""
+    if (mapping := _of(array)) is None:
+        return np.asarray(array[rows])
+    out = np.empty((len(rows), *array.shape[1:]), array.dtype)
+    for first in range(0, len(rows), _ROWS_AT_ONCE):
+        out[first : first + _ROWS_AT_ONCE] = array[rows[first : first + _ROWS_AT_ONCE]]
+        _release(mapping)
+    return out
 
 
 def is_mapped(value: object) -> bool:
     return _of(value) is not None
+
+
+def _release(mapping: mmap.mmap) -> None:
+    if hasattr(mmap, "MADV_DONTNEED"):
+        mapping.madvise(mmap.MADV_DONTNEED)
 
 
 def _of(value: object) -> mmap.mmap | None:

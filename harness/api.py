@@ -352,13 +352,18 @@ def query(
     server_key: _Path | None = None,
     key: _Path | None = None,
     allow_large_parameters: bool = False,
+    only: _Path | Iterable[object] | None = None,
+    exclude: _Path | Iterable[object] | None = None,
+    cache: bool = True,
 ) -> Result:
     """Get a prediction for every item, without showing `ratings` to the Server.
 
     `ratings` is a frame or file of item or title, and rating. Each catalogue is queried under a
     fresh key pair, and the Server sees which were chosen. The defaults are its only catalogue,
     `pretrained` or else its only protocol, and 900 seconds for each response. `server_key`, its
-    `.pub` file, turns CURVE on; `key` is the Client's `.secret` file.
+    `.pub` file, turns CURVE on; `key` is the Client's `.secret` file. `only` and `exclude` are
+    item ids, or files of them, that `top` is kept to or leaves out. Without `cache` she neither
+    uses nor keeps a copy of the catalogue.
     """
     _check_whole(0, top=top)
     if not isinstance(server, Server | str):
@@ -379,6 +384,9 @@ def query(
             server_key=server_key,
             key=key,
             allow_large_parameters=allow_large_parameters,
+            only=only,
+            exclude=exclude,
+            cache=cache,
         )
     record = answer.record
     _warn(record.warnings)
@@ -439,8 +447,8 @@ def run(
     _check_whole(0, top=top)
     _check_whole(1, iterations=iterations, key_bits=key_bits, workers=workers, max_ram=max_ram)
     kind, model_file = model_files.chosen(model, dim)
-    [chosen] = registry.iterated([registry.find(protocol, scheme, kind)], iterations)
-    [chosen] = registry.tuned([chosen], backend, key_bits)
+    able = registry.iterated(registry.matching(protocol, scheme, kind), iterations)
+    able = registry.tuned(able, backend, key_bits)
     try:
         network = None if link is None else parse_link(link)
     except ValueError as error:
@@ -462,7 +470,7 @@ def run(
     )
     with _server_errors():
         return study.study(
-            chosen,
+            model_files.protocol_for(able, model_file, loaded, backend, key_bits),
             loaded,
             options,
             model_file=model_file,

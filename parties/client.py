@@ -113,7 +113,8 @@ class Client:
         self._cores = cores or available_cores()
         self._on_exchange, self._allow_large_parameters = on_exchange, allow_large_parameters
         self._sent, self._received, self._rounds = _Tally(), _Tally(), 0
-        self._resources, self._store = ExitStack(), store
+        self._store = store
+        self._resources = ExitStack()
         self.meter = meter or Meter()
 
     def __enter__(self) -> Self:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 
 import msgspec
 from msgspec.structs import asdict
@@ -128,6 +129,11 @@ class Offer:
         """Even a single worker is a process: hostile input may crash the library that parses it."""
         wanted = self.protocol.server_workers(self.descriptor, most or available_cores(), max_ram)
         return min(wanted, most or wanted)
+
+    @cached_property
+    def quick_ram(self) -> int | None:
+        """None unless its queries are quick enough to pass a slow one."""
+        return self.protocol.quick_query_ram(self.descriptor)
 
     def processes(self, workers: int) -> int:
         return min(workers, self.protocol.server_processes(self.descriptor, workers))

@@ -16,7 +16,8 @@ from parties.net.access import Access
 from parties.net.listener import Listener
 from parties.offer import Offer
 from parties.process.phases import Meter
-from parties.process.worker_group import Answered, Capacity, WorkerGroup, form_groups
+from parties.process.resources import family_rss_bytes
+from parties.process.worker_group import Answered, Capacity, WorkerGroup, form_groups, passing_group
 from parties.serving import offers as offering
 from parties.serving.budget import Budget
 from parties.serving.conversations import Conversations
@@ -55,6 +56,7 @@ class Server:
         self._offers = offering.Offers(offers, self.capacity.timeout)
         self._log, self._on_exchange, self._budget = log, on_exchange, budget
         self._groups = form_groups(offers, self.capacity, meter)
+        self._passing = None if meter else passing_group(self._groups, self.capacity)
         self.concurrent = len(self._groups)
         self.workers = sum(group.size for group in self._groups)
         self._waiting = FairQueue()
@@ -75,7 +77,7 @@ class Server:
         )
         self.endpoint = self._listener.endpoint
         self.most_connections = self._listener.connections.most
-        self._threads = ThreadPoolExecutor(self.concurrent, "worker-group")
+        self._threads = ThreadPoolExecutor(self.concurrent + 1, "worker-group")
         self._trials = budget and LedgerTrials(budget, self._listener.wake, self._note_fault)
 
     def __enter__(self) -> Self:
@@ -111,10 +113,11 @@ class Server:
 
     def close(self) -> None:
         """Call this once `serve` has returned."""
-        for group in self._groups:
+        groups = [*self._groups, *filter(None, [self._passing])]
+        for group in groups:
             group.dismiss()
         self._threads.shutdown()
-        for group in self._groups:
+        for group in groups:
             group.close()
         self._listener.close(hastily=self._abandoning or bool(self._running))
 
@@ -162,6 +165,8 @@ class Server:
                 self._stopping = True
             self._collect_preparation()
             self._assign(recover)
+            if self._passing and self._is_idle(self._passing) and not self._held_up():
+                self._passing.close()  # Its RAM is the other groups' again.
             self._prepare_ahead()
             self._expire()
             for probe in self._trials.finished() if self._trials else ():
@@ -278,7 +283,7 @@ class Server:
             # A plug-in's Server lives on in the workers that began its query.
             pinned = conversation.group if offer.rounds is None else None
             able = [pinned] if pinned else self._groups
-            if not (idle := [group for group in able if self._is_idle(group)]):
+            if not (idle := list(filter(self._is_idle, able)) or self._passing_for(offer)):
                 continue
             group = next((group for group in idle if group.holds(offer)), idle[0])
             self._waiting.take(job)
@@ -290,6 +295,20 @@ class Server:
                 continue
             self._running[group] = job, work
             work.add_done_callback(lambda _: self._listener.wake())
+
+    def _passing_for(self, offer: Offer) -> list[WorkerGroup]:
+        """The passing group, if this quick query would otherwise wait for slow ones alone."""
+        group = self._passing
+        if not group or not self._is_idle(group) or offer.quick_ram is None or not self._held_up():
+            return []
+        fits = group.holds(offer) or family_rss_bytes() + offer.quick_ram <= self.capacity.ram
+        return [group] if fits else []
+
+    def _held_up(self) -> bool:
+        """Whether every group is at work on an offer whose queries are slow."""
+        offers = {group: job.conversation.offer for group, (job, _) in self._running.items()}
+        offers |= {group: offer for group, (offer, _) in self._preparing.items()}
+        return all(group in offers and offers[group].quick_ram is None for group in self._groups)
 
     def _is_idle(self, group: WorkerGroup) -> bool:
         return group not in self._running and group not in self._preparing

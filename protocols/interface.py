@@ -225,6 +225,10 @@ class Protocol(ABC):
     def server_workers(self, descriptor: Descriptor, cores: int, max_ram: int) -> int:
         """How many workers the Server can use within `max_ram` bytes; at least 1."""
 
+    def quick_query_ram(self, descriptor: Descriptor) -> int | None:
+        """The bytes of one worker, if it answers within a second or two. Otherwise None."""
+        return None
+
     def server_processes(self, descriptor: Descriptor, workers: int) -> int:
         """How many processes hold that many workers: fewer, if the workers are threads."""
         return workers
@@ -246,6 +250,8 @@ class Protocol(ABC):
 
     def predictions(self, declared: Declaration, output: Sequence[int]) -> Floats:
         """What the Client makes of her output: a predicted rating for each item."""
+        if max(max(output), -min(output), self.denominator(declared)) < 2**53:  # Doubles hold them.
+            return np.array(output, np.float64) / self.denominator(declared)
         return quotients(output, [self.denominator(declared)] * len(output))
 
     @abstractmethod

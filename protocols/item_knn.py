@@ -120,6 +120,9 @@ class ItemKnn(Protocol):
     def client_workers(self, descriptor: Descriptor, cores: int) -> int:
         return paillier.client_workers(2 * descriptor.declared.items, cores)
 
+    def quick_query_ram(self, descriptor: Descriptor) -> int | None:
+        return paillier.quick_query_ram(2 * descriptor.declared.items * descriptor.declared.dim)
+
     def server_workers(self, descriptor: Descriptor, cores: int, max_ram: int) -> int:
         m, k = descriptor.declared.items, descriptor.declared.dim
         free_ram = max_ram - m * k * _MODEL_BYTES

@@ -97,6 +97,14 @@ def find(name: Name, scheme: str | None = None, model: str | None = None) -> Pro
     return matching(name, scheme, model)[0]
 
 
+def taking(items: int, protocols: Sequence[Protocol], *, each: bool = False) -> list[Protocol]:
+    """Those that take so many items. One must, or with `each` one scheme of each protocol."""
+    groups = [[p for p in protocols if p.name == one.name] for one in protocols] if each else []
+    for group in (protocols, *groups):
+        max(group, key=lambda protocol: protocol.most_items).check_items(items)
+    return [protocol for protocol in protocols if items <= protocol.most_items]
+
+
 def _names(protocols: Sequence[Protocol]) -> str:
     return ", ".join(dict.fromkeys(protocol.name for protocol in protocols))
 

@@ -1,11 +1,17 @@
 """Finding a title, as a person or another site writes it, in a catalogue."""
 
+import hashlib
 import re
 import unicodedata
-from collections import defaultdict
-from collections.abc import Iterator
+from array import array
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from data.ratings import Catalogue
 from data.tables.text import excerpt
@@ -25,6 +31,9 @@ _LETTERS = str.maketrans(
 )
 # The catalogue comes from the Server, and these patterns backtrack.
 _LONGEST = 400
+_ASCII_SIGNS = bytes(c for c in range(128) if not chr(c).isalnum())
+
+type Hashes = NDArray[np.int64]
 
 
 @dataclass(frozen=True)
@@ -56,28 +65,42 @@ class Name:
 
     @property
     def keys(self) -> set[str]:
-        """`Titles.find` and `Titles.agrees` find nothing unless `Titles.keys` has one of these."""
+        """`Titles.find` and `Titles.agrees` find nothing unless a title has one of these."""
         shorter = [self.undated] if self.dated else []
         return {key for name in (self, *shorter) for key in (name.exact, name.main, name.loose)}
 
 
+class Tables(NamedTuple):
+    """All that `Titles` works out from a catalogue, as arrays that can be kept in a file."""
+
+    years: NDArray[np.int16]
+    """0 for an item that has none."""
+    exact: Hashes
+    """The hashes of keys in order and, in a second row, the item of each."""
+    loose: Hashes
+
+
+def rules_version() -> str:
+    """It changes whenever a catalogue's `Tables` could."""
+    return hashlib.sha256(Path(__file__).read_bytes()).hexdigest() + unicodedata.unidata_version
+
+
+def hashed(keys: Iterable[str]) -> Hashes:
+    return np.frombuffer(b"".join(map(_hash, keys)), "<i8")
+
+
 class Titles:
-    def __init__(self, catalogue: Catalogue) -> None:
+    def __init__(self, catalogue: Catalogue, tables: Tables | None = None) -> None:
         self._ids, self._titles = catalogue.item_ids, catalogue.titles
-        self._wholes: list[str] = []
-        self._years: list[int | None] = []
-        self._exact: dict[str, set[int]] = defaultdict(set)
-        self._loose: dict[str, set[int]] = defaultdict(set)
-        for item, title in enumerate(self._titles):
-            whole, year = _parted(title)
-            self._wholes.append(whole)
-            self._years.append(year)
-            for name in (whole, *_names(whole)):
-                self._exact[_key(name)].add(item)
-                self._loose[_loose_key(name)].add(item)
-                if last := _TRAILING_ARTICLE.fullmatch(name):
-                    self._loose[_key(last[1] + (last[3] or ""))].add(item)
-        self.keys = self._exact.keys() | self._loose.keys()
+        self.tables = tables or _tables(catalogue.titles)
+
+    def has(self, hashes: Hashes) -> NDArray[np.bool_]:
+        """Whether some title has each of these keys."""
+        exact, loose = (
+            table[0].take(table[0].searchsorted(hashes), mode="clip") == hashes
+            for table in (self.tables.exact, self.tables.loose)
+        )
+        return np.asarray(exact | loose)
 
     def find(self, name: Name, year: int | None = None) -> Match:
         """A year, here or in the title, must be the item's own, if the item has one."""
@@ -85,21 +108,23 @@ class Titles:
             return Match(None, f"its title says {name.year}, and its year {year}")
         year = year or name.year
         tiers = [
-            self._exact.get(name.exact, set()),
-            self._exact.get(name.main, set()),
-            self._loose.get(name.loose, set()),
+            _items(self.tables.exact, name.exact),
+            _items(self.tables.exact, name.main),
+            _items(self.tables.loose, name.loose),
         ]
         for tier, items in enumerate(tiers):
-            fitting = [item for item in items if year in (None, self._years[item])]
-            fitting = sorted(fitting or (item for item in items if self._years[item] is None))
+            fitting = [item for item in items if year in (None, self._year(item))]
+            fitting = sorted(fitting or (item for item in items if self._year(item) is None))
             if len(fitting) > 1 and year:
-                fitting = [i for i in fitting if self._wholes[i] == name.whole] or fitting
+                fitting = [
+                    i for i in fitting if _parted(self._titles[i])[0] == name.whole
+                ] or fitting
             if len(fitting) > 1:
                 ids = " or ".join(excerpt(self._ids[item]) for item in fitting[:3])
                 remedy = f"{'Give' if year else 'Add the year, or give'} the item's id, {ids}"
                 return Match(None, f"could be {self._listed(fitting)}. {remedy}")
             if fitting:
-                sure = year == self._years[fitting[0]] if year else tier == 0
+                sure = year == self._year(fitting[0]) if year else tier == 0
                 return Match(fitting[0], "" if sure else self._listed(fitting))
         if others := sorted(set().union(*tiers)):
             return Match(None, f"the catalogue has only another year's: {self._listed(others)}")
@@ -109,27 +134,59 @@ class Titles:
 
     def agrees(self, item: int, name: Name, year: int | None) -> bool:
         """Whether this title may be the item's, even if others share it."""
-        return item in self._loose.get(name.loose, ()) and (
-            self._years[item] is None or (year or name.year) in (None, self._years[item])
+        return item in _items(self.tables.loose, name.loose) and (
+            self._year(item) is None or (year or name.year) in (None, self._year(item))
         )
+
+    def _year(self, item: int) -> int | None:
+        return int(self.tables.years[item]) or None
 
     def _listed(self, items: list[int]) -> str:
         more = f" or {len(items) - 3} more" if len(items) > 3 else ""
         return " or ".join(excerpt(self._titles[item]) for item in items[:3]) + more
 
 
+def _tables(titles: Sequence[str]) -> Tables:
+    years, exact, loose = array("h"), bytearray(), bytearray()
+    for item, title in enumerate(titles):
+        (whole, year), suffix = _parted(title), item.to_bytes(8, "little")
+        years.append(year or 0)
+        for name in {whole, *_names(whole)}:
+            spoken = _in_spoken_order(name)
+            entry = _hash(_letters(spoken) or name) + suffix
+            exact += entry
+            plain = spoken == name and not name.startswith(("the ", "a ", "an "))
+            loose += entry if plain else _hash(_loose_key(name)) + suffix
+            if spoken != name and (last := _TRAILING_ARTICLE.fullmatch(name)):
+                loose += _hash(_key(last[1] + (last[3] or ""))) + suffix
+    pairs = (np.frombuffer(entries, "<i8").reshape(-1, 2) for entries in (exact, loose))
+    return Tables(np.array(years, np.int16), *(p[p[:, 0].argsort()].T.copy() for p in pairs))
+
+
+def _hash(key: str) -> bytes:
+    return hashlib.blake2b(key.encode(errors="surrogatepass"), digest_size=8).digest()
+
+
+def _items(table: Hashes, key: str) -> set[int]:
+    wanted = int.from_bytes(_hash(key), "little", signed=True)
+    first, last = table[0].searchsorted(wanted), table[0].searchsorted(wanted, "right")
+    return set(table[1, first:last].tolist())
+
+
 def _parted(title: str) -> tuple[str, int | None]:
     """The title without case or accents, and its year."""
     text = unicodedata.normalize("NFKD", title[:_LONGEST])[:_LONGEST].casefold()
-    text = " ".join(text.translate(_LETTERS).split())
-    dated = _YEAR.fullmatch(text)
+    text = " ".join(
+        (text.replace("&", " and ") if text.isascii() else text.translate(_LETTERS)).split()
+    )
+    dated = text.endswith((")", "]")) and _YEAR.fullmatch(text)
     return (dated[1].strip(), int(dated[2])) if dated else (text, None)
 
 
 def _names(whole: str) -> Iterator[str]:
     """The alternative titles in brackets, and last the main one."""
     for _ in range(_MOST_ALTERNATIVES):
-        if not (parts := _LAST_BRACKET.fullmatch(whole)):
+        if not whole.endswith((")", "]")) or not (parts := _LAST_BRACKET.fullmatch(whole)):
             break
         whole = parts[1].strip()
         yield parts[2].strip()
@@ -137,14 +194,19 @@ def _names(whole: str) -> Iterator[str]:
 
 
 def _in_spoken_order(name: str) -> str:
-    last = _TRAILING_ARTICLE.fullmatch(name)
+    last = "," in name and _TRAILING_ARTICLE.fullmatch(name)
     return f"{last[2]} {last[1]}{last[3] or ''}" if last else name
 
 
 def _key(name: str) -> str:
-    spoken = _in_spoken_order(name)
+    return _letters(_in_spoken_order(name)) or name
+
+
+def _letters(text: str) -> str:
+    if text.isascii():
+        return text.encode().translate(None, _ASCII_SIGNS).decode()
     # Marks stay, since in many scripts they are the vowels.
-    return "".join(c for c in spoken if unicodedata.category(c)[0] in "LMN") or name
+    return "".join(c for c in text if unicodedata.category(c)[0] in "LMN")
 
 
 def _loose_key(name: str) -> str:

@@ -21,7 +21,7 @@ from data.columns import feedback as implicit
 from data.columns.rating_files import RATING_MEMBERS
 from data.errors import InputError
 from data.inputs import Columns, Input, Missing, ScaleLike
-from data.personal.matching import Match, Name, Titles
+from data.personal.matching import Match, Name, Titles, hashed
 from data.ratings import Catalogue, Feedback, Floats, Indices, Row, Scale
 from data.tables import cells
 from data.tables.table import Batch, Layout, Table, open_table
@@ -83,10 +83,9 @@ def read_my_ratings(
 class Index:
     """A catalogue, made ready for matching. Making it takes nothing of hers."""
 
-    def __init__(self, catalogue: Catalogue) -> None:
-        self.catalogue, self.titles = catalogue, Titles(catalogue)
+    def __init__(self, catalogue: Catalogue, titles: Titles | None = None) -> None:
+        self.catalogue, self.titles = catalogue, titles or Titles(catalogue)
         self.ids = {item: at for at, item in enumerate(catalogue.item_ids)}
-        self.keys = self.titles.keys | self.ids.keys()
 
 
 class MyRatings:
@@ -230,10 +229,16 @@ class _Entries:
                 keys.add(cells.identifier(row.get("item", "")))
             for key in keys:
                 self._by_key[key].append(at)
+        order = (hashes := hashed(self._by_key)).argsort()
+        self._keys, self._hashes = np.array(list(self._by_key), object)[order], hashes[order]
 
     def named_in(self, index: Index) -> list[int]:
         """No other entry can match."""
-        return list({at for key in index.keys for at in self._by_key.get(key, ())})
+        keys = (
+            *self._keys[index.titles.has(self._hashes)],
+            *index.ids.keys() & self._by_key.keys(),
+        )
+        return list({at for key in keys for at in self._by_key[key]})
 
     def match(self, index: Index, chosen: Sequence[int]) -> dict[int, Match]:
         rows = [self.distinct[at] for at in chosen]

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse
 
 from data.errors import InputError
+from data.mapped import LARGE_VALUES
 from data.ratings import Floats, Indices
 from data.tables import cells
 from data.tables.binary import as_text
@@ -40,7 +41,8 @@ def read(items: Any, given: Any, flag: str, biases: Any) -> Aligned:
         raise InputError(f"Give --items, with the id of each row of {flag}.")
     values = _in_order(weights, ids, flag, notes)
     if flag == "--factors":
-        values = (values.toarray() if scipy.sparse.issparse(values) else values).astype(np.float64)
+        values = values.toarray() if scipy.sparse.issparse(values) else values
+        values = values if values.size > LARGE_VALUES else values.astype(np.float64)
         if values.shape[1] == len(ids) > 2:
             notes.append("--factors is square. If it scores items by items, give it as --matrix.")
     sizes.check(values, ids, flag, notes)
@@ -91,16 +93,16 @@ def numbers(given: Any, flag: str, dimensions: int) -> Weights:
     return found
 
 
-def item_ids(given: Any, notes: list[str]) -> list[str]:
+def item_ids(given: Any, notes: list[str], flag: str = "--items") -> list[str]:
     """In the order of the rows, and spelled as the ids in a file of ratings are read."""
     if isinstance(given, str | os.PathLike):
-        if found := files.binary(given, "--items"):
+        if found := files.binary(given, flag):
             given = found.values
         else:
             given, warnings = tables.ids(files.located(given)[0])
             notes += warnings
     if isinstance(given, set | frozenset):
-        raise InputError("--items is a set, which has no order. Give a list.")
+        raise InputError(f"{flag} is a set, which has no order. Give a list.")
     if isinstance(given, Mapping):
         given = _by_row(given)
     if getattr(given, "shape", ())[1:] == (1,):
@@ -108,15 +110,15 @@ def item_ids(given: Any, notes: list[str]) -> list[str]:
     flat = np.iterable(given) and len(getattr(given, "shape", (0,))) == 1
     given = list(given) if flat else []
     if not flat or any(isinstance(each, list | tuple | np.ndarray) for each in given):
-        raise InputError("--items must be a list with one id for each row.")
+        raise InputError(f"{flag} must be a list with one id for each row.")
     if not given:
-        raise InputError("--items holds no ids.")
+        raise InputError(f"{flag} holds no ids.")
     ids = []
     for row, text in enumerate(map(as_text, given), 1):
         try:
             ids.append(cells.identifier(text))
         except ValueError as error:
-            raise InputError(f"--items: the id {excerpt(text)}, in row {row}, {error}.") from None
+            raise InputError(f"{flag}: the id {excerpt(text)}, in row {row}, {error}.") from None
     return ids
 
 

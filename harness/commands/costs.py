@@ -86,20 +86,24 @@ def _execute(arguments: Namespace, progress: Progress) -> Report:
     from harness.studies.costs import baseline_file, choices, study
     from harness.studies.costs.shapes import Shape
     from protocols import registry
-    from protocols.descriptor import MAX_ITEMS
+    from protocols.descriptor import SHORT_ITEMS
     from protocols.models.kinds import KINDS
 
     if arguments.baseline and not (arguments.check or arguments.update):
         raise InputError("--baseline needs --check or --update.")
     if arguments.time_margin is not None and not arguments.check:
         raise InputError("--time-margin needs --check.")
-    if (arguments.scaling or 0) > (most := MAX_ITEMS // study.SCALING_FACTOR):
-        raise InputError(f"A catalogue holds {MAX_ITEMS:,} items. Give --scaling at most {most:,}.")
+    if (arguments.scaling or 0) > (most := SHORT_ITEMS // study.SCALING_FACTOR):
+        raise InputError(
+            f"retrain-once takes {SHORT_ITEMS:,} items. Give --scaling at most {most:,}."
+        )
     kind, file = model_files.chosen(arguments.model, arguments.dim)
     speedups = choices.speedups(arguments.speedups, kind, file, arguments.check)
     protocols = registry.select(arguments.protocol or (), arguments.scheme or (), kind)
     dim = arguments.dim or (kind and KINDS[kind].dim) or paper.DIM
     shapes = choices.shapes(arguments.dataset, dim, file)
+    longest = max(shape.items for shape in shapes)
+    protocols = registry.taking(longest, protocols, each=bool(arguments.protocol))
     protocols = [registry.iterated([p], None, _ITERATIONS.get(p.name))[0] for p in protocols]
     protocols = registry.iterated(protocols, arguments.iterations)
     protocols = registry.tuned(protocols, arguments.backend, arguments.key_bits)

@@ -62,6 +62,5 @@ def _execute(arguments: Namespace, progress: Progress) -> Report:
     refuse_to_overwrite("--json", arguments.json, inputs | {"the model file": arguments.out})
     request = importing.Request(**{f.name: flags[f.name] for f in fields(importing.Request)})
     out = train.destination(arguments.out)
-    progress.step("Converting")
-    record = importing.study(request, out)
+    record = importing.study(request, out, progress)
     return record, screen.render(record, arguments.out)

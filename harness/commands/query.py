@@ -34,6 +34,15 @@ def configure(parser: ArgumentParser) -> None:
     )
     options.add_top(parser)
     parser.add_argument(
+        "--only", metavar="FILE", help="item ids, one on each line, to keep the top list to"
+    )
+    parser.add_argument("--exclude", metavar="FILE", help="item ids to leave out of the top list")
+    parser.add_argument(
+        "--no-cache",
+        action="store_true",
+        help="fetch the catalogue and keep no copy, so the Server cannot tell that you came before",
+    )
+    parser.add_argument(
         "--timeout",
         type=options.seconds,
         metavar="SECONDS",
@@ -59,6 +68,8 @@ def _execute(arguments: Namespace, progress: Progress) -> Report:
 
     inputs = {
         "your ratings file": arguments.ratings,
+        "the file of --only": arguments.only,
+        "the file of --exclude": arguments.exclude,
         "your key": arguments.key,
         "the Server's key": arguments.server_key,
     }
@@ -78,6 +89,9 @@ def _execute(arguments: Namespace, progress: Progress) -> Report:
         server_key=arguments.server_key,
         key=arguments.key,
         allow_large_parameters=arguments.allow_large_parameters,
+        only=arguments.only,
+        exclude=arguments.exclude,
+        cache=not arguments.no_cache,
         progress=progress,
     ).record
     # Standard output is then for another program, and whoever runs it must still see these.

@@ -53,13 +53,14 @@ def _execute(arguments: Namespace, progress: Progress) -> Report:
     from protocols.models.kind import Options
 
     kind, model_file = model_files.chosen(arguments.model, arguments.dim)
-    protocol = registry.find(arguments.protocol, arguments.scheme, kind)
-    [protocol] = registry.iterated([protocol], arguments.iterations)
-    [protocol] = registry.tuned([protocol], arguments.backend, arguments.key_bits)
+    able = registry.matching(arguments.protocol, arguments.scheme, kind)
+    able = registry.iterated(able, arguments.iterations)
+    able = registry.tuned(able, arguments.backend, arguments.key_bits)
     training = Options(arguments.dim, arguments.seed)
+    dataset = None if arguments.dataset is None else datasets.chosen(arguments, progress)
     record = run.study(
-        protocol,
-        None if arguments.dataset is None else datasets.chosen(arguments, progress),
+        model_files.protocol_for(able, model_file, dataset, arguments.backend, arguments.key_bits),
+        dataset,
         training,
         model_file=model_file,
         user=arguments.user,

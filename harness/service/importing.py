@@ -17,6 +17,7 @@ from data.ratings import STARS, Catalogue, Ratings, Scale
 from data.split import split
 from data.weights import aligned, sizes
 from harness.metering import machine
+from harness.progress import Progress
 from harness.service import train
 from harness.service.validation import Validation, of_imported
 from harness.studies import model_files
@@ -27,12 +28,13 @@ from protocols.models.imported.kind import DIM
 from protocols.models.kind import Options
 from protocols.models.kinds import kind_of
 from protocols.models.linear import scores
-from protocols.models.linear.model import LinearModel
-from protocols.models.metrics import sampled
+from protocols.models.linear.model import LinearModel, peak
+from protocols.models.metrics import BLOCK, sampled
 from reports.importing.record import Changes, ImportRecord, Scored
 from reports.train.record import Served
 
-_USERS = 500
+_USERS, _LEAST_USERS, _MOST_SCORES = 500, 50, 100_000_000
+"""How many users judge the conversion. In a long catalogue, each costs a score for every item."""
 _RANKING_PENALTY = 0.01
 _POOR_OVERLAP = 0.8
 
@@ -88,22 +90,27 @@ class Imported:
     warnings: tuple[str, ...]
 
 
-def convert(request: Request) -> Imported:
+def convert(request: Request, progress: Progress | None = None) -> Imported:
+    progress = progress or Progress()
+    progress.step("Reading the weights")
     flag = "--factors" if request.matrix is None else "--matrix"
     given = request.factors if request.matrix is None else request.matrix
     weights = aligned.read(request.items, given, flag, request.biases)
     catalogue = _catalogue(request, weights.ids, warnings := weights.notes)
+    progress.step(f"Converting {len(catalogue):,} items")
     source = _source(request, catalogue, weights)
+    users = min(_USERS, max(_LEAST_USERS, _MOST_SCORES // len(catalogue)))
     dim = request.dim or (source.rank if source.factors and source.rank <= MAX_DIM else DIM)
     ratings, synthetic = None, True
     if request.ratings is None:
-        weighing, judging = None, model_files.synthetic_users(catalogue, _USERS, request.seed)
+        weighing, judging = None, model_files.synthetic_users(catalogue, users, request.seed)
     else:
         ratings, synthetic = _ratings(request, catalogue, warnings)
         # Other users judge the cut than those who shaped it.
-        parts = sampled(split(ratings, request.seed), _USERS)
+        parts = sampled(split(ratings, request.seed), users)
         weighing, judging = parts.server, parts.fed
     model = conversion.cut(source, min(dim, source.rank), weighing, request.seed)
+    progress.step("Measuring what that changed")
     changes = conversion.changes(source, model, judging) if _fits(model) else None
     if changes is None or changes.rounding.overlap < _POOR_OVERLAP:
         remedy = _rounding_remedy(request, weights, flag)
@@ -118,20 +125,23 @@ def convert(request: Request) -> Imported:
             f"The biases outweigh {flag} a hundredfold, so every Client gets much the same top "
             "ten. Put --biases on the scale of the scores."
         )
+    progress.step("Checking that the model can be served")
     protocols, unable = train.serving(model)
     changes = msgspec.structs.replace(changes, synthetic_users=synthetic)
+    if ratings is not None:
+        progress.step("Scoring the model")
     validation = None if ratings is None else _validation(model, ratings, request.seed, warnings)
     return Imported(model, source.rank, changes, validation, protocols, (*warnings, *unable))
 
 
 def _fits(model: LinearModel) -> bool:
     """Whether some weights of each matrix outlast the rounding, and none overflows."""
-    peaks = [float(np.abs(matrix).max()) for matrix in (model.A, model.Q)]
+    peaks = [peak(model.A), peak(model.Q)]
     return all(2.0**-20 < peak < 2.0**15 for peak in peaks)
 
 
 def _biases_drown(model: LinearModel, users: Ratings) -> bool:
-    few = users.of_users(np.arange(min(50, len(users.user_ids))))
+    few = users.of_users(np.arange(min(50, len(users.user_ids), BLOCK // len(model.Q))))
     personal = scores.in_floats(model, few) - model.item_bias
     return bool(model.item_bias.std() > 100 * personal.std(axis=1).mean())
 
@@ -156,9 +166,10 @@ def _validation(model: LinearModel, ratings: Ratings, seed: int, warnings: list[
     return validation
 
 
-def study(request: Request, out: Path) -> ImportRecord:
-    imported = convert(request)
+def study(request: Request, out: Path, progress: Progress | None = None) -> ImportRecord:
+    imported = convert(request, progress := progress or Progress())
     model, kind = imported.model, kind_of(imported.model)
+    progress.step("Writing the model")
     storage.save(model, out)
     return ImportRecord(
         machine=machine.describe(),

@@ -59,6 +59,7 @@ class Offering:
         model = storage.load(Path(source)) if isinstance(source, str | os.PathLike) else source
         fetch, offers, reasons = shelf.put(model), [], []
         chosen = _chosen(kind_of(model).name, self._protocols, self._schemes)
+        chosen = registry.taking(len(model.catalogue), chosen, each=bool(self._protocols))
         chosen = registry.tuned(chosen, *self._settings, check=False)
         for protocol in registry.iterated(chosen, None, default=self._iterations):
             try:

@@ -14,11 +14,14 @@ import numpy as np
 
 from data.errors import InputError
 from data.inputs import Columns, Input, Missing, ScaleLike
+from data.personal.matching import Titles
 from data.personal.my_ratings import Index, Matched, MyRatings
 from data.ratings import Catalogue, Floats, Row
 from harness.metering import machine
 from harness.progress import Progress
 from harness.service import choosing, pacing
+from harness.service.filters import Filter, Ids
+from harness.service.kept import LEAST_ITEMS, KeptCatalogues
 from harness.studies.scoring import best_unrated
 from parties.client import TIMEOUT_S, Client, browse
 from parties.net import wire
@@ -83,6 +86,9 @@ def study(
     server_key: KeyFile | None = None,
     key: KeyFile | None = None,
     allow_large_parameters: bool = False,
+    only: Ids | None = None,
+    exclude: Ids | None = None,
+    cache: bool = True,
     progress: Progress | None = None,
 ) -> Answer:
     """One query for each catalogue. An item in several takes its score from the first."""
@@ -95,6 +101,7 @@ def study(
     wanted = None if protocol is None else able[0]
     route = Route.with_key_files(server, server_key, key)
     mine = MyRatings(ratings, columns, scale, feedback, missing)
+    wanted_items, kept = Filter.read(only, exclude), KeptCatalogues(cache)
 
     with pacing.no_garbage_collection():
         progress.step("Asking the Server what it offers")
@@ -102,8 +109,11 @@ def study(
         # Every descriptor comes first, or where she stops would tell the Server what she has rated.
         chosen = []
         for offer, known in choosing.choose(menu.offers, catalogues, wanted, scheme):
-            client = _client(route, offer, known, timeout, allow_large_parameters, progress)
-            chosen.append(_Chosen(offer, known, client, _index(client.descriptor.declared)))
+            store = kept if offer.items >= LEAST_ITEMS else None
+            client = _client(route, offer, known, timeout, allow_large_parameters, store, progress)
+            if store:
+                progress.step(f"{_prefix(offer)}Reading the catalogue")
+            chosen.append(_Chosen(offer, known, client, _index(client, kept, progress)))
         progress.step("Matching your ratings, in a fixed time")
         with pacing.Pause([each.declared.items for each in chosen]) as pause:
             rows = [_row(mine, each) for each in chosen]
@@ -125,6 +135,8 @@ def study(
         traffics.append(result.traffic)
 
     catalogue, rated = merged.catalogue(), merged.rated()
+    allowed, unknown_ids = wanted_items.allowed(catalogue)
+    scores = np.fromiter(merged.scores.values(), float, len(catalogue))
     record = QueryRecord(
         machine=machine.describe(),
         versions=machine.versions(),
@@ -133,10 +145,16 @@ def study(
         synthetic=any(each.synthetic for each in answered),
         catalogues=tuple(answered),
         unmatched=_unmatched([each.matched for each in prepared]),
-        warnings=(*pause.warnings(), *_warnings(prepared), *merged.warnings()),
+        warnings=(
+            *pause.warnings(),
+            *_warnings(prepared),
+            *merged.warnings(),
+            *kept.warnings,
+            *unknown_ids,
+        ),
         bytes=_sum(traffics),
         wall_s=time.perf_counter() - began,
-        top=best_unrated(catalogue, np.array(list(merged.scores.values())), rated, top),
+        top=best_unrated(catalogue, scores, rated, top, allowed),
         predictions=merged.scores,
     )
     return Answer(record, catalogue, rated)
@@ -152,6 +170,7 @@ def _client(
     protocol: Protocol,
     timeout: float,
     large: bool,
+    store: KeptCatalogues | None,
     progress: Progress,
 ) -> Client:
     def on_phase(phase: str) -> None:
@@ -166,14 +185,21 @@ def _client(
         server_key=route.server_key,
         client_key=route.client_key,
         allow_large_parameters=large,
+        store=store,
         meter=Meter(on_phase),
     )
 
 
-def _index(declared: Declaration) -> Index:
-    if len(set(declared.catalogue.item_ids)) != declared.items:
+def _index(client: Client, kept: KeptCatalogues, progress: Progress) -> Index:
+    catalogue, digest = client.descriptor.declared.catalogue, client.items_digest
+    if not (titles := kept.titles(digest, catalogue)):
+        if len(catalogue) >= LEAST_ITEMS:
+            progress.step(f"Indexing {len(catalogue):,} titles")
+        kept.keep_titles(digest, titles := Titles(catalogue))
+    index = Index(catalogue, titles)
+    if len(index.ids) != len(catalogue):
         raise InvalidMessage("The Server's catalogue gives two items the same id.")
-    return Index(declared.catalogue)
+    return index
 
 
 def _row(mine: MyRatings, chosen: _Chosen) -> Row:
@@ -259,30 +285,42 @@ class _Merged:
     def __init__(self, first: Catalogue) -> None:
         self.scores: dict[str, float] = {}
         self._scale, self._other_scale = first.scale, False
-        self._titles: dict[str, str] = {}
-        self._ratings: dict[str, float] = {}
+        self._ids: list[str] = []
+        self._titles: list[str] = []
+        self._places: dict[str, int] = {}
+        """Made only once there is a second catalogue."""
+        self._ratings: dict[int, float] = {}
         self._renamed: set[str] = set()
 
     def add(self, catalogue: Catalogue, scores: Floats, row: Row) -> dict[str, float]:
         """Returns the scores that give way to those of an earlier catalogue."""
         ids, scale, superseded = catalogue.item_ids, catalogue.scale, {}
         self._other_scale |= (scale.low, scale.high) != (self._scale.low, self._scale.high)
+        if not self._ids:
+            self._ids, self._titles = list(ids), list(catalogue.titles)
+            self.scores = dict(zip(ids, scores.tolist(), strict=True))
+            self._ratings = dict(zip(row.items.tolist(), row.values.tolist(), strict=True))
+            return {}
+        places = self._places = self._places or {item: at for at, item in enumerate(self._ids)}
         for item, title, score in zip(ids, catalogue.titles, scores.tolist(), strict=True):
-            if item in self.scores:
-                superseded[item] = score
-            self.scores.setdefault(item, score)
-            if self._titles.setdefault(item, title) != title:
+            if item not in places:
+                places[item], self.scores[item] = len(self._ids), score
+                self._ids.append(item)
+                self._titles.append(title)
+                continue
+            superseded[item] = score
+            if self._titles[places[item]] != title:
                 self._renamed.add(item)
         for index, value in zip(row.items.tolist(), row.values.tolist(), strict=True):
-            self._ratings.setdefault(ids[index], value)
+            self._ratings.setdefault(places[ids[index]], value)
         return superseded
 
     def catalogue(self) -> Catalogue:
-        return Catalogue(tuple(self._titles), tuple(self._titles.values()), self._scale)
+        return Catalogue(tuple(self._ids), tuple(self._titles), self._scale)
 
     def rated(self) -> Row:
-        at = {i: self._ratings[item] for i, item in enumerate(self.scores) if item in self._ratings}
-        return Row(np.array(list(at), np.int64), np.array(list(at.values())))
+        items = sorted(self._ratings)
+        return Row(np.array(items, np.int64), np.array([self._ratings[item] for item in items]))
 
     def warnings(self) -> list[str]:
         found = []

@@ -86,8 +86,7 @@ def fit(dataset: Dataset, plan: TrainingPlan, progress: Progress) -> Trained:
     """Raises `InputError` rather than return a model that no protocol can serve."""
     ratings, kind = dataset.ratings, plan.kind
     check_size(len(ratings.catalogue))
-    if all(p.most_items < len(ratings.catalogue) for p in registry.serving(kind.name)):
-        registry.serving(kind.name)[0].check_items(len(ratings.catalogue))
+    registry.taking(len(ratings.catalogue), registry.serving(kind.name))
     _check_spread(ratings)
     if plan.guarantee:
         model, validation = _fit_privately(ratings, plan, plan.guarantee, progress)
@@ -197,9 +196,8 @@ def serving(model: AnyModel) -> tuple[tuple[Served, ...], list[str]]:
         catalogues.pack_items(model.catalogue)
     except ValueError as error:
         raise InputError(f"No protocol can serve the model: {error}.") from None
-    for protocol in registry.serving(kind_of(model).name):
+    for protocol in registry.taking(len(model.catalogue), registry.serving(kind_of(model).name)):
         try:
-            protocol.check_items(len(model.catalogue))
             protocol.describe(protocol.declare(model))
             able.append(Served(protocol=protocol.name, scheme=protocol.scheme))
         except (ValueError, Refusal) as error:

@@ -1,6 +1,7 @@
 """A model that comes as a file, and Clients for it."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -9,11 +10,15 @@ import numpy as np
 from data.datasets import Dataset
 from data.errors import InputError
 from data.ratings import Catalogue, Ratings
+from protocols import registry
+from protocols.interface import Protocol
 from protocols.models import storage
 from protocols.models.kind import AnyModel
 from protocols.models.kinds import KINDS, kind_of
 
 _SYNTHETIC_USERS, _RATINGS_EACH = 10, 40
+_PAPERS_SCHEME_ITEMS = 17_770
+"""The whole Netflix catalogue, which is the longest of the paper's datasets."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,23 @@ def chosen(
         raise InputError("A model file has its own dimension. Leave out --dim.")
     model = storage.load(path)
     return kind_of(model).name, ModelFile(path, model)
+
+
+def protocol_for(
+    able: Sequence[Protocol],
+    file: ModelFile | None,
+    dataset: Dataset | None,
+    backend: str | None,
+    key_bits: int | None,
+) -> Protocol:
+    """Of one protocol's schemes, the one that `run` takes: the paper's up to the length of the
+    paper's longest catalogue or with `key_bits`, and beyond that the preferred one."""
+    items = len(file.model.catalogue) if file else len(dataset.ratings.catalogue) if dataset else 0
+    able = registry.taking(items, able)
+    long = items > _PAPERS_SCHEME_ITEMS and not key_bits
+    taken = max(able, key=lambda protocol: long and protocol.preferred)
+    registry.check_schemes([taken], backend, key_bits)
+    return taken
 
 
 def clients_for(file: ModelFile, dataset: Dataset | None, seed: int) -> Dataset:

@@ -1,18 +1,25 @@
 """From predictions to recommendations."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from data.ratings import Catalogue, Floats, Row
 from reports.run.record import Recommendation
 
 
 def best_unrated(
-    catalogue: Catalogue, scores: Floats, row: Row, count: int
+    catalogue: Catalogue,
+    scores: Floats,
+    row: Row,
+    count: int,
+    allowed: NDArray[np.bool_] | None = None,
 ) -> tuple[Recommendation, ...]:
-    order = np.argsort(-scores, kind="stable")
+    candidates = np.ones(len(scores), bool) if allowed is None else allowed.copy()
+    candidates[row.items] = False
+    items = np.flatnonzero(candidates)
     return tuple(
         Recommendation(
             item=catalogue.item_ids[i], title=catalogue.titles[i], score=float(scores[i])
         )
-        for i in order[~np.isin(order, row.items)][:count]
+        for i in items[np.argsort(-scores[items], kind="stable")[:count]]
     )

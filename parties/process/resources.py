@@ -5,6 +5,7 @@ import os
 import resource
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,6 +22,17 @@ class Usage(NamedTuple):
 
 def own_usage() -> Usage:
     return Usage(cpu_seconds(), _peak_rss_bytes())
+
+
+def family_rss_bytes() -> int:
+    """What this process and its workers hold now."""
+    import psutil  # Every worker imports this module, and none needs that one.
+
+    own, total = psutil.Process(), 0
+    for process in (own, *own.children(recursive=True)):
+        with suppress(psutil.Error):
+            total += process.memory_info().rss
+    return total
 
 
 def _peak_rss_bytes() -> int:

@@ -1,5 +1,6 @@
 """The Server's workers. One group of them answers one query at a time, for whichever offer."""
 
+import math
 import threading
 from collections import deque
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
@@ -77,6 +78,15 @@ def form_groups(
     ]
 
 
+def passing_group(groups: Sequence[WorkerGroup], capacity: Capacity) -> WorkerGroup | None:
+    """One more worker, for quick queries while slow ones hold every group. It needs a second core,
+    and room under `capacity.workers`."""
+    processes = sum(group.processes for group in groups)
+    if not processes or available_cores() == 1 or (capacity.workers or math.inf) <= processes:
+        return None
+    return WorkerGroup(1, 1, lambda _: 1, 0, capacity.timeout, None)
+
+
 class Answered(NamedTuple):
     response: bytearray
     operations: Mapping[str, int]
@@ -97,7 +107,7 @@ class WorkerGroup:
     ) -> None:
         """`size` workers live in `processes`. `width` gives an offer's workers, and `spare` the
         bytes for offers not in use."""
-        self.size, self._processes = size, processes
+        self.size, self.processes = size, processes
         self._width, self._spare, self._timeout = width, spare, timeout
         self._metered, self._meter = meter is not None, meter or Meter()
         self._pool: Pool | None = None
@@ -117,7 +127,7 @@ class WorkerGroup:
         if offer not in self._halves:
             if self.size and not self._pool and not self._dismissed:
                 module = type(offer.protocol).__module__
-                self._pool = self._meter.start_pool(self._processes, module)
+                self._pool = self._meter.start_pool(self.processes, module)
                 self._empty_bytes = _peak_bytes(self._pool)
             if self._dismissed:
                 raise WorkerDied("The Server is closing.")

@@ -41,7 +41,8 @@ class Readiness:
 
     def __init__(self, offers: Iterable[Offer], ahead: bool) -> None:
         self._soon = 0.0 if ahead else math.inf
-        self._records = {offer.choice: _Record(offer, self._soon) for offer in offers}
+        likeliest_first = sorted(offers, key=lambda offer: not offer.protocol.preferred)
+        self._records = {offer.choice: _Record(offer, self._soon) for offer in likeliest_first}
 
     @property
     def preparing(self) -> bool:

@@ -83,6 +83,9 @@ class PretrainedPaillier(Pretrained):
     def client_workers(self, descriptor: Descriptor, cores: int) -> int:
         return paillier.client_workers(_inputs(descriptor.declared), cores)
 
+    def quick_query_ram(self, descriptor: Descriptor) -> int | None:
+        return paillier.quick_query_ram(fixed_point.weight_count(descriptor.declared))
+
     def server_workers(self, descriptor: Descriptor, cores: int, max_ram: int) -> int:
         declared, packing = descriptor.declared, reply_packing(descriptor)
         weights = fixed_point.weight_count(declared)

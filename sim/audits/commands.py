@@ -44,6 +44,7 @@ def query_messages(stage: RealCommands, log: Log) -> None:
         "most ids in the first": file((9, 2, 1), by_title=False),
         "most titles in the second, and many in none": file((2, 7, 1), by_title=True, unknown=9),
     }
+    # These catalogues are too short to be kept, so every run fetches them alike.
     with Commands(stage.protocol, models, stage.limit_s) as commands:
         for name, rows in files.items():
             session, here = (
@@ -77,6 +78,7 @@ def query_time(stage: TimedCommands, log: Log) -> None:
         catalogues.file_of(models, list(_TIMED_ITEMS.values()), by_title=True, unknown=2000),
     )
     with Commands(protocol, models, stage.limit_s) as commands:
+        commands.query(files[0], list(models))  # From here on her cache is warm.
         requests = commands.query(files[0], list(models)).requests[1:]
         clocks = [f"silence before request {i} ({x.kind})" for i, x in enumerate(requests, 2)]
         test = TimeTest(stage.effort.level, stage.effort.trials, clocks, _MARGIN)

@@ -4,7 +4,7 @@ What a Server may say of its weights is taken from the manual, and not from the 
 """
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import msgspec
@@ -21,7 +21,7 @@ from sim.scenarios.scenario import Scenario
 from sim.scenarios.weights import scaled
 from sim.schemes.base import Revealed
 from sim.testbed import program
-from sim.testbed.transcript import HEALTH_CHECK, Sent, unpacked
+from sim.testbed.transcript import HEALTH_CHECK, INQUIRE, Sent, unpacked
 
 _PUBLIC_BOUNDS = {
     "pretrained": {"column", "bias"},
@@ -107,7 +107,7 @@ def _description_in_run(stage: Deployed, log: Log) -> None:
     with program.listening(protocol, model, examiner.scenario.step_limit_s) as endpoint:
         [description] = examiner.bench.replay([examiner.describe], endpoint).responses
     meant = protocol.describe(protocol.declare(model))
-    _as_declared(description, meant, log.moved("server", "the descriptor in a metered run"))
+    _as_declared([description], meant, log.moved("server", "the descriptor in a metered run"))
 
 
 @envelope.also
@@ -126,6 +126,7 @@ def _other_responses(stage: Corner, log: Log) -> None:
 def other_requests(ask: Sent, spoilt_payloads: bool) -> Iterator[tuple[str, Sent]]:
     """A plug-in's payloads are left whole, as nothing says what it should make of others."""
     yield "a health check", HEALTH_CHECK
+    yield "a request for the outline", INQUIRE.changed(choice=ask.envelope["the field `choice`"])
     bare = ask.changed(keys=[], ciphertexts=[])
     yield "a query for another descriptor", bare.changed(digest=bytes(32))
     yield "a query for another offer", bare.changed(choice={"protocol": "", "scheme": ""})
@@ -139,9 +140,12 @@ def other_requests(ask: Sent, spoilt_payloads: bool) -> Iterator[tuple[str, Sent
             yield f"a query with one of its {name} {how}", ask.changed(**{name: [*part, *rest]})
 
 
-def _as_declared(sent: Sent, descriptor: Descriptor, log: Log) -> bool:
+def _as_declared(sent: Sequence[Sent], descriptor: Descriptor, log: Log) -> bool:
     """Every other audit goes by `descriptor`, so the Client must be told the same."""
-    told = json.loads(unpacked(sent.envelope["the field `packed`"]))
+    told = json.loads(unpacked(sent[-1].envelope["the field `packed`"]))
+    if sent[-1].kind == "Items":
+        (ids, titles), told = told, json.loads(sent[-2].envelope["the field `descriptor`"])
+        told["declared"]["catalogue"] |= {"item_ids": ids, "titles": titles}
     meant = json.loads(msgspec.json.encode(descriptor))
     odd = [
         f"`{name}`"
@@ -191,6 +195,8 @@ def _public_bounds(scenario: Scenario) -> set[str] | None:
     """A scheme with no parameters in its descriptor needs no bound."""
     if not scenario.descriptor.parameters:
         return set()
+    if scenario.descriptor.parameters.get("packing") == "coefficients":
+        return {"q", "column", "bias"}
     return _PUBLIC_BOUNDS.get(scenario.protocol.name)
 
 

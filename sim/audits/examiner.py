@@ -40,15 +40,18 @@ class Examiner:
         self.scene, self._evaluations = scene, {}
         self.bench.serve(scene.models[:models], alike=False)
         if not hasattr(self, "describe"):
-            [self.describe, *_] = sent = self.bench.describe().requests
+            [self.describe, *_] = self._set_up = sent = self.bench.describe().requests
             place = Place("client", "the request for the descriptor")
             self._count("the number of requests", len(sent), place)
-            self.show(seen.OnTheWire(self.scenario, self.describe, "describe"), place)
+            for at, request in enumerate(sent):
+                self.show(seen.OnTheWire(self.scenario, request, ("describe", at)), place)
         for index, model in enumerate(scene.models[:models]):
-            [description] = self.bench.replay([self.describe], index).responses
+            # A long catalogue is refused whole, and then comes in two parts.
+            parts = [self.bench.replay([each], index).responses[0] for each in self._set_up]
             place = Place("server", "the descriptor")
-            self.show(seen.OnTheWire(self.scenario, description, "description"), place)
-            self.show(seen.Description(self.scenario, description, model), place)
+            for at, part in enumerate(parts):
+                self.show(seen.OnTheWire(self.scenario, part, ("description", at)), place)
+            self.show(seen.Description(self.scenario, parts, model), place)
             [menu] = self.bench.replay([BROWSE], index).responses
             self.show(seen.OnTheWire(self.scenario, menu, "menu"), Place("server", "the menu"))
 

@@ -74,10 +74,10 @@ class OnTheWire:
 
 @dataclass(frozen=True, eq=False)
 class Description:
-    """A Server's response to a request for its descriptor."""
+    """A Server's responses to a Client's requests for its descriptor."""
 
     scenario: Scenario
-    sent: Sent
+    sent: Sequence[Sent]
     model: AnyModel
 
 

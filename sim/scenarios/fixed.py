@@ -50,6 +50,15 @@ def long(protocol: Protocol) -> Scenario | None:
     return Scenario.of("long", protocol, [scene(protocol, items, 2, _WIDE_RATINGS, 0, 0)])
 
 
+def longest(protocol: Protocol) -> Scenario | None:
+    """None unless the protocol has another packing. Its second model is half empty."""
+    if not 0 < (items := scheme_named(protocol.scheme).sizes.longest_items) <= protocol.most_items:
+        return None
+    made = scene(protocol, items, 3, _WIDE_RATINGS, 0, 0)
+    made = Scene((made.models[0], zero_second_half(made.models[1])), made.row)
+    return Scenario.of("longest", protocol, [made]).with_noise(OUTPUT_NOISE)
+
+
 def corners(usual: Scenario) -> Scenario:
     """At its size, the inputs for which a party is tempted to take a short cut."""
     first, other = usual.scenes[0].models[0], usual.scenes[-1].models[0]

@@ -28,6 +28,8 @@ class Sizes:
     wide_items: int = 192
     long_items: int = 0
     """For the audits of a single query. With 0 there is no such scenario."""
+    longest_items: int = 0
+    """A catalogue so long that the scheme packs it another way, for the protocols that take it."""
     drawn_items: int = 36
     drawn_dim: int = 12
     drawn_weights: int = 1000

@@ -116,6 +116,8 @@ def _audit_jobs(
         yield jobs.DeployedJob(next(numbers), fixed.deployed(protocol), effort)
     if long := fixed.long(protocol):
         yield jobs.OneQueryJob(next(numbers), long, effort)
+    if longest := fixed.longest(protocol):
+        yield jobs.DrawnJob(next(numbers), longest, effort, 2)
     for stage in stages.ClientViews, stages.ServerViews:
         if _takes(first, stage):
             yield jobs.OneQueryJob(next(numbers), small, effort, stage)

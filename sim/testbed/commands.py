@@ -1,6 +1,7 @@
 """The real `serve` and `query` commands, with the tap between them and nothing changed inside."""
 
 import csv
+import os
 import runpy
 import sys
 import tempfile
@@ -34,8 +35,10 @@ class Session(NamedTuple):
 
 
 def _command(task: tuple[Sequence[str], Path]) -> int:
-    """Run `python -m harness` in this process, which saves its start each time."""
+    """Run `python -m harness` in this process, which saves its start each time. Its cache is
+    beside its log, so the first `query` fetches each catalogue and later ones find it kept."""
     words, log = task
+    os.environ["CRYPTOREC_CACHE_DIR"] = str(log.parent / "cache")
     sys.argv = ["cryptorec", *words]
     with log.open("w", buffering=1) as file, redirect_stdout(file), redirect_stderr(file):
         try:

@@ -82,6 +82,8 @@ class Sent:
 
 BROWSE = Sent(b"", 0.0, "Browse", b"CREC\x01\x06\x80")
 """The request for a Server's menu."""
+INQUIRE = Sent(b"", 0.0, "Inquire", b"CREC\x01\x0c\x80")
+"""The request for an outline, once it has been given a `choice`."""
 HEALTH_CHECK = Sent(b"", 0.0, "Probe", b"CREC\x01\x0a\x80")
 
 

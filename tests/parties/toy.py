@@ -135,6 +135,11 @@ class Steady(Toy):
             workers.map(burn, [1.0])
 
 
+class Quick(Toy):
+    def quick_query_ram(self, descriptor):
+        return 50_000_000
+
+
 class Stuck(Toy):
     """Never finishes evaluating, and uses no CPU."""
 

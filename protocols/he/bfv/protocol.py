@@ -8,6 +8,7 @@ from protocols.descriptor import Declaration, Descriptor
 from protocols.he.bfv.backends import BACKENDS, SEAL, VECTOR, Backend, note_fallback, why_no_kernel
 from protocols.he.bfv.circuit import Circuit
 from protocols.he.bfv.client import BfvClient
+from protocols.he.bfv.forecast import forecast
 from protocols.he.bfv.instance import Instance
 from protocols.he.bfv.memory import server_ram
 from protocols.he.bfv.parameters import Parameters
@@ -19,6 +20,7 @@ from protocols.workers import Workers
 
 _DEGREE_FOR_EACH_THREAD = 4096
 """A thread is worth waking only for so much of an operation."""
+_QUICK_S = 1.0
 _THREADS_IN_COEFFICIENTS = 4
 """They share one lane's memory. More would gain little, as about half the work is SEAL's."""
 
@@ -72,6 +74,13 @@ class BfvProtocol(Protocol):
         # Threads beyond the lanes share a lane's primes, and its memory.
         useful = lanes * instance.parameters.degree // _DEGREE_FOR_EACH_THREAD
         return min(cores, useful if room >= lanes else room)
+
+    def quick_query_ram(self, descriptor: Descriptor) -> int | None:
+        instance, backend = self.instance(descriptor), self._backend(descriptor)
+        seconds = forecast(instance.circuit, instance.parameters, backend).cost * backend.unit_s
+        if instance.parameters.in_coefficients or seconds > _QUICK_S:
+            return None
+        return sum(server_ram(instance, backend))
 
     def server_processes(self, descriptor: Descriptor, workers: int) -> int:
         return workers if self._backend(descriptor) == SEAL else 1

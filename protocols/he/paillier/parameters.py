@@ -10,6 +10,7 @@ from protocols.he.paillier.multiexp import MAX_GROUP, MAX_LANES
 from protocols.he.paillier.packing import Packing
 from protocols.interface import Limits
 
+_QUICK_WEIGHTS = 50_000
 _PROCESS_BYTES = 120_000_000
 """An interpreter with this package's libraries loaded."""
 _PLAN_BYTES = 12
@@ -45,6 +46,10 @@ def limits(packing: Packing, inputs: int) -> Limits:
 
 def client_workers(inputs: int, cores: int) -> int:
     return max(1, min(cores, inputs // _INPUTS_FOR_A_WORKER))
+
+
+def quick_query_ram(weights: int) -> int | None:
+    return 2 * _PROCESS_BYTES if weights <= _QUICK_WEIGHTS else None
 
 
 def server_workers(packing: Packing, inputs: int, weights: int, cores: int, free_ram: int) -> int:

@@ -1,12 +1,14 @@
 """From another library's matrices to `A` and `Q`, and what that changes."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
+from data.mapped import LARGE_VALUES, joined, pieces
 from data.ratings import Catalogue, Floats, Ratings
 from protocols.models.imported.model import ImportedRanking, ImportedRating
 from protocols.models.linear import scores
@@ -43,7 +45,8 @@ def of_matrix(catalogue: Catalogue, B: Any, bias: Floats) -> Source:
 
 def of_ranking_factors(catalogue: Catalogue, Q: Floats, bias: Floats, lam: float) -> Source:
     """Her factors are `x Q (Q^T Q + lam I)^-1`: ALS's fold-in with a confidence of 1 everywhere."""
-    A = Q @ np.linalg.pinv(Q.T @ Q + lam * np.eye(Q.shape[1]), hermitian=True)
+    fit = np.linalg.pinv(_gram(Q) + lam * np.eye(Q.shape[1]), hermitian=True)
+    A = joined((piece @ fit for piece in pieces(Q)), Q.shape, Q.dtype)
     return _of_factors(_blank(ImportedRanking, catalogue, bias), A, Q)
 
 
@@ -54,17 +57,30 @@ def of_rating_factors(catalogue: Catalogue, Q: Floats, bias: Floats, lam: float 
     `C` is the items' mean outer product, and shrink as `1 / sqrt(n + 20)` about `n0`. One more
     feature takes her items' mean bias off her mean.
     """
-    (m, d), u = Q.shape, plus.unit(catalogue.scale)
+    (m, d), u, gram = Q.shape, plus.unit(catalogue.scale), _gram(Q)
     if lam is None:  # As if her factors were spread like the items'.
-        lam = (_TYPICAL_ERROR * u) ** 2 / (float(np.mean(Q**2)) or 1.0)
+        lam = (_TYPICAL_ERROR * u) ** 2 / (float(gram.trace() / Q.size) or 1.0)
     bias, root = bias - bias.mean(), plus.normalisers(_TYPICAL_RATINGS)[0]
-    fit = np.linalg.pinv(_TYPICAL_RATINGS * Q.T @ Q / m + lam * np.eye(d), hermitian=True)
-    A = np.zeros((plus.VECTORS, m, d + 1))
-    A[0, :, 1:] = Q @ fit / root
-    A[1] = -bias[:, None] / u * A[0]
-    A[2, :, 0] = -bias / u
-    wider = np.hstack([np.full((m, 1), 1 / plus.MEAN_GAIN), Q])
-    return _of_factors(_blank(ImportedRating, catalogue, bias), A.reshape(-1, d + 1), wider)
+    fit = np.linalg.pinv(_TYPICAL_RATINGS * gram / m + lam * np.eye(d), hermitian=True)
+    rows = max(1, LARGE_VALUES // 16 // d)
+
+    def parts_of_a() -> Iterator[Matrix]:
+        for vector in range(plus.VECTORS):
+            for items, biases in zip(
+                pieces(Q, rows), pieces(-bias[:, None] / u, rows), strict=True
+            ):
+                part = np.zeros((len(items), d + 1))
+                if vector == 2:
+                    part[:, :1] = biases
+                else:
+                    part[:, 1:] = items @ fit / root * (biases if vector else 1)
+                yield part
+
+    A = joined(parts_of_a(), (plus.VECTORS * m, d + 1), Q.dtype)
+    widened = (np.insert(items, 0, 1 / plus.MEAN_GAIN, axis=1) for items in pieces(Q))
+    return _of_factors(
+        _blank(ImportedRating, catalogue, bias), A, joined(widened, (m, d + 1), Q.dtype)
+    )
 
 
 def cut(source: Source, dim: int, users: Ratings | None, seed: int) -> LinearModel:
@@ -82,10 +98,17 @@ def cut(source: Source, dim: int, users: Ratings | None, seed: int) -> LinearMod
 
 def changes(source: Source, model: LinearModel, users: Ratings) -> Changes:
     totals = np.zeros((3, 4))
-    for block in map(users.of_users, blocks(users, copies=4)):
+    in_fixed_point = scores.rounded(model)
+    # Each group of users takes a pass over the weights, so a long catalogue's are larger.
+    for block in map(
+        users.of_users, blocks(users, copies=4 if model.Q.size <= LARGE_VALUES else 1)
+    ):
         X, offsets = scores.inputs(model, block)
-        whole = offsets[:, None] + model.item_bias + (source.B.T @ X.T.toarray()).T
-        low, rounded = scores.in_floats(model, block), scores.in_fixed_point(model, block)
+        uncut = (
+            scores.product(X, *source.factors) if source.factors else (source.B.T @ X.T.toarray()).T
+        )
+        whole = offsets[:, None] + model.item_bias + uncut
+        low, rounded = scores.in_floats(model, block), in_fixed_point(block)
         totals += [_sums(a, b, block) for a, b in ((whole, low), (low, rounded), (whole, rounded))]
     rank_cut, rounding, both = (
         Change(
@@ -108,6 +131,11 @@ def _sums(before: Floats, after: Floats, users: Ratings) -> list[float]:
     kept = (np.take_along_axis(before, new, 1) >= tenth) & filled
     moved, spread = (after - before)[unrated], (before - means[:, None])[unrated]
     return [float(moved @ moved), float(spread @ spread), int(kept.sum()), int(filled.sum())]
+
+
+def _gram(Q: Matrix) -> Floats:
+    doubles = (piece.astype(np.float64) for piece in pieces(Q))
+    return sum((piece.T @ piece for piece in doubles), np.zeros(()))
 
 
 def _blank(kind: type[LinearModel], catalogue: Catalogue, bias: Floats) -> LinearModel:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.linalg
 
+from data.mapped import joined, pieces
 from protocols.models.linear.model import Matrix
 
 _OVERSAMPLING = 32
@@ -28,7 +29,11 @@ def leading(
 
 def balanced(A: Matrix, Q: Matrix) -> tuple[Matrix, Matrix]:
     """The same `A Q^T`, with each feature as large in `A` as in `Q`, which suits fixed point."""
-    a, q = (np.linalg.norm(matrix, axis=0) for matrix in (A, Q))
+    a, q = (np.sqrt(sum((piece**2).sum(axis=0) for piece in pieces(m))) for m in (A, Q))
     used = (a > 0) & (q > 0)
     factor = np.sqrt(np.divide(q, a, out=np.ones_like(a), where=used))
-    return (A * (factor * used)).astype(np.float32), (Q * (used / factor)).astype(np.float32)
+    return _scaled(A, factor * used), _scaled(Q, used / factor)
+
+
+def _scaled(matrix: Matrix, factors: Matrix) -> Matrix:
+    return joined((piece * factors for piece in pieces(matrix)), matrix.shape, np.float32)

@@ -136,8 +136,9 @@ def _switched_secrets(ring: Ring, secret: Indices, digit: int) -> Iterator[Indic
     own, order = secret[digit], 2 * ring.degree
     yield ring.fields[digit].multiply(own, own)
     yield automorphism(own, order - 1)
-    for power in range(ring.degree.bit_length()):
-        yield automorphism(own, pow(3, 2**power, order))
+    for generator in 3, 5:
+        for power in range(ring.degree.bit_length()):
+            yield automorphism(own, pow(generator, 2**power, order))
 
 
 def _phase(ring: Ring, b: Indices, a: Indices, secret: Indices) -> Indices:

@@ -26,7 +26,16 @@ class Ring:
         self.modulus = math.prod(primes)
 
     def first(self, level: int) -> Ring:
-        return Ring(self.degree, self.primes[:level])
+        return type(self)(self.degree, self.primes[:level])
+
+    def plaintext(self, slots: Indices, t: int) -> Indices:
+        """The coefficients of the plaintext with these slots."""
+        values = np.empty(self.degree, np.int64)
+        values[_slot_places(self.degree)] = slots
+        return field(t, self.degree).interpolate(values)
+
+    def slots(self, plaintext: Indices, t: int) -> Indices:
+        return field(t, self.degree).evaluate(plaintext)[_slot_places(self.degree)]
 
     def reduce(self, x: Indices) -> Indices:
         """Sums and differences of a few polynomials or ciphertexts become residues again."""
@@ -60,10 +69,9 @@ class Ring:
 
     def embed(self, slots: Indices, t: int) -> Indices:
         """`round(q m / t)` for the plaintext `m` with these slots."""
-        plain, values = field(t, self.degree), np.empty(self.degree, np.int64)
-        values[_slot_places(self.degree)] = slots
+        plain = field(t, self.degree)
         # q m less its least residue modulo t is a multiple of t, and q m is 0 modulo each prime.
-        remainder = plain.centre(plain.scale(plain.interpolate(values), self.modulus))
+        remainder = plain.centre(plain.scale(self.plaintext(slots, t), self.modulus))
         return np.stack([f.scale(remainder, -pow(t, -1, f.q)) for f in self.fields])
 
     def flood(self, bits: int, rng: np.random.Generator) -> Indices:
@@ -97,6 +105,16 @@ class Ring:
         return Opened(self, t, digits)
 
 
+class CoefficientRing(Ring):
+    """For a long catalogue, where each coefficient of a plaintext serves as a slot."""
+
+    def plaintext(self, slots: Indices, t: int) -> Indices:
+        return slots % t
+
+    def slots(self, plaintext: Indices, t: int) -> Indices:
+        return plaintext % t
+
+
 @dataclass(frozen=True, eq=False)
 class Opened:
     """A phase, split into its plaintext and its noise."""
@@ -122,7 +140,7 @@ class Opened:
         plain = field(self.t, self.ring.degree)
         factor = -pow(self.ring.modulus, -1, self.t)
         terms = [plain.scale(digit, weight * factor) for digit, weight in self._terms]
-        return plain.evaluate(np.sum(terms, axis=0))[_slot_places(self.ring.degree)]
+        return self.ring.slots(np.sum(terms, axis=0), self.t)
 
     @property
     def _terms(self) -> list[tuple[Indices, int]]:

@@ -11,7 +11,7 @@ from data.ratings import Floats, Indices
 from protocols.descriptor import Descriptor
 from sim.schemes.base import Malformed
 from sim.schemes.bfv import encoding, slots
-from sim.schemes.bfv.ring import Opened, Ring
+from sim.schemes.bfv.ring import CoefficientRing, Opened, Ring
 
 
 class Setting:
@@ -20,11 +20,16 @@ class Setting:
         self.degree: int = given["degree"]
         self.plain_moduli: Sequence[int] = given["plain_moduli"]
         self.flood_bits: int = given["flood_bits"]
-        self.key_ring = Ring(self.degree, given["primes"])
+        in_coefficients = given.get("packing") == "coefficients"
+        self.key_ring = (CoefficientRing if in_coefficients else Ring)(self.degree, given["primes"])
         self.query_ring = self.key_ring.first(len(self.key_ring.primes) - 1)
         self.flood_ring = self.key_ring.first(given["flood_level"])
         self.reply_ring = self.key_ring.first(given.get("reply_level", 1))
-        self.owners = slots.owners(self.degree, declared.items, declared.dim)
+        self.owners = (
+            slots.in_order(self.degree, declared.items)
+            if in_coefficients
+            else slots.owners(self.degree, declared.items, declared.dim)
+        )
         self.blocks = len(self.owners)
 
     def read(self, data: bytes | memoryview, halves: int, ring: Ring, part: str) -> Indices:

@@ -12,6 +12,8 @@ class BfvSizes(Sizes):
     drawn_items: int = 20_000
     drawn_dim: int = 40
     drawn_weights: int = 40_000
+    longest_items: int = 65_536 + 2048
+    """In coefficients, with a last block that is a quarter full."""
     timed_items: int = 32_768
 
     def small[S: Sized](self, build: Build[S]) -> S:

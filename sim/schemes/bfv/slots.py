@@ -17,3 +17,9 @@ def owners(degree: int, items: int, dim: int) -> Indices:
     item = starts + row * in_a_row + column // copies % in_a_row
     in_last_repeat = column // copies >= degree // 2 // copies - in_a_row
     return np.where(in_last_repeat & (column % copies == 0) & (item < items), item, SPARE)
+
+
+def in_order(degree: int, items: int) -> Indices:
+    """The same for items in coefficients."""
+    item = np.arange(-(-items // degree) * degree).reshape(-1, degree)
+    return np.where(item < items, item, SPARE)
