@@ -8,7 +8,7 @@ from msgspec import Struct
 from reports import units
 from reports.sheets import Sheet
 
-Unit = Literal["rotations", "ratio", "bytes", "seconds", "count", "rmse", "ndcg"]
+Unit = Literal["rotations", "ratio", "bytes", "seconds", "count", "mean", "rmse", "ndcg"]
 
 
 class Goal(Struct, frozen=True, kw_only=True):
@@ -49,5 +49,5 @@ def _shown(value: float, unit: Unit) -> str:
         return units.size(value)
     if unit == "seconds":
         return units.duration(value)
-    forms = {"rotations": "{:,.1f}", "ratio": "{:.2f}x", "count": "{:,.0f}"}
+    forms = {"rotations": "{:,.1f}", "ratio": "{:.2f}x", "count": "{:,.0f}", "mean": "{:,.1f}"}
     return forms.get(unit, "{:.4f}").format(value)

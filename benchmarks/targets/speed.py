@@ -6,9 +6,10 @@ from statistics import median
 from benchmarks.goals import Goal
 from benchmarks.output import tell
 from benchmarks.peers import comparison
-from harness.studies.costs import unit_costs
+from harness.studies.costs import targets, unit_costs
 from harness.studies.costs.measure import measure
 from harness.studies.costs.shapes import Shape, model_for
+from parties.process.resources import DEFAULT_MAX_RAM
 from protocols import registry
 from protocols.he.bfv.protocol import BfvProtocol
 from protocols.interface import Protocol
@@ -34,23 +35,37 @@ class Speed:
         name = "retrain-once"
         rows = self._run(registry.find(name), _ML1M, 3)
         busy = _median(rows, lambda row: row.server.cpu_s / row.server.wall_s)
-        yield Goal(name=f"{name}, rotations", value=_rotations(rows), unit="rotations", goal=130)
+        yield Goal(
+            name=f"{name}, rotations",
+            value=_rotations(rows),
+            unit="rotations",
+            goal=targets.MOST_ROTATIONS[targets.RETRAIN_ONCE],
+        )
         yield Goal(name="  CPU over wall time", value=busy, unit="ratio", goal=1.7, at_least=True)
-        for goal, aim in (44e6, False), (30e6, True):
+        for goal, aim in (targets.MOST_BYTES[targets.RETRAIN_ONCE], False), (30e6, True):
             yield Goal(name="  bytes", value=rows[0].bytes.total, unit="bytes", goal=goal, aim=aim)
-        yield Goal(name="  RAM", value=_ram(rows), unit="bytes", goal=0.8e9)
+        yield Goal(name="  RAM", value=_ram(rows), unit="bytes", goal=targets.RETRAIN_ONCE_RAM)
         small, large = (
             self._run(registry.find(name), Shape(f"{n}x", n * SCALING_ITEMS, paper.DIM))
             for n in (1, 10)
         )
         growth = _rotations(large) / _rotations(small)
-        yield Goal(name="  ten times the items, CPU", value=growth, unit="ratio", goal=10)
-        yield Goal(name="  ten times the items, RAM", value=_ram(large), unit="bytes", goal=2e9)
+        yield Goal(
+            name="  ten times the items, CPU", value=growth, unit="ratio", goal=targets.MOST_GROWTH
+        )
+        yield Goal(
+            name="  ten times the items, RAM", value=_ram(large), unit="bytes", goal=DEFAULT_MAX_RAM
+        )
 
     def _pretrained(self) -> Iterator[Goal]:
         protocol = registry.find("pretrained", "bfv")
         fewer, more = (_rotations(self._run(protocol, shape, 7)) for shape in (_ML1M, _NETFLIX))
-        yield Goal(name="pretrained on BFV, rotations", value=fewer, unit="rotations", goal=8)
+        yield Goal(
+            name="pretrained on BFV, rotations",
+            value=fewer,
+            unit="rotations",
+            goal=targets.MOST_ROTATIONS[targets.PRETRAINED_BFV],
+        )
         ours, theirs = comparison.compare(_ML1M, ["openfhe"], ["vector"]).entrants
         assert ours.figures
         yield Goal(
@@ -69,8 +84,18 @@ class Speed:
     def _interactive(self) -> Iterator[Goal]:
         rows = self._run(registry.find("retrain-interactive").with_iterations(1), _ML1M, 3)
         name = "retrain-interactive, one step, rotations"
-        yield Goal(name=name, value=_rotations(rows), unit="rotations", goal=20)
-        yield Goal(name="  bytes", value=rows[0].bytes.total, unit="bytes", goal=4.5e6)
+        yield Goal(
+            name=name,
+            value=_rotations(rows),
+            unit="rotations",
+            goal=targets.MOST_ROTATIONS[targets.INTERACTIVE],
+        )
+        yield Goal(
+            name="  bytes",
+            value=rows[0].bytes.total,
+            unit="bytes",
+            goal=targets.MOST_BYTES[targets.INTERACTIVE],
+        )
 
     def _four_steps(self) -> Iterator[Goal]:
         protocol = registry.find("retrain").with_iterations(4)
@@ -84,7 +109,7 @@ class Speed:
             basis = f"{_rotations(rows):,.0f} rotations, measured, over {before:,.0f}, projected"
         name = "retrain, four steps, CPU over the first release's plan on SEAL"
         yield Goal(name=name, value=_rotations(rows) / before, unit="ratio", goal=0.25, basis=basis)
-        yield Goal(name="  RAM", value=_ram(rows), unit="bytes", goal=2e9, aim=True)
+        yield Goal(name="  RAM", value=_ram(rows), unit="bytes", goal=DEFAULT_MAX_RAM, aim=True)
 
     def _run(self, protocol: Protocol, shape: Shape, repeats: int = 1) -> list[CostRow]:
         tell(f"{protocol.name}, {shape.items:,} items")

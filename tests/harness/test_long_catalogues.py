@@ -205,7 +205,7 @@ def test_her_filters_change_the_top_list_and_nothing_that_is_sent(shop, mine, tm
     record = json.loads(capsys.readouterr().out)
     assert [each["item"] for each in record["top"]] == [order[5], order[15], order[20]]
     assert record["predictions"] == whole.predictions
-    assert record["bytes"]["sent_by_client"] == ask(shop, mine).bytes.sent_by_client
+    assert record["bytes"]["total"] == ask(shop, mine).bytes.total
     assert any("lacks 1 of the 11 ids of --only" in each for each in record["warnings"])
     with warnings.catch_warnings(action="ignore"):
         top = api.query(mine, shop.endpoint, only=set(order[:4]), exclude=iter(order[:2])).top

@@ -12,6 +12,12 @@ PRETRAINED_BFV = ("pretrained", "bfv")
 RETRAIN_ONCE = ("retrain-once", "bfv")
 INTERACTIVE = ("retrain-interactive", "bfv")
 
+MOST_ROTATIONS = {PRETRAINED_BFV: 8, RETRAIN_ONCE: 130, INTERACTIVE: 20}
+MOST_BYTES = {PRETRAINED_BFV: 3.86e6, RETRAIN_ONCE: 44e6, INTERACTIVE: 4.5e6}
+RETRAIN_ONCE_RAM = 0.8e9
+MOST_GROWTH = 10
+"""Of time, for ten times the items. The others are at the ml1m shape. benchmarks/ uses them too."""
+
 _RELATIONS = {"at least": operator.ge, "at most": operator.le, "under": operator.lt}
 
 
@@ -29,26 +35,31 @@ def of_speed(rows: Sequence[CostRow], speedups: Speedups) -> Iterator[Target]:
         if paillier := by_path.get(PAILLIER):
             below = paillier.server.cpu_s / bfv.server.cpu_s
             yield _target("pretrained BFV CPU, below Paillier", below, "at least", 20, "ratio")
-        rotations = bfv.server.rotations
-        yield _target("pretrained BFV CPU in rotations", rotations, "at most", 8, "rotations")
-        yield _target("pretrained BFV bytes", bfv.bytes.total, "at most", 3.86e6, "bytes")
+        yield from _of_bfv("pretrained BFV", bfv)
     if retrain := by_path.get(RETRAIN_ONCE):
-        server = retrain.server
-        yield _target(
-            "retrain-once CPU in rotations", server.rotations, "at most", 130, "rotations"
-        )
-        yield _target("retrain-once bytes", retrain.bytes.total, "at most", 44e6, "bytes")
-        yield _target("retrain-once Server RAM", server.peak_rss_bytes, "under", 1.2e9, "bytes")
+        yield from _of_bfv("retrain-once", retrain)
+        peak = retrain.server.peak_rss_bytes
+        yield _target("retrain-once Server RAM", peak, "under", RETRAIN_ONCE_RAM, "bytes")
     if (rounds := by_path.get(INTERACTIVE)) and rounds.iterations == 1:
-        name, rotations = "retrain-interactive", rounds.server.rotations
-        yield _target(f"{name} CPU in rotations", rotations, "at most", 20, "rotations")
-        yield _target(f"{name} bytes", rounds.bytes.total, "at most", 4.5e6, "bytes")
+        yield from _of_bfv("retrain-interactive", rounds)
+
+
+def _of_bfv(name: str, row: CostRow) -> Iterator[Target]:
+    path, rotations = (row.protocol, row.scheme), row.server.rotations
+    yield _target(
+        f"{name} CPU in rotations", rotations, "at most", MOST_ROTATIONS[path], "rotations"
+    )
+    yield _target(f"{name} bytes", row.bytes.total, "at most", MOST_BYTES[path], "bytes")
 
 
 def of_scaling(scaling: Scaling) -> Iterator[Target]:
     peak = scaling.large.server.peak_rss_bytes
-    yield _target("Ten times the items: Server time", scaling.wall_ratio, "at most", 10, "ratio")
-    yield _target("Ten times the items: Server CPU", scaling.cpu_ratio, "at most", 10, "ratio")
+    yield _target(
+        "Ten times the items: Server time", scaling.wall_ratio, "at most", MOST_GROWTH, "ratio"
+    )
+    yield _target(
+        "Ten times the items: Server CPU", scaling.cpu_ratio, "at most", MOST_GROWTH, "ratio"
+    )
     yield _target("Ten times the items: Server RAM", peak, "under", DEFAULT_MAX_RAM, "bytes")
 
 

@@ -1,0 +1,1 @@
+"""`pretrained` on BFV for a million items, through the real commands."""
