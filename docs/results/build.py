@@ -249,7 +249,7 @@ def extraction() -> str:
 
 @table
 def cheating() -> str:
-    found = record("cheating", SecurityRecord).cheating
+    found = record("security", SecurityRecord).cheating
     rows = ((f"`{each.name}`", f"`{each.protocol}`, {each.scheme}", each.result) for each in found)
     return markdown(("Attack", "Protocol", "Measured"), rows)
 

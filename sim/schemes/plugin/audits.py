@@ -60,9 +60,9 @@ def rerandomising(repeats: Repeats[Round], log: Log) -> None:
         each[0].audit_repeats(each[1:], log.at(f"round {round_ + 1}, {name}"))
         strength = Log(Evidence(), "", log.place)
         each[0].key.audit_parameters(strength)
-        if each[0].noisy and strength.evidence.faults:
-            reason = "an encryption of zero hides nothing under parameters this weak"
-            log.incomplete(reason, "Mend the parameters")
+        # The Client can solve for a lattice encryption's randomness if its ring is weak.
+        weak = each[0].noisy and any(strength.evidence.faults.values())
+        log.require(not weak, "an encryption of zero hides nothing under parameters this weak")
     if places:
         return None
     # Whatever else it sends, the audit of twin models examines.
