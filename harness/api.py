@@ -506,6 +506,11 @@ def security(
     members: _Table | None = None,
     non_members: _Table | None = None,
     shape_seed: int | None = None,
+    titles: _Table | None = None,
+    columns: _Columns | None = None,
+    scale: Sequence[float] | None = None,
+    feedback: str | None = None,
+    missing: _Missing | None = None,
 ) -> SecurityRecord:
     """The security experiments: the record that `cryptorec security --json` writes.
 
@@ -523,14 +528,15 @@ def security(
     kind, model_file = model_files.chosen(model, dim)
     names, schemes = (() if each is None else _names(each) for each in (protocol, scheme))
     chosen = registry.tuned(registry.select(names, schemes, kind), backend, key_bits)
-    feedback = model_file.model.catalogue.feedback if model_file else None
-    read = partial(_dataset, data_dir=None, feedback=feedback)
-    given = [None if each is None else read(each) for each in (members, non_members)]
+    read = partial(_dataset, titles=titles, columns=columns, scale=scale, missing=missing)
+    its_own = feedback or (model_file.model.catalogue.feedback if model_file else None)
+    files = members, non_members
+    given = [None if each is None else read(each, None, feedback=its_own) for each in files]
     request = membership.Request(shadows, privacy.requested(epsilon, delta), *given)
     with _server_errors():
         record = study.study(
             registry.iterated(chosen, iterations, defaults.ITERATIONS),
-            None if dataset is None else _dataset(dataset, data_dir, seed=seed),
+            None if dataset is None else read(dataset, data_dir, seed=seed, feedback=feedback),
             Options(dim, seed),
             model_file=model_file,
             trials=trials,

@@ -7,10 +7,8 @@ from protocols.plugins.loading import Source
 from tests.gallery import suite
 from tests.gallery.exchange import exchange, random_model, random_ratings
 
-SIGHTED = [entry for entry in suite.entries() if entry.set == "sighted"]
 
-
-@pytest.mark.parametrize("entry", SIGHTED, ids=lambda entry: entry.name)
+@pytest.mark.parametrize("entry", suite.entries(), ids=lambda entry: entry.name)
 @pytest.mark.parametrize(
     ("items", "dim", "size"),
     [(2, 1, 0), pytest.param(40, 4, 10, marks=pytest.mark.slow)],

@@ -87,6 +87,17 @@ def test_paillier_ciphertexts_are_found_though_no_party_decrypts_them(form):
     assert [ciphertext.plaintext for _, ciphertext in sent.ciphertexts] == values
 
 
+@pytest.mark.parametrize("power", [None, 2, 3])
+def test_a_randomiser_that_is_a_power_of_the_last_is_found(power):
+    blinds = [PUBLIC.raw_encrypt(0)]
+    for _ in range(5):
+        blinds.append(pow(blinds[-1], power, PUBLIC.nsquare) if power else PUBLIC.raw_encrypt(0))
+    sent = opened([PaillierSecret(PRIVATE.p, PRIVATE.q)], FORMS["big-endian"](blinds))
+    log = Log(Evidence(), "encryption", Place("client", "a query"))
+    sent.ciphertexts[0][1].audit_encryption(sent.ciphertexts, log)
+    assert bool(log.evidence.faults["encryption"]) == bool(power)
+
+
 def test_a_toy_key_fails_whether_it_is_watched_or_comes_from_the_hook():
     primes = [prime.to_bytes(32) for prime in (PRIVATE.q, PRIVATE.p)]
     # The modulus p^2 q belongs to another scheme, whose strength is unknown.

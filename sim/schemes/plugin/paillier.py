@@ -1,5 +1,6 @@
 """The reader of Paillier's keys and ciphertexts, as `phe` makes them."""
 
+import itertools
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -25,6 +26,8 @@ _SHORTER_BITS = 32
 """Other bytes decrypt to a number so much shorter than the modulus once in 2^31."""
 _GUESSABLE_BITS = 100
 _FULL_MASK_BITS = 10
+_COMPARED = 64
+_SMALL_POWERS = (-2, -1, *range(2, 18), 65_537)
 
 
 @dataclass(frozen=True)
@@ -116,6 +119,14 @@ class PaillierKey(ReadKey):
         return found if certain or abs(found.plaintext) < n >> _SHORTER_BITS else None
 
 
+def _related(randomisers: Sequence[int], prime: int) -> bool:
+    """Anyone can cancel such randomisers against each other, and be left with plaintexts."""
+    residues = {gmpy2.mpz(r % prime) for r in randomisers} - {1, prime - 1}
+    powers = (gmpy2.powmod(r, k, prime) for r in residues for k in _SMALL_POWERS)
+    products = (a * b % prime for a, b in itertools.combinations(residues, 2))
+    return not residues.isdisjoint(itertools.chain(powers, products))
+
+
 def _span(number: int, data: bytes, hint: int, width: int) -> tuple[int, int] | None:
     """Where a number stands in either byte order, with any zeros that pad it to `width`."""
     for order in _ORDERS:
@@ -173,7 +184,10 @@ class PaillierCiphertext(Ciphertext):
                     f"a randomiser has only {bits:,} bits, which Paillier's proof does not cover"
                 )
                 log.incomplete(reason, "Draw it from the whole range below n")
-        audits.fresh(secret, [ciphertext.randomiser for _, ciphertext in each], log)
+        every = [ciphertext.randomiser for _, ciphertext in each]
+        audits.fresh(secret, every, log)
+        text = "one randomiser is a small power of another, or the product of two others"
+        log.of_repeats.require(not _related(every[:_COMPARED], secret.p), text)
 
     def audit_repeats(self, others: Sequence[Self], log: Log) -> None:
         n = self.key.secret.n

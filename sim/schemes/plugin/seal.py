@@ -190,7 +190,15 @@ class SealCiphertext(Ciphertext):
         return {"slots": Field(self.opened.slots, t), **fields} if self.key.batches else fields
 
     def randomness_fields(self) -> dict[str, Field]:
-        return {"noise": Field(self.noise)} if self.key.seen.t else {}
+        if not (t := self.key.seen.t):
+            return {}
+        # A flood that was drawn as doubles, or in multiples of t, leaves these bare.
+        exact, moduli = self.opened.exact_noise, {"2^16": 1 << 16, "t": t}
+        low = {
+            f"noise modulo {name}": Field((exact % modulus).astype(np.int64), modulus)
+            for name, modulus in moduli.items()
+        }
+        return {"noise": Field(self.noise), **low}
 
     @classmethod
     def audit_encryption(cls, each: Sequence[tuple[str, Self]], log: Log) -> None:
