@@ -16,10 +16,22 @@ def main() -> int:
     parser.add_argument(
         "--peer", nargs="+", choices=list(comparison.PEERS), help="only these (default: all)"
     )
+    parser.add_argument(
+        "--long",
+        nargs="?",
+        type=float,
+        const=100.0,
+        metavar="SECONDS",
+        help="run OpenFHE alone, at d = 128, on the longest catalogue whose set-up and three "
+        "queries take it at most so long (default: 100)",
+    )
     output.add_json(parser)
     arguments = parser.parse_args()
     shape = Shape("ml1m", paper.ITEMS["ml1m"], paper.DIM)
-    found = comparison.compare(shape, arguments.peer or list(comparison.PEERS), list(BACKENDS))
+    if arguments.long is not None:
+        found = comparison.compare_long(arguments.long)
+    else:
+        found = comparison.compare(shape, arguments.peer or list(comparison.PEERS), list(BACKENDS))
     return output.finish(found, record.sheet(found), arguments.json)
 
 

@@ -1,12 +1,16 @@
 """One job for ours and for each peer, in one sitting."""
 
+import resource
 import tempfile
+import time
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 import msgspec
 import numpy as np
+import psutil
 
 from benchmarks.output import tell
 from benchmarks.peers import environments
@@ -19,6 +23,7 @@ from protocols.interface import Model
 
 _QUERIES = 3
 """As `QUERIES` in the peers' programs."""
+_LONG_ITEMS, _LONG_DIM = (2**17, 2**18, 2**19, 2**20), 128
 _PROGRAMS = Path(__file__).parent / "programs"
 
 
@@ -40,8 +45,40 @@ PEERS = {
 
 def compare(shape: Shape, peers: Sequence[str], backends: Sequence[str]) -> PeersRecord:
     model = model_for(registry.find("pretrained", "bfv"), shape)
+    return _beside(model, shape, [_theirs(model, shape, name) for name in peers], backends)
+
+
+def compare_long(limit_s: float) -> PeersRecord:
+    """With OpenFHE, at the longest catalogue that it finishes in the time and in the free RAM.
+
+    The length doubles up to 2^20, for as long as twice what the last one took would fit.
+    """
+    finished, peer = None, PEERS["openfhe"]
+    with suppress(environments.Unavailable):  # Installing it is no part of its time.
+        environments.python_for("openfhe", peer.requirements, peer.pythons)
+    for items in _LONG_ITEMS:
+        model = model_for(
+            registry.find("pretrained", "bfv"), shape := Shape("long", items, _LONG_DIM)
+        )
+        began, theirs = time.monotonic(), _theirs(model, shape, "openfhe")
+        if finished and theirs.skipped:
+            break
+        finished = model, shape, [theirs]
+        peak = 1024 * resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+        fits = (
+            2 * (time.monotonic() - began) <= limit_s
+            and 2 * peak < psutil.virtual_memory().available
+        )
+        if theirs.skipped or not fits:
+            break
+    assert finished
+    return _beside(*finished, ["vector"])
+
+
+def _beside(
+    model: Model, shape: Shape, theirs: list[Entrant], backends: Sequence[str]
+) -> PeersRecord:
     ours = [_ours(model, shape, backend) for backend in backends]
-    theirs = [_theirs(model, shape, name) for name in peers]
     return PeersRecord(
         machine=machine.describe(),
         versions=machine.versions(),
@@ -75,7 +112,7 @@ def _ours(model: Model, shape: Shape, backend: str) -> tuple[Entrant, int]:
 
 def _theirs(model: Model, shape: Shape, name: str) -> Entrant:
     peer = PEERS[name]
-    tell(peer.name)
+    tell(f"{peer.name}, {shape.items:,} items")
     with tempfile.TemporaryDirectory() as folder:
         job, result = Path(folder, "job.npz"), Path(folder, "result.json")
         r, _ = row_for(shape).dense(shape.items)

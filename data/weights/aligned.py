@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,9 +30,16 @@ class Aligned:
     notes: list[str]
 
 
-def read(items: Any, given: Any, flag: str, biases: Any) -> Aligned:
+def read(
+    items: Any,
+    given: Any,
+    flag: str,
+    biases: Any,
+    check_rows: Callable[[int], None] = lambda _: None,
+) -> Aligned:
     """`flag` is --factors or --matrix. Each argument is in memory, or is a file's path."""
     weights, notes = numbers(given, flag, 2), list[str]()
+    check_rows(weights.values.shape[0])
     if items is not None:
         ids = _without_header(item_ids(items, notes), weights, notes)
     elif named := [v for v in weights.labels.values() if tables.row_numbers(v) is None]:

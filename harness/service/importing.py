@@ -95,7 +95,7 @@ def convert(request: Request, progress: Progress | None = None) -> Imported:
     progress.step("Reading the weights")
     flag = "--factors" if request.matrix is None else "--matrix"
     given = request.factors if request.matrix is None else request.matrix
-    weights = aligned.read(request.items, given, flag, request.biases)
+    weights = aligned.read(request.items, given, flag, request.biases, train.check_size)
     catalogue = _catalogue(request, weights.ids, warnings := weights.notes)
     progress.step(f"Converting {len(catalogue):,} items")
     source = _source(request, catalogue, weights)
@@ -191,7 +191,6 @@ def study(request: Request, out: Path, progress: Progress | None = None) -> Impo
 
 def _catalogue(request: Request, ids: tuple[str, ...], notes: list[str]) -> Catalogue:
     stated = scales.stated(request.scale)
-    train.check_size(len(ids))
     titles, more = ({}, []) if request.titles is None else rating_files.read_titles(request.titles)
     notes += more
     if titles and (untitled := sum(item not in titles for item in ids)):

@@ -27,6 +27,8 @@ from protocols.models.kinds import check_private, kind_named, kind_of
 from reports import paper
 from reports.train.record import RatingScale, Served, TrainRecord
 
+_MOST_TRAINED_ITEMS = 2**19
+"""Training holds several dense matrices with a row for each item: about 15 kB for each."""
 _LEAST_SPREAD = 0.01
 """As a share of the scale."""
 
@@ -85,8 +87,12 @@ def destination(name: str) -> Path:
 def fit(dataset: Dataset, plan: TrainingPlan, progress: Progress) -> Trained:
     """Raises `InputError` rather than return a model that no protocol can serve."""
     ratings, kind = dataset.ratings, plan.kind
-    check_size(len(ratings.catalogue))
-    registry.taking(len(ratings.catalogue), registry.serving(kind.name))
+    if (items := len(ratings.catalogue)) > _MOST_TRAINED_ITEMS:
+        raise InputError(
+            f"There are {items:,} items, and train takes at most {_MOST_TRAINED_ITEMS:,}. Keep the "
+            f"most rated items, or train elsewhere and `import` the factors of up to {MAX_ITEMS:,}."
+        )
+    registry.taking(items, registry.serving(kind.name))
     _check_spread(ratings)
     if plan.guarantee:
         model, validation = _fit_privately(ratings, plan, plan.guarantee, progress)

@@ -6,10 +6,14 @@ as a key costs megabytes.
 
 import os
 import tempfile
+from itertools import chain, starmap
 
 import job
 import numpy as np
 import openfhe
+
+SLOTS = 4096
+"""Of the smallest ring that bears this modulus."""
 
 
 def power_of_two(at_least):
@@ -17,11 +21,16 @@ def power_of_two(at_least):
 
 
 class Product:
-    """Items fill the slots, and features repeat along them every `width`."""
+    """Items fill the slots, and features repeat along them every `width`.
+
+    A longer catalogue takes several ciphertexts. All rotations are then of the features, so that a
+    block costs none: the first layer has only giant steps, and the second only baby steps.
+    """
 
     def __init__(self, A, Q):
-        self.slots, self.width = power_of_two(max(A.shape)), power_of_two(A.shape[1])
-        self.babies = 1 << self.width.bit_length() // 2
+        self.slots, self.width = min(SLOTS, power_of_two(max(A.shape))), power_of_two(A.shape[1])
+        even = 1 << self.width.bit_length() // 2
+        first, second = (1, self.width) if len(A) > self.slots else (even, even)
         settings = openfhe.CCParamsCKKSRNS()
         settings.SetSecurityLevel(openfhe.SecurityLevel.HEStd_128_classic)
         settings.SetScalingTechnique(openfhe.ScalingTechnique.FIXEDMANUAL)
@@ -33,11 +42,16 @@ class Product:
         self.context = openfhe.GenCryptoContext(settings)
         for feature in ("PKE", "KEYSWITCH", "LEVELEDSHE"):
             self.context.Enable(getattr(openfhe.PKESchemeFeature, feature))
-        self.key_steps = sorted({1, self.babies, self.width} - {self.slots})
-        self.to_features = self.diagonals(A, 0, lambda source, target: (source, target))
-        self.to_items = self.diagonals(Q, 1, lambda source, target: (target, source))
+        self.key_steps = sorted({1, first, self.width} - {self.slots})
+        self.to_features = [
+            self.diagonals(a, 0, first, lambda s, t: (s, t)) for a in self.blocks(A)
+        ]
+        self.to_items = [self.diagonals(q, 1, second, lambda s, t: (t, s)) for q in self.blocks(Q)]
 
-    def diagonals(self, matrix, level, item_and_feature):
+    def blocks(self, rows):
+        return [rows[at : at + self.slots] for at in range(0, len(rows), self.slots)]
+
+    def diagonals(self, matrix, level, babies, item_and_feature):
         """For each giant step, the last first, a plaintext for each baby step."""
         padded, slot = np.zeros((self.slots, self.width)), np.arange(self.slots)
         padded[: len(matrix), : matrix.shape[1]] = matrix
@@ -47,26 +61,34 @@ class Product:
             weights = padded[item % self.slots, feature % self.width]
             return self.context.MakeCKKSPackedPlaintext(weights.tolist(), 1, level)
 
-        giants = reversed(range(0, self.width, self.babies))
-        return [[encode(giant, baby) for baby in range(self.babies)] for giant in giants]
+        giants = reversed(range(0, self.width, babies))
+        return [[encode(giant, baby) for baby in range(babies)] for giant in giants]
 
-    def times(self, x, groups):
-        context, babies, total = self.context, [x], None
-        while len(babies) < self.babies:
-            babies.append(context.EvalRotate(babies[-1], 1))
-        for group in groups:
-            terms = map(context.EvalMult, babies, group, strict=False)
-            total = next(terms) if total is None else context.EvalRotate(total, self.babies)
+    def baby_steps(self, x, groups):
+        babies = [x]
+        while len(babies) < len(groups[0]):
+            babies.append(self.context.EvalRotate(babies[-1], 1))
+        return babies
+
+    def times(self, babies, blocks):
+        """The sum over some blocks, given the baby steps and the diagonals of each."""
+        context, total, step = self.context, None, len(babies[0])
+        for groups in zip(*blocks, strict=True):
+            pairs = zip(chain(*babies), chain(*groups), strict=True)
+            terms = starmap(context.EvalMult, pairs)
+            total = next(terms) if total is None else context.EvalRotate(total, step)
             for term in terms:
                 context.EvalAddInPlace(total, term)
         return context.Rescale(total)
 
     def evaluate(self, r):
-        features = part = self.times(r, self.to_features)
+        babies = [self.baby_steps(x, self.to_features[0]) for x in r]
+        features = part = self.times(babies, self.to_features)
         for _ in range(self.slots // self.width - 1):
             features = self.context.EvalRotate(features, self.width)
             self.context.EvalAddInPlace(features, part)
-        return self.times(features, self.to_items)
+        babies = self.baby_steps(features, self.to_items[0])
+        return [self.times([babies], [block]) for block in self.to_items]
 
 
 def main():
@@ -78,19 +100,21 @@ def main():
         context.EvalRotateKeyGen(keys.secretKey, product.key_steps)
         context.SerializeEvalAutomorphismKey(path, openfhe.BINARY)
         key_bytes = os.path.getsize(path)
-        encrypted = context.Encrypt(keys.publicKey, context.MakeCKKSPackedPlaintext(r.tolist()))
-        query = openfhe.Serialize(encrypted, openfhe.BINARY)
+        plaintexts = (context.MakeCKKSPackedPlaintext(x.tolist()) for x in product.blocks(r))
+        encrypted = [context.Encrypt(keys.publicKey, x) for x in plaintexts]
+        query = [openfhe.Serialize(x, openfhe.BINARY) for x in encrypted]
     for number in range(job.QUERIES):
         with clock.timing(number):
             result = product.evaluate(encrypted)
-            reply = openfhe.Serialize(result, openfhe.BINARY)
+            reply = [openfhe.Serialize(x, openfhe.BINARY) for x in result]
     with clock.timing("client"):
-        got = context.Decrypt(result, keys.secretKey).GetRealPackedValue()[: len(r)]
+        blocks = [context.Decrypt(x, keys.secretKey).GetRealPackedValue() for x in result]
+        got = np.concatenate(blocks)[: len(r)]
     job.report(
         "openfhe",
         server_cpu_s=min(clock[number] for number in range(job.QUERIES)),
         client_cpu_s=clock["client"],
-        total_bytes=key_bytes + len(query) + len(reply),
+        total_bytes=key_bytes + sum(map(len, query + reply)),
         got=got,
         wanted=r @ A @ Q.T,
     )

@@ -14,6 +14,7 @@ from scipy.sparse import csr_array
 from data.errors import InputError
 from data.ratings import Catalogue, Floats, Ratings
 from data.split import Split, split
+from protocols.descriptor import SHORT_ITEMS
 from protocols.models.ease.model import DIM, EaseModel, interest
 from protocols.models.ease.solution import Solver, Spectrum
 from protocols.models.kind import Progress, Rehearsal
@@ -139,9 +140,11 @@ def _choose(
 def trials(ratings: Ratings, rank: int, seed: int) -> Iterator[Trial]:
     if len(ratings) == 0 or not np.isfinite(ratings.values).all():
         raise InputError("Training needs at least one rating, and every one a finite number.")
-    clients = 0
+    # Each Client costs a score for every item, so a long catalogue has fewer.
+    clients, fewer = 0, _MOST_CLIENTS * SHORT_ITEMS // len(ratings.catalogue)
+    most = min(_MOST_CLIENTS, max(_FEWEST_CLIENTS, fewer))
     for more in range(_MOST_SPLITS):
-        parts = sampled(split(ratings, seed + more), _MOST_CLIENTS)
+        parts = sampled(split(ratings, seed + more), most)
         yield Trial(Problem(parts.server, rank, seed), parts)
         if (clients := clients + len(parts.fed.user_ids)) >= _FEWEST_CLIENTS:
             return
