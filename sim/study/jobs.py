@@ -106,8 +106,8 @@ class OneQueryJob(Job):
 
 
 @dataclass(frozen=True, eq=False)
-class DrawnJob(Job):
-    """Audit a query to each of two models, in a scenario that was drawn at random."""
+class TwoModelsJob(Job):
+    """Audit a query to each of two models."""
 
     workers: int
 
@@ -117,6 +117,14 @@ class DrawnJob(Job):
             asked = examiner.ask(scene.row, 1, self.workers)
             examiner.probe(asked)
             examiner.ask(scene.other_row(0), 0, self.workers, like=asked)
+
+
+class DrawnJob(TwoModelsJob):
+    """In a scenario that was drawn at random."""
+
+
+class LongestJob(TwoModelsJob):
+    """In a catalogue so long that it is packed another way."""
 
 
 @dataclass(frozen=True, eq=False)

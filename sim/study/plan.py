@@ -117,7 +117,7 @@ def _audit_jobs(
     if long := fixed.long(protocol):
         yield jobs.OneQueryJob(next(numbers), long, effort)
     if longest := fixed.longest(protocol):
-        yield jobs.DrawnJob(next(numbers), longest, effort, 2)
+        yield jobs.LongestJob(next(numbers), longest, effort, 2)
     for stage in stages.ClientViews, stages.ServerViews:
         if _takes(first, stage):
             yield jobs.OneQueryJob(next(numbers), small, effort, stage)

@@ -194,11 +194,8 @@ def _histograms(subject: Subject, outcomes: Sequence[Outcome]) -> Iterator[Histo
 
 def _flooding(planned: Sequence[Job], done: Mapping[Job, Outcome]) -> Iterator[Flooding]:
     """What the protocol's own noise model claims, beside what was measured at each size."""
-    sizes = (
-        job.scenario.name
-        for job in planned
-        if isinstance(job, GamesJob | WideJob) or job.scenario.name == "longest"
-    )
+    measuring = GamesJob | WideJob | jobs.LongestJob
+    sizes = (job.scenario.name for job in planned if isinstance(job, measuring))
     for name in dict.fromkeys(sizes):
         own = [job for job in planned if job.scenario.name == name]
         scenario = own[0].scenario
