@@ -225,6 +225,10 @@ class Protocol(ABC):
     def server_workers(self, descriptor: Descriptor, cores: int, max_ram: int) -> int:
         """How many workers the Server can use within `max_ram` bytes; at least 1."""
 
+    def least_server_ram(self, descriptor: Descriptor) -> int:
+        """The bytes that its workers take however few they are, if that may pass a gigabyte."""
+        return 0
+
     def quick_query_ram(self, descriptor: Descriptor) -> int | None:
         """The bytes of one worker, if it answers within a second or two. Otherwise None."""
         return None

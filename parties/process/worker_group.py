@@ -63,7 +63,8 @@ def form_groups(
     count = 1
     if useful and not meter:
         cores = capacity.workers or available_cores()
-        count = max(1, min(cores // useful, capacity.ram // _GROUP_BYTES))
+        least = max(offer.protocol.least_server_ram(offer.descriptor) for offer in offers)
+        count = max(1, min(cores // useful, capacity.ram // max(_GROUP_BYTES, least)))
     share = capacity.ram // count
     spare = share // 4 if len(offers) > 1 else 0
     most = capacity.workers if count == 1 else useful

@@ -126,7 +126,8 @@ def _other_responses(stage: Corner, log: Log) -> None:
 def other_requests(ask: Sent, spoilt_payloads: bool) -> Iterator[tuple[str, Sent]]:
     """A plug-in's payloads are left whole, as nothing says what it should make of others."""
     yield "a health check", HEALTH_CHECK
-    yield "a request for the outline", INQUIRE.changed(choice=ask.envelope["the field `choice`"])
+    choice = ask.envelope.get("the field `choice`")
+    yield "a request for the outline", INQUIRE.changed(choice=choice)
     bare = ask.changed(keys=[], ciphertexts=[])
     yield "a query for another descriptor", bare.changed(digest=bytes(32))
     yield "a query for another offer", bare.changed(choice={"protocol": "", "scheme": ""})

@@ -51,10 +51,11 @@ def long(protocol: Protocol) -> Scenario | None:
 
 
 def longest(protocol: Protocol) -> Scenario | None:
-    """None unless the protocol has another packing. Its second model is half empty."""
+    """None unless the protocol has another packing. Most blocks of its row are empty, and half
+    of its second model."""
     if not 0 < (items := scheme_named(protocol.scheme).sizes.longest_items) <= protocol.most_items:
         return None
-    made = scene(protocol, items, 3, _WIDE_RATINGS, 0, 0)
+    made = scene(protocol, items, 3, 4, 0, 0)
     made = Scene((made.models[0], zero_second_half(made.models[1])), made.row)
     return Scenario.of("longest", protocol, [made]).with_noise(OUTPUT_NOISE)
 

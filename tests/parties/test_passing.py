@@ -1,4 +1,4 @@
-"""A quick query passes a slow one."""
+"""A quick query passes a slow one, and no group is formed that RAM cannot hold."""
 
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -8,7 +8,7 @@ import pytest
 from parties.client import Client
 from parties.errors import PartyError
 from parties.offer import Offer
-from parties.process.worker_group import Capacity
+from parties.process.worker_group import Capacity, form_groups
 from tests.parties.servers import IDEAL, MODEL, ROW, query, running
 from tests.parties.toy import Quick, Stuck, Toy
 
@@ -32,3 +32,12 @@ def test_it_passes_if_the_workers_and_the_ram_allow(capacity, passes, monkeypatc
             with pytest.raises(PartyError, match="did not respond"):
                 query(server.endpoint, timeout=1)
         assert server.answered == 2 * passes
+
+
+@pytest.mark.parametrize(("least", "groups"), [(0, 4), (1_700_000_000, 2), (5_000_000_000, 1)])
+def test_there_are_no_more_groups_than_copies_of_the_model_fit(least, groups, monkeypatch):
+    monkeypatch.setattr(Toy, "server_workers", lambda *_: 2)
+    monkeypatch.setattr(Toy, "least_server_ram", lambda *_: least)
+    monkeypatch.setattr("parties.process.worker_group.memory_limit", lambda: None)
+    capacity = Capacity(16, max_ram=4_000_000_000)
+    assert len(form_groups([Offer(Toy(), MODEL)], capacity, None)) == groups

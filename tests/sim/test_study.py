@@ -46,11 +46,13 @@ def test_a_small_run_passes_a_new_protocol_and_catches_every_variant():
         calibrated.update(series.must_catch)
     assert calibrated == {score.distinguisher for s in results.series for score in s.scores}
 
-    assert [bound.items for bound in results.bounds] == [24, 8200]
+    assert [bound.items for bound in results.bounds] == [24, 8200, 67_584]
     for bound in results.bounds:
         assert bound.measured_distance_bits > bound.distance_bits >= LEAST_DISTANCE_BITS
         assert bound.measured_flood_bits == pytest.approx(bound.flood_bits, abs=0.01)
-        assert bound.noise_bound / 2**12 < bound.measured_noise < bound.noise_bound
+        # The bound for coefficients assumes no independence, and so is looser.
+        slack = 2**18 if bound.items > 65_536 else 2**12
+        assert bound.noise_bound / slack < bound.measured_noise < bound.noise_bound
     overlap = {
         each.variant: sum(map(min, each.real, each.simulated, strict=False)) / sum(each.real)
         for each in results.histograms

@@ -75,6 +75,11 @@ class BfvProtocol(Protocol):
         useful = lanes * instance.parameters.degree // _DEGREE_FOR_EACH_THREAD
         return min(cores, useful if room >= lanes else room)
 
+    def least_server_ram(self, descriptor: Descriptor) -> int:
+        instance = self.instance(descriptor)
+        long = instance.parameters.in_coefficients
+        return sum(server_ram(instance, self._backend(descriptor))) if long else 0
+
     def quick_query_ram(self, descriptor: Descriptor) -> int | None:
         instance, backend = self.instance(descriptor), self._backend(descriptor)
         seconds = forecast(instance.circuit, instance.parameters, backend).cost * backend.unit_s
