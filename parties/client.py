@@ -10,7 +10,7 @@ from data.ratings import Row
 from parties.errors import ConnectionLost, PartyError, Refused
 from parties.net import catalogues, wire
 from parties.net.keyfiles import KeyPair, PublicKey
-from parties.net.transport import Route
+from parties.net.transport import Line, Route
 from parties.process.phases import Meter
 from parties.process.pool import Pool
 from parties.process.resources import available_cores
@@ -37,6 +37,9 @@ class Result:
     rounds: int
     half: ClientHalf
     """Holds this query's secret key."""
+    exchanges: int = 0
+    """The rounds, and the requests of any set-up."""
+    connections: int = 0
 
 
 class _Tally:
@@ -44,6 +47,7 @@ class _Tally:
 
     def __init__(self) -> None:
         self.total = self.setup = self.keys = self.ciphertexts = 0
+        self.exchanges = self.connections = 0
 
     def reply(self, ciphertexts: Sequence[bytes]) -> Reply:
         self.ciphertexts += wire.payload_bytes(ciphertexts)
@@ -115,6 +119,8 @@ class Client:
         self._sent, self._received, self._rounds = _Tally(), _Tally(), 0
         self._store = store
         self._resources = ExitStack()
+        # The reply's own limit is known only from the descriptor, and is applied when it is parsed.
+        self._line = Line(self._route, wire.frame_limit(max(max_bytes, catalogues.MAX_ITEMS_BYTES)))
         self.meter = meter or Meter()
 
     def __enter__(self) -> Self:
@@ -124,7 +130,8 @@ class Client:
         self.close()
 
     def close(self) -> None:
-        """End her workers. A reply that she holds can still be decrypted."""
+        """End her connection and her workers. A reply that she holds can still be decrypted."""
+        self._line.close()
         self._resources.close()
 
     @cached_property
@@ -172,6 +179,9 @@ class Client:
         except BaseException:
             half.close()
             raise
+        finally:
+            # Before she decrypts, whose time it would show; and so that no two queries share it.
+            self._line.close()
         sent, received, rounds = self._sent, self._received, self._rounds
         self._sent, self._received = _Tally(), _Tally()
 
@@ -180,7 +190,8 @@ class Client:
                 answer = wire.decode(response, wire.Answer, limit)
                 output = half.decrypt(received.reply(answer.ciphertexts))
             self.meter.set_apart(self._protocol.other_work or "encrypt", half.phases())
-            return Result(output, Traffic.of(sent.flow(), received.flow()), rounds, half)
+            traffic = Traffic.of(sent.flow(), received.flow())
+            return Result(output, traffic, rounds, half, sent.exchanges, sent.connections)
 
         return decrypt
 
@@ -284,10 +295,17 @@ class Client:
     def _exchange(self, request: bytearray, payload_limit: int) -> memoryview:
         limit = wire.frame_limit(payload_limit)
         try:
-            response = self._route.round_trip(request, limit, self._timeout)
+            response, connected = self._line.exchange(request, self._timeout)
         except ConnectionLost as lost:
             raise ConnectionLost(f"{lost} {self._why_lost(len(request), limit)}") from None
-        sent, received = self._route.tcp_bytes(len(request), len(response))
+        if len(response) > limit:
+            self._line.close()
+            raise InvalidMessage(
+                f"The response has {len(response):,} bytes, over the size limit of {limit:,}."
+            )
+        sent, received = self._route.tcp_bytes(len(request), len(response), connected)
+        self._sent.exchanges += 1
+        self._sent.connections += connected
         self._sent.total += sent
         self._received.total += received
         if self._on_exchange:

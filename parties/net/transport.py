@@ -1,15 +1,15 @@
-"""The Client's end of ZeroMQ: one request and its response, on a connection of their own.
+"""The Client's end of ZeroMQ: a connection that carries requests and their responses in turn.
 
-A socket's size limit is fixed when it connects, and the reply's limit is known only from the
-descriptor. Nothing else is sent, heartbeats included, so every byte can be accounted for.
+Nothing else is sent, heartbeats included, so every byte can be accounted for.
 """
 
 import struct
 import time
-from contextlib import suppress
+import weakref
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from os import PathLike
-from typing import Self
+from typing import NamedTuple, Self
 
 import zmq
 
@@ -24,6 +24,8 @@ CURVE_FRAME_BYTES = 33
 _HANDSHAKE_BYTES = 64 + 43
 # The greeting, then HELLO and INITIATE one way, and WELCOME and READY the other.
 _CURVE_TO_SERVER, _CURVE_TO_CLIENT = 64 + 202 + 301, 64 + 170 + 67
+_STALE_S = 45.0
+"""A Server closes a connection that is idle for 60 s, and a request must not cross that close."""
 _LAST_MESSAGE_MS = 100
 _LONGEST_POLL_S = 3600.0
 _CONNECT_MS = 10_000
@@ -59,35 +61,28 @@ class Route:
             None if key is None else load_secret(key),
         )
 
-    def tcp_bytes(self, request_bytes: int, response_bytes: int) -> tuple[int, int]:
-        """All that the Client and the Server each write in one round trip."""
+    def tcp_bytes(
+        self, request_bytes: int, response_bytes: int, connects: bool = True
+    ) -> tuple[int, int]:
+        """All that the Client and the Server each write in one exchange."""
         if not self.server_key:
             return (
-                _HANDSHAKE_BYTES + _framed(request_bytes),
-                _HANDSHAKE_BYTES + _framed(response_bytes),
+                _HANDSHAKE_BYTES * connects + _framed(request_bytes),
+                _HANDSHAKE_BYTES * connects + _framed(response_bytes),
             )
         return (
-            _CURVE_TO_SERVER + _framed(request_bytes + CURVE_FRAME_BYTES),
-            _CURVE_TO_CLIENT + _framed(response_bytes + CURVE_FRAME_BYTES),
+            _CURVE_TO_SERVER * connects + _framed(request_bytes + CURVE_FRAME_BYTES),
+            _CURVE_TO_CLIENT * connects + _framed(response_bytes + CURVE_FRAME_BYTES),
         )
 
     def round_trip(
         self, request: bytearray, response_limit: int, timeout: float | None
     ) -> memoryview:
-        with zmq.Context() as context, context.socket(zmq.DEALER) as socket:
-            self._configure(socket, response_limit)
-            with socket.get_monitor_socket(_EVENTS) as monitor:
-                try:
-                    self._send(socket, request)
-                    self._await_response(socket, monitor, timeout)
-                finally:
-                    socket.disable_monitor()
-            frame = socket.recv(copy=False)
-            if frame.more:
-                raise InvalidMessage("The response has more than one frame.")
-            return frame.buffer
+        """One exchange, on a connection of its own."""
+        with closing(Line(self, response_limit)) as line:
+            return line.exchange(request, timeout).response
 
-    def _configure(self, socket: zmq.Socket[bytes], response_limit: int) -> None:
+    def configure(self, socket: zmq.Socket[bytes], response_limit: int) -> None:
         socket.linger = 0
         socket.rcvhwm = 1
         socket.maxmsgsize = response_limit + (CURVE_FRAME_BYTES if self.server_key else 0)
@@ -101,43 +96,8 @@ class Route:
             socket.curve_serverkey = self.server_key.z85
             socket.curve_publickey, socket.curve_secretkey = own.public.z85, own.secret
 
-    def _send(self, socket: zmq.Socket[bytes], request: bytearray) -> None:
-        try:
-            socket.connect(self.endpoint)
-        except zmq.ZMQError as error:
-            raise InputError(
-                f"Cannot use the address {self.endpoint!r}: {error.strerror}. "
-                "Write it as tcp://HOST:PORT."
-            ) from None
-        # If the connection has failed already, the monitor will say how.
-        with suppress(zmq.Again):
-            socket.send(request, zmq.DONTWAIT, copy=False)
-
-    def _await_response(
-        self, socket: zmq.Socket[bytes], monitor: zmq.Socket[bytes], timeout: float | None
-    ) -> None:
-        poller = zmq.Poller()
-        poller.register(socket, zmq.POLLIN)
-        poller.register(monitor, zmq.POLLIN)
-        deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
-        greeted = False
-        while (left := deadline - time.monotonic()) > 0:
-            ready = dict(poller.poll(int(min(left, _LONGEST_POLL_S) * 1000) + 1))
-            if socket in ready:
-                return
-            if not ready:
-                continue
-            event, _ = next_event(monitor)
-            if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
-                greeted = True
-            # A Server may respond and hang up at once, and the two can be seen in either order.
-            elif socket.poll(_LAST_MESSAGE_MS):
-                return
-            else:
-                raise self._failure(event, greeted)
-        raise PartyError(f"The Server at {self.endpoint} did not respond within {timeout:g} s.")
-
-    def _failure(self, event: int, greeted: bool) -> PartyError:
+    def failure(self, event: int, greeted: bool) -> PartyError:
+        """What a monitor's event means, before or after the handshake."""
         server = f"The Server at {self.endpoint}"
         if greeted:
             return ConnectionLost(f"The connection to {self.endpoint} closed before its response.")
@@ -159,6 +119,99 @@ class Route:
             f"{server} did not complete the handshake. {cause}, "
             "or what listens there is not a working CryptoRec Server."
         )
+
+
+class Exchanged(NamedTuple):
+    response: memoryview
+    connected: bool
+    """Whether the exchange began with a new connection's handshake."""
+
+
+class Line:
+    """A connection that is made when it is first needed, and again if it ended while idle."""
+
+    def __init__(self, route: Route, response_limit: int) -> None:
+        """ZeroMQ fixes the limit when it connects, so it must cover every response."""
+        self._route, self._response_limit = route, response_limit
+        self._sockets: tuple[zmq.Socket[bytes], zmq.Socket[bytes]] | None = None
+        self._resources, self._idle_since = ExitStack(), 0.0
+        weakref.finalize(self, self._resources.close)
+
+    def exchange(self, request: bytearray, timeout: float | None) -> Exchanged:
+        idle_s = time.monotonic() - self._idle_since
+        if not self._sockets or idle_s > _STALE_S or self._has_ended(self._sockets[1]):
+            self.close()
+        connects = self._sockets is None
+        try:
+            socket, monitor = self._sockets or self._connect()
+            # If the connection has failed already, the monitor will say how.
+            with suppress(zmq.Again):
+                socket.send(request, zmq.DONTWAIT, copy=False)
+            self._await_response(socket, monitor, timeout, greeted=not connects)
+            frame = socket.recv(copy=False)
+            if frame.more:
+                raise InvalidMessage("The response has more than one frame.")
+        except BaseException:
+            self.close()
+            raise
+        self._idle_since = time.monotonic()
+        return Exchanged(frame.buffer, connects)
+
+    def close(self) -> None:
+        self._sockets = None
+        self._resources.close()
+
+    @staticmethod
+    def _has_ended(monitor: zmq.Socket[bytes]) -> bool:
+        while monitor.poll(0):
+            if next_event(monitor)[0] != zmq.EVENT_HANDSHAKE_SUCCEEDED:
+                return True
+        return False
+
+    def _connect(self) -> tuple[zmq.Socket[bytes], zmq.Socket[bytes]]:
+        route, keep = self._route, self._resources.enter_context
+        socket = keep(keep(zmq.Context()).socket(zmq.DEALER))
+        route.configure(socket, self._response_limit)
+        monitor = keep(socket.get_monitor_socket(_EVENTS))
+        self._resources.callback(socket.disable_monitor)
+        try:
+            socket.connect(route.endpoint)
+        except zmq.ZMQError as error:
+            raise InputError(
+                f"Cannot use the address {route.endpoint!r}: {error.strerror}. "
+                "Write it as tcp://HOST:PORT."
+            ) from None
+        self._sockets = socket, monitor
+        return self._sockets
+
+    def _await_response(
+        self,
+        socket: zmq.Socket[bytes],
+        monitor: zmq.Socket[bytes],
+        timeout: float | None,
+        greeted: bool,
+    ) -> None:
+        poller = zmq.Poller()
+        poller.register(socket, zmq.POLLIN)
+        poller.register(monitor, zmq.POLLIN)
+        deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
+        while (left := deadline - time.monotonic()) > 0:
+            ready = dict(poller.poll(int(min(left, _LONGEST_POLL_S) * 1000) + 1))
+            if socket in ready:
+                return
+            if not ready:
+                continue
+            event, _ = next_event(monitor)
+            if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+                greeted = True
+            # A Server may respond and hang up at once, and the two can be seen in either order.
+            elif socket.poll(_LAST_MESSAGE_MS):
+                self._sockets = None
+                return
+            else:
+                raise self._route.failure(event, greeted)
+        endpoint = self._route.endpoint
+        raise PartyError(f"The Server at {endpoint} did not respond within {timeout:g} s.")
 
 
 def tune(socket: zmq.Socket[bytes], endpoint: str) -> None:

@@ -17,7 +17,7 @@ from sim.testbed.faults import PartyFault, time_limit
 from sim.testbed.server_side import Rerun, ServerSide, Work
 from sim.testbed.setup import Setup
 from sim.testbed.tap import Tap
-from sim.testbed.transcript import Sent, send_again
+from sim.testbed.transcript import Sent, exchanges, send_again
 
 BUSY = -1
 """In place of a model's number: the Server that reads a query and does not answer it."""
@@ -137,10 +137,7 @@ class Bench:
         return result
 
     def _exchange(self) -> Exchange:
-        connections = self._tap.take()
-        requests = [Sent.read(each.from_client) for each in connections]
-        responses = [Sent.read(each.from_server) for each in connections]
-        return Exchange(requests, responses, self._server.call(ServerSide.collect))
+        return Exchange(*exchanges(self._tap), self._server.call(ServerSide.collect))
 
 
 @dataclass(frozen=True)

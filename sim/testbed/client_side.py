@@ -70,6 +70,9 @@ class ClientSide:
             self._protocol.limits(self._client.descriptor)
         except Exception as error:
             return failure(error)
+        finally:
+            # Her first query may go to another model's Server.
+            self._client.close()
         return ""
 
     def query(self, order: Order) -> Attempt:

@@ -19,7 +19,7 @@ from protocols.models import storage
 from protocols.models.kind import AnyModel
 from sim.testbed.faults import PartyFault, time_limit
 from sim.testbed.tap import Tap
-from sim.testbed.transcript import Sent, send_again
+from sim.testbed.transcript import Sent, exchanges, send_again
 
 _LISTENING = "Listening on "
 _POLL_S = 0.05
@@ -85,9 +85,7 @@ class Commands:
             [code] = self._client.map(_command, [(words, log)])
         if code:
             raise PartyFault("client", f"`query` exited with {code}: {_last_words(log)}")
-        connections = self._tap.take()
-        requests = [Sent.read(each.from_client) for each in connections]
-        responses = [Sent.read(each.from_server) for each in connections]
+        requests, responses = exchanges(self._tap)
         pairs = zip(requests[1:], responses, strict=False)
         return Session(requests, responses, [sent.at - before.at for sent, before in pairs])
 

@@ -6,23 +6,36 @@ It relies on neither party's account of what it sent.
 import socket
 import threading
 import time
+from collections import deque
 from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 _CHUNK_BYTES = 1 << 20
 
 
-@dataclass
-class Stream:
-    chunks: list[bytes] = field(default_factory=list)
-    last_at: float = 0.0
-    """When its last byte passed, by `time.monotonic`."""
+class Chunk(NamedTuple):
+    content: bytes
+    at: float
+    """When it passed, by `time.monotonic`."""
 
 
-@dataclass
+@dataclass(eq=False)
 class Connection:
-    from_client: Stream = field(default_factory=Stream)
-    from_server: Stream = field(default_factory=Stream)
+    from_client: deque[Chunk] = field(default_factory=deque)
+    from_server: deque[Chunk] = field(default_factory=deque)
+    open: bool = True
+    new: bool = True
+    """False once its first bytes have been taken."""
+
+    def take(self) -> Connection:
+        """The bytes that have passed since the last call."""
+        client, server = (
+            deque(each.popleft() for _ in range(len(each)))
+            for each in (self.from_client, self.from_server)
+        )
+        taken, self.new = Connection(client, server, self.open, self.new), False
+        return taken
 
 
 class Tap:
@@ -38,9 +51,16 @@ class Tap:
         self._port = int(endpoint.rpartition(":")[2])
 
     def take(self) -> list[Connection]:
-        """Those since the last call. A byte is kept before it is passed on."""
-        taken, self._connections = self._connections, []
-        return taken
+        """The connections made since the last call, and what older ones have carried since then.
+
+        A byte is kept before it is passed on.
+        """
+        taken = []
+        for connection in list(self._connections):
+            if not connection.open:
+                self._connections.remove(connection)
+            taken.append(connection.take())
+        return [each for each in taken if each.new or each.from_client or each.from_server]
 
     def close(self) -> None:
         with suppress(OSError):
@@ -65,13 +85,13 @@ def _relay(client: socket.socket, port: int, connection: Connection) -> None:
         back.start()
         _pump(client, server, connection.from_client)
         back.join()
+    connection.open = False
 
 
-def _pump(source: socket.socket, target: socket.socket, stream: Stream) -> None:
+def _pump(source: socket.socket, target: socket.socket, stream: deque[Chunk]) -> None:
     with suppress(OSError):
         while chunk := source.recv(_CHUNK_BYTES):
-            stream.chunks.append(chunk)
-            stream.last_at = time.monotonic()
+            stream.append(Chunk(chunk, time.monotonic()))
             target.sendall(chunk)
     with suppress(OSError):
         target.shutdown(socket.SHUT_WR)

@@ -16,7 +16,7 @@ from data.errors import InputError
 from data.personal.my_ratings import Index, MyRatings
 from data.ratings import STARS, Catalogue
 from harness.service import pacing, query
-from parties.net.transport import Route
+from parties.net.transport import Line
 from parties.offer import Offer
 from protocols import registry
 from tests.parties.servers import running
@@ -54,12 +54,12 @@ def test_a_pause_ends_at_a_public_time_and_says_if_that_was_not_the_first(
 def steps_of(path, endpoint, monkeypatch):
     """Calls into the readers between one message and the next: outside the pause, and within."""
     steps = SimpleNamespace(outside=[], within=0, pausing=False, collecting=[])
-    round_trip = Route.round_trip
+    exchange = Line.exchange
 
     def sending(*arguments):
         steps.outside.append(0)
         steps.collecting.append(gc.isenabled())
-        return round_trip(*arguments)
+        return exchange(*arguments)
 
     class Watched(pacing.Pause):
         def __enter__(self):
@@ -75,7 +75,7 @@ def steps_of(path, endpoint, monkeypatch):
             steps.outside[-1] += not steps.pausing
 
     with monkeypatch.context() as patch:
-        patch.setattr(Route, "round_trip", sending)
+        patch.setattr(Line, "exchange", sending)
         patch.setattr(pacing, "Pause", Watched)
         sys.setprofile(count)
         try:

@@ -56,8 +56,9 @@ def test_byte_counts_equal_a_relays(server):
     assert (up.keys, up.ciphertexts) == (KEY_BYTES, M * PART_BYTES)
     assert (down.keys, down.ciphertexts) == (0, M * PART_BYTES)
     assert (up.setup, down.setup) == tuple(map(len, crossed[0]))
-    for (request, response), (sent, received) in zip(crossed, relay.streams, strict=True):
-        assert sent.endswith(request) and received.endswith(response)
+    [(sent, received)] = relay.streams
+    assert all(request in sent and response in received for request, response in crossed)
+    assert (result.connections, result.exchanges) == (1, 2)
 
 
 @pytest.mark.parametrize("size", [0, 255, 256, 3000])
