@@ -428,6 +428,7 @@ def run(
     timeout: float | None = None,
     output_noise: float = 0.0,
     link: str | None = None,
+    emulate: bool = False,
     top: int = 10,
     data_dir: _Path | None = None,
     titles: _Table | None = None,
@@ -438,8 +439,8 @@ def run(
 ) -> RunRecord:
     """One metered, checked query: the record that `cryptorec run --json` writes.
 
-    `protocol` is a name, `FILE.py:Class`, or a subclass of `Plugin`. The keywords are the
-    command's flags. A failed check raises nothing: `failures` lists it.
+    `protocol` is a name, `FILE.py:Class`, `FILE.toml` or a subclass of `Plugin`. The keywords are
+    the command's flags. A failed check raises nothing: `failures` lists it.
     """
     from harness.studies import model_files
     from harness.studies import run as study
@@ -447,8 +448,9 @@ def run(
     _check_whole(0, top=top)
     _check_whole(1, iterations=iterations, key_bits=key_bits, workers=workers, max_ram=max_ram)
     kind, model_file = model_files.chosen(model, dim)
-    able = registry.iterated(registry.matching(protocol, scheme, kind), iterations)
-    able = registry.tuned(able, backend, key_bits)
+    schemes = [] if scheme is None else [scheme]
+    wanted = registry.Selection([protocol], schemes, kind, iterations, backend, key_bits)
+    able = registry.resolve(wanted)
     try:
         network = None if link is None else parse_link(link)
     except ValueError as error:
@@ -481,6 +483,7 @@ def run(
             output_noise=output_noise,
             top=top,
             link=network,
+            emulate=emulate,
         )
 
 
@@ -527,7 +530,8 @@ def security(
     _check_whole(1, iterations=iterations, key_bits=key_bits, workers=workers)
     kind, model_file = model_files.chosen(model, dim)
     names, schemes = (() if each is None else _names(each) for each in (protocol, scheme))
-    chosen = registry.tuned(registry.select(names, schemes, kind), backend, key_bits)
+    wanted = registry.Selection(names, schemes, kind, iterations, backend, key_bits)
+    chosen = registry.resolve(wanted, defaults.ITERATIONS)
     read = partial(_dataset, titles=titles, columns=columns, scale=scale, missing=missing)
     its_own = feedback or (model_file.model.catalogue.feedback if model_file else None)
     files = members, non_members
@@ -535,7 +539,7 @@ def security(
     request = membership.Request(shadows, privacy.requested(epsilon, delta), *given)
     with _server_errors():
         record = study.study(
-            registry.iterated(chosen, iterations, defaults.ITERATIONS),
+            chosen,
             None if dataset is None else read(dataset, data_dir, seed=seed, feedback=feedback),
             Options(dim, seed),
             model_file=model_file,

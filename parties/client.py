@@ -189,7 +189,7 @@ class Client:
             with closing(half), self._phase("decrypt"):
                 answer = wire.decode(response, wire.Answer, limit)
                 output = half.decrypt(received.reply(answer.ciphertexts))
-            self.meter.set_apart(self._protocol.other_work or "encrypt", half.phases())
+            self.meter.set_apart(self._protocol.other_work or "encrypt", half.account())
             traffic = Traffic.of(sent.flow(), received.flow())
             return Result(output, traffic, rounds, half, sent.exchanges, sent.connections)
 
@@ -300,7 +300,7 @@ class Client:
             raise ConnectionLost(f"{lost} {self._why_lost(len(request), limit)}") from None
         if len(response) > limit:
             self._line.close()
-            raise InvalidMessage(
+            raise PartyError(
                 f"The response has {len(response):,} bytes, over the size limit of {limit:,}."
             )
         sent, received = self._route.tcp_bytes(len(request), len(response), connected)

@@ -14,7 +14,7 @@ from data.ratings import Floats, Ratings, Row
 from protocols.descriptor import MAX_ITEMS, SHORT_ITEMS, Declaration, Descriptor
 from protocols.errors import InvalidMessage
 from protocols.workers import Workers
-from reports.meters import Cost
+from reports.meters import Account, Cost
 
 type Model = Any
 """A model of the protocol's `kind`. Each protocol narrows this to that kind's class."""
@@ -45,7 +45,7 @@ class Evaluated:
     """Homomorphic operations performed, by kind."""
     last: bool = True
     """Heeded only if the protocol does not fix its `rounds`."""
-    phases: Mapping[str, Cost] = field(default_factory=dict)
+    account: Account = field(default_factory=Account)
     """Parts of the evaluation that have names of their own."""
 
 
@@ -60,6 +60,18 @@ class Limits:
 
     query_bytes: int
     reply_bytes: int
+
+
+@dataclass(frozen=True)
+class Session:
+    """What the harness knows of its own run. `serve` and `query` have the defaults."""
+
+    returning: bool = False
+    """Whether all queries are one Client's, so that both parties may keep state between them."""
+    audited: bool = False
+    """Whether `security` wants the Client's secret key and view."""
+    deadline: float | None = None
+    """When the run's time is up, by `time.monotonic`."""
 
 
 def check_noise(noise: Sequence[int], items: int, largest: int) -> None:
@@ -105,9 +117,9 @@ class ClientHalf(ABC):
         """For the same: see `Plugin.view`."""
         return None
 
-    def phases(self) -> Mapping[str, Cost]:
+    def account(self) -> Account:
         """Parts of its work so far that have names of their own."""
-        return {}
+        return Account()
 
     def close(self) -> None:  # noqa: B027
         """The query has ended, well or not."""
@@ -118,6 +130,8 @@ class ServerHalf(ABC):
 
     backend: str | None = None
     """The arithmetic that it runs on, which is not the protocol's if it had to fall back."""
+    preparation: Cost | None = None
+    """The protocol's own part of building this half, if the rest was only start-up."""
 
     @abstractmethod
     def evaluate(self, query: Query, noise: Sequence[int] | None = None) -> Evaluated:
@@ -156,6 +170,12 @@ class Protocol(ABC):
     """None if the output is exact. Otherwise, the stars by which it may miss `reference`."""
     lasting_key: bool = False
     """Whether one key of the Client's may serve many queries."""
+    keeps_state: bool = False
+    """Whether a Client's later queries may differ from her first."""
+    top_k: int | None = None
+    """If set, the output is the indices of so many items, best first."""
+    external: bool = False
+    """Whether the parties' work is done by outside programs, whose randomness is their own."""
     other_work: ClassVar[str | None] = None
     """If its work does not fall into the usual phases: the one name that they all get."""
 
@@ -174,6 +194,10 @@ class Protocol(ABC):
 
     def with_iterations(self, iterations: int) -> Protocol:
         """A protocol that has `iterations` overrides this."""
+        return self
+
+    def within(self, session: Session) -> Protocol:
+        """The same protocol, told of the session if that makes a difference to it."""
         return self
 
     def as_released(self) -> Protocol | None:

@@ -1,7 +1,9 @@
 """The built-in protocols, and how a name leads to one of them or to a plug-in."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from copy import copy
+from dataclasses import dataclass
+from typing import Any, Self
 
 from data.errors import InputError
 from protocols.errors import Refusal
@@ -20,7 +22,8 @@ from protocols.retrain_interactive import RetrainInteractive
 from protocols.retrain_once import RetrainOnce
 
 Name = str | type[Plugin]
-"""A protocol's name, an entry point's, `FILE.py:Class`, `package.module:Class` or a class."""
+"""A protocol's name, an entry point's, `FILE.py:Class`, `package.module:Class`, `FILE.toml` or a
+class."""
 
 PROTOCOLS: tuple[Protocol, ...] = (
     PretrainedPaillier(),
@@ -31,6 +34,63 @@ PROTOCOLS: tuple[Protocol, ...] = (
     ItemKnn(),
 )
 """The first entry with a name gives that protocol's default scheme."""
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The protocols that a user asked for, and her options for them."""
+
+    names: Sequence[Name] = ()
+    schemes: Sequence[str] = ()
+    model: str | None = None
+    """The kind of model to serve."""
+    iterations: int | None = None
+    backend: str | None = None
+    key_bits: int | None = None
+
+    @classmethod
+    def of(cls, flags: Any, model: str | None) -> Self:
+        """From a command's flags, whose protocol and scheme are each a name, a list or None."""
+        names, schemes = (
+            [] if given is None else given if isinstance(given, list) else [given]
+            for given in (flags.protocol, flags.scheme)
+        )
+        return cls(names, schemes, model, flags.iterations, flags.backend, flags.key_bits)
+
+
+def resolve(
+    wanted: Selection, usual_iterations: int | Mapping[str, int] | None = None, items: int = 0
+) -> list[Protocol]:
+    """Each wanted protocol that takes so many items, with the options applied. An option that
+    none of them can use is an error. `usual_iterations` may be given by the protocol's name."""
+    found = select(wanted.names, wanted.schemes, wanted.model)
+    found = taking(items, found, each=bool(wanted.names))
+    found = configured(found, wanted, usual_iterations)
+    check_options(found, wanted)
+    return found
+
+
+def check_options(protocols: Sequence[Protocol], wanted: Selection) -> None:
+    check_iterations(protocols, wanted.iterations)
+    check_schemes(protocols, wanted.backend, wanted.key_bits)
+
+
+def configured(
+    protocols: Sequence[Protocol],
+    wanted: Selection,
+    usual_iterations: int | Mapping[str, int] | None = None,
+) -> list[Protocol]:
+    """The protocols, each with those of the options that it can use."""
+    stepped = []
+    for protocol in protocols:
+        usual = usual_iterations
+        steps = usual.get(protocol.name) if isinstance(usual, Mapping) else usual
+        stepped += iterated([protocol], None, wanted.iterations or steps)
+    return tuned(stepped, wanted.backend, wanted.key_bits, check=False)
+
+
+def built_in_names() -> str:
+    return _names(PROTOCOLS)
 
 
 def serving(model: str | None, among: Sequence[Protocol] = PROTOCOLS) -> list[Protocol]:
@@ -47,9 +107,10 @@ def named(name: Name) -> list[Protocol]:
     if built_in := [protocol for protocol in PROTOCOLS if protocol.name == name]:
         return built_in
     if (source := loading.source_of(name)) is None:
-        choices = ", ".join([_names(PROTOCOLS), *loading.installed()])
+        choices = ", ".join([built_in_names(), *loading.installed()])
         raise InputError(
-            f"There is no protocol {name!r}. Choose from: {choices}; or a plug-in's FILE.py:Class."
+            f"There is no protocol {name!r}. Choose from: {choices}; or a plug-in's FILE.py:Class "
+            "or FILE.toml."
         )
     plugin = PluginProtocol(source)
     if any(protocol.name == plugin.name for protocol in PROTOCOLS):

@@ -1,6 +1,6 @@
 """What the meters read. The parties fill these in, and records hold them as they are."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, Self
 
 from msgspec import Struct
@@ -59,7 +59,7 @@ class Traffic(Struct, frozen=True, kw_only=True):
 class Cost:
     wall_s: float
     cpu_s: float
-    """User and system time of the party and its workers."""
+    """User and system time of the party and of every process below it."""
 
     def __add__(self, other: Cost) -> Cost:
         return Cost(self.wall_s + other.wall_s, self.cpu_s + other.cpu_s)
@@ -74,6 +74,45 @@ PREPARATION = ("load", "start", "prepare")
 """The phases that do not depend on the query, and are no part of its cost."""
 ONLINE = "online"
 """The stage of whatever a plug-in does outside the stages that it names."""
+
+
+@dataclass(frozen=True)
+class Share:
+    """One party's part in one stage."""
+
+    cost: Cost = NO_COST
+    sent_bytes: int = 0
+    key_bytes: int = 0
+    """Those of `sent_bytes` that are marked as keys."""
+    rounds: int = 0
+
+    def __add__(self, other: Share) -> Share:
+        return Share(
+            self.cost + other.cost,
+            self.sent_bytes + other.sent_bytes,
+            self.key_bytes + other.key_bytes,
+            self.rounds + other.rounds,
+        )
+
+
+@dataclass(frozen=True)
+class Account:
+    """One party's work, divided once by phase and once by stage."""
+
+    phases: dict[str, Cost] = field(default_factory=dict)
+    stages: dict[str, Share] = field(default_factory=dict)
+
+    def charge(self, phase: str, cost: Cost) -> None:
+        self.phases[phase] = self.phases.get(phase, NO_COST) + cost
+
+    def note(self, stage: str, share: Share) -> None:
+        self.stages[stage] = self.stages.get(stage, Share()) + share
+
+    def add(self, other: Account) -> None:
+        for phase, cost in other.phases.items():
+            self.charge(phase, cost)
+        for stage, share in other.stages.items():
+            self.note(stage, share)
 
 
 class Stage(Struct, frozen=True, kw_only=True):

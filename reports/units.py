@@ -21,6 +21,8 @@ def size(count: float) -> str:
 
 
 def duration(seconds: float) -> str:
+    if 0 < seconds < 0.000_995:
+        return "<0.01 ms" if seconds < 1e-5 else f"{seconds * 1000:.2f} ms"
     if seconds < 0.9995:
         return f"{seconds * 1000:.0f} ms"
     return _scaled(seconds, [("s", 1, 600), ("min", 60, 120), ("h", 3600, 1000)])

@@ -4,6 +4,7 @@ dataset shape, on seeded synthetic weights. --check holds the costs against a st
 import math
 import os
 from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
+from functools import partial
 from pathlib import Path
 
 from data.errors import InputError
@@ -18,22 +19,37 @@ _ITERATIONS = {"retrain": 2, "retrain-interactive": 1}
 
 
 def configure(parser: ArgumentParser) -> None:
-    for flag, purpose in (
-        ("--dataset", f"whose shapes to run; no data is read (default: {' '.join(paper.ITEMS)})"),
-        ("--protocol", "only these protocols or plug-ins (default: all that are built in)"),
-        ("--scheme", "only these encryption schemes (default: all)"),
-    ):
-        parser.add_argument(flag, nargs="+", action="extend", metavar="NAME", help=purpose)
+    names = partial(parser.add_argument, nargs="+", action="extend", metavar="NAME")
+    names(
+        "--dataset", help=f"whose shapes to run; no data is read (default: {' '.join(paper.ITEMS)})"
+    )
+    options.name_protocols(names("--protocol"), "only these (default: all that are built in)")
+    names("--scheme", help="only these encryption schemes (default: all)")
+    count = partial(parser.add_argument, type=options.whole_number(1), metavar="N")
+    count(
+        "--items",
+        nargs="+",
+        action="extend",
+        help="run at these numbers of items in place of datasets, and fit each cost's exponent",
+    )
+    count(
+        "--repeats",
+        default=1,
+        help="measure each row N times, in turns, for a median and an interval (default: 1)",
+    )
+    count("--amortise", help="also give the cost of each query when one Client asks N")
     options.add_iterations(parser, ", ".join(f"{n} for {name}" for name, n in _ITERATIONS.items()))
     options.add_scheme_settings(parser)
     options.add_model(parser, files=True)
     options.add_dim(parser)
     options.add_workers(parser)
     options.add_link(parser)
+    options.add_emulate(parser)
     parser.add_argument(
         "--speedups",
         action=BooleanOptionalAction,
-        help="time the baselines, and show targets and floors (default: yes, but not with --check)",
+        help="time the baselines, and show targets and floors (default: yes, but not with --check "
+        "or --items)",
     )
     parser.add_argument(
         "--scaling",
@@ -41,7 +57,8 @@ def configure(parser: ArgumentParser) -> None:
         const=SCALING_ITEMS,
         type=options.whole_number(1),
         metavar="ITEMS",
-        help="also run retrain-once at ITEMS (default: %(const)s) and at ten times as many",
+        help="also run each named protocol, or else retrain-once, at ITEMS (default: %(const)s) "
+        "and at ten times as many",
     )
     parser.add_argument(
         "--format", choices=list(FORMATS), default="rich", help="(default: %(default)s)"
@@ -82,31 +99,28 @@ def _fraction(text: str) -> float:
 
 
 def _execute(arguments: Namespace, progress: Progress) -> Report:
+    from harness.metering import relay
     from harness.studies import model_files
     from harness.studies.costs import baseline_file, choices, study
+    from harness.studies.costs.measure import Method
     from harness.studies.costs.shapes import Shape
     from protocols import registry
-    from protocols.descriptor import SHORT_ITEMS
     from protocols.models.kinds import KINDS
 
     if arguments.baseline and not (arguments.check or arguments.update):
         raise InputError("--baseline needs --check or --update.")
     if arguments.time_margin is not None and not arguments.check:
         raise InputError("--time-margin needs --check.")
-    if (arguments.scaling or 0) > (most := SHORT_ITEMS // study.SCALING_FACTOR):
-        raise InputError(
-            f"retrain-once takes {SHORT_ITEMS:,} items. Give --scaling at most {most:,}."
-        )
+    if arguments.emulate:
+        relay.check(arguments.link)
     kind, file = model_files.chosen(arguments.model, arguments.dim)
-    speedups = choices.speedups(arguments.speedups, kind, file, arguments.check)
-    protocols = registry.select(arguments.protocol or (), arguments.scheme or (), kind)
+    plain = arguments.check or bool(arguments.items)
+    speedups = choices.speedups(arguments.speedups, kind, file, plain)
+    wanted = registry.Selection.of(arguments, kind)
     dim = arguments.dim or (kind and KINDS[kind].dim) or paper.DIM
-    shapes = choices.shapes(arguments.dataset, dim, file)
-    longest = max(shape.items for shape in shapes)
-    protocols = registry.taking(longest, protocols, each=bool(arguments.protocol))
-    protocols = [registry.iterated([p], None, _ITERATIONS.get(p.name))[0] for p in protocols]
-    protocols = registry.iterated(protocols, arguments.iterations)
-    protocols = registry.tuned(protocols, arguments.backend, arguments.key_bits)
+    shapes = choices.shapes(arguments.dataset, dim, file, arguments.items or ())
+    protocols = registry.resolve(wanted, _ITERATIONS, max(shape.items for shape in shapes))
+    scaled = choices.scaled(protocols, wanted, arguments.scaling) if arguments.scaling else []
     if (arguments.check or arguments.update) and not arguments.baseline:
         choices.check_packaged(protocols, file)
     gate = None
@@ -122,7 +136,10 @@ def _execute(arguments: Namespace, progress: Progress) -> Report:
         gate=gate,
         speedups=speedups,
         scaling=arguments.scaling and Shape("1x", arguments.scaling, dim),
-        link=arguments.link,
+        scaled_protocols=scaled,
+        method=Method(arguments.link, arguments.emulate, arguments.amortise),
+        repeats=arguments.repeats,
+        curves=bool(arguments.items),
         progress=progress,
     )
     if path:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from argparse import ArgumentParser, ArgumentTypeError
+from argparse import Action, ArgumentParser, ArgumentTypeError
 from collections.abc import Callable
 from pathlib import Path
 
@@ -68,14 +68,26 @@ def _link(text: str) -> Link:
         raise ArgumentTypeError(str(error)) from None
 
 
-def add_protocol(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--protocol",
-        required=True,
-        metavar="NAME",
-        help="pretrained, retrain-once, retrain or item-knn; or a plug-in, as "
-        "FILE.py:Class or package.module:Class",
+class _BuiltInNames:
+    """Read from the registry only when help is shown, since it imports every scheme."""
+
+    def __str__(self) -> str:
+        from protocols import registry
+
+        return registry.built_in_names()
+
+
+def name_protocols(flag: Action, purpose: str = "") -> None:
+    """Give a `--protocol` flag a help that lists all it takes, after its `purpose`."""
+    vars(flag)["built_in"] = _BuiltInNames()
+    flag.help = (
+        f"{purpose}{': ' * bool(purpose)}%(built_in)s; a plug-in, as FILE.py:Class or "
+        "package.module:Class; or two outside programs, as FILE.toml"
     )
+
+
+def add_protocol(parser: ArgumentParser) -> None:
+    name_protocols(parser.add_argument("--protocol", required=True, metavar="NAME"))
     parser.add_argument(
         "--scheme", metavar="NAME", help="the encryption scheme (default: the protocol's own)"
     )
@@ -206,6 +218,14 @@ def add_link(parser: ArgumentParser) -> None:
         type=_link,
         metavar="LINK",
         help="also project the end-to-end latency on lan, wan, 4g, or RATE,RTT such as 50Mbit,20ms",
+    )
+
+
+def add_emulate(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--emulate",
+        action="store_true",
+        help="also measure that latency, through a relay on loopback that acts as the link",
     )
 
 

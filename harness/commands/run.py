@@ -43,6 +43,7 @@ def configure(parser: ArgumentParser) -> None:
     )
     options.add_output_noise(parser)
     options.add_link(parser)
+    options.add_emulate(parser)
     options.add_top(parser)
     runs(parser, _execute)
 
@@ -53,9 +54,7 @@ def _execute(arguments: Namespace, progress: Progress) -> Report:
     from protocols.models.kind import Options
 
     kind, model_file = model_files.chosen(arguments.model, arguments.dim)
-    able = registry.matching(arguments.protocol, arguments.scheme, kind)
-    able = registry.iterated(able, arguments.iterations)
-    able = registry.tuned(able, arguments.backend, arguments.key_bits)
+    able = registry.resolve(registry.Selection.of(arguments, kind))
     training = Options(arguments.dim, arguments.seed)
     dataset = None if arguments.dataset is None else datasets.chosen(arguments, progress)
     record = run.study(
@@ -70,6 +69,7 @@ def _execute(arguments: Namespace, progress: Progress) -> Report:
         output_noise=arguments.output_noise,
         top=arguments.top,
         link=arguments.link,
+        emulate=arguments.emulate,
         progress=progress,
     )
     return record, run_screen.render(record)

@@ -20,13 +20,8 @@ from reports.security import screen as security_screen
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--protocol",
-        nargs="+",
-        action="extend",
-        metavar="NAME",
-        help="only these protocols or plug-ins (default: all that are built in)",
-    )
+    flag = parser.add_argument("--protocol", nargs="+", action="extend", metavar="NAME")
+    options.name_protocols(flag, "only these (default: all that are built in)")
     parser.add_argument("--scheme", metavar="NAME", help="only this scheme (default: all)")
     parser.add_argument(
         "--strict", action="store_true", help="exit 4 if a secret is 'not established'"
@@ -87,10 +82,7 @@ def _execute(arguments: Namespace, progress: Progress) -> Report:
     from protocols.models.kind import Options
 
     kind, model_file = model_files.chosen(arguments.model, arguments.dim)
-    schemes = [] if arguments.scheme is None else [arguments.scheme]
-    protocols = registry.select(arguments.protocol or (), schemes, kind)
-    protocols = registry.iterated(protocols, arguments.iterations, ITERATIONS)
-    protocols = registry.tuned(protocols, arguments.backend, arguments.key_bits)
+    protocols = registry.resolve(registry.Selection.of(arguments, kind), ITERATIONS)
     dataset = None
     if arguments.dataset is not None:
         dataset = datasets.chosen(arguments, progress)

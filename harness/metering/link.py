@@ -4,8 +4,8 @@ import re
 
 from reports.meters import Latency, Link
 
-ROUND_TRIPS_PER_EXCHANGE = 4
-"""Each has its own connection: one for TCP, two for ZeroMQ's handshake, one for the request."""
+ROUND_TRIPS_TO_CONNECT = 3
+"""One for TCP and two for ZeroMQ's handshake, without CURVE."""
 _PRESETS = {"lan": "1Gbit,0.5ms", "wan": "100Mbit,40ms", "4g": "10Mbit,60ms"}
 _NUMBER = r"(\d+\.?\d*(?:e[+-]?\d+)?|\.\d+)\s*"
 _RATE = re.compile(_NUMBER + r"([kKmMgG]?)(?:(?i:bit(?:/s)?)|bps|b/s)")
@@ -36,15 +36,22 @@ def parse_link(text: str) -> Link:
 
 
 def project(
-    link: Link, *, total_bytes: int, rounds: int, client_wall_s: float, server_wall_s: float
+    link: Link,
+    *,
+    total_bytes: int,
+    rounds: int,
+    client_wall_s: float,
+    server_wall_s: float,
+    set_up: int = 1,
+    connections: int = 1,
 ) -> Latency:
     """Nothing overlaps, so the parts add. Loss, slow start and packet headers are left out.
 
-    `rounds` counts the exchanges after set-up, as records do; the one for set-up is added here.
+    `rounds` counts the exchanges after set-up, as records do, and `set_up` those before.
     `client_wall_s` should include key generation, since every query has fresh keys.
     """
     compute_s, transfer_s = client_wall_s + server_wall_s, 8 * total_bytes / link.bits_per_s
-    round_trips = (1 + rounds) * ROUND_TRIPS_PER_EXCHANGE
+    round_trips = connections * ROUND_TRIPS_TO_CONNECT + set_up + rounds
     return Latency(
         link=link,
         compute_s=compute_s,

@@ -1,10 +1,13 @@
 """A party's process tree as seen from outside: its memory over time, and its signs of life."""
 
 import contextlib
+import os
 import time
 from dataclasses import dataclass
 
 import psutil
+
+from parties.process import boot
 
 _MAX_SAMPLES = 2048
 # Finding children reads every process on the machine, so it is done less often than sampling.
@@ -44,6 +47,8 @@ class ProcessTree:
         self._began = self._scanned = began
         self._root = psutil.Process(pid)
         self._descendants: list[psutil.Process] = []
+        self.ours = {pid}
+        """The party and its workers, as against the processes that a plug-in starts."""
 
     def rescan(self) -> None:
         self._scanned = time.monotonic()
@@ -52,6 +57,11 @@ class ProcessTree:
             # A dead party has no children, but its orphans are still ours to wait for.
             known = [p for p in self._descendants if p not in found and p.is_running()]
             self._descendants = found + known
+        for process in self._descendants:
+            with contextlib.suppress(psutil.Error, OSError):
+                leads = process.pid not in self.ours and os.getsid(process.pid) == process.pid
+                if leads and os.path.abspath(boot.__file__) in process.cmdline():
+                    self.ours.add(process.pid)
 
     def sample(self) -> Pulse:
         if time.monotonic() - self._scanned > _RESCAN_S:

@@ -39,6 +39,7 @@ class Party:
         self.failure: Exception | None = None
         self.unsent = b""
         self._unread = b""
+        self._sampled: set[str] = set()
         # A stopped party must not be able to block the harness.
         os.set_blocking(self.child.writer.fileno(), False)
 
@@ -83,6 +84,13 @@ class Party:
         self.events += events
         return events
 
+    def sample_phase(self, name: str) -> None:
+        """Only as a phase first begins, since finding processes would slow every round."""
+        if name not in self._sampled:
+            self._sampled.add(name)
+            self.tree.rescan()
+            self.tree.sample()
+
     def end(self) -> None:
         self.tree.rescan()
         self.child.end(_GRACE_S)
@@ -97,6 +105,7 @@ class Supervisor:
         self._began = self._ticked = self._latest_phase = time.monotonic()
         self._cpu_s, self._idle_ticks = 0.0, 0
         self._halted_ticks = Counter[int]()
+        self.link_is_busy: Callable[[], bool] = lambda: False
         with ExitStack() as stack:
             self.server = self._awaited = Party("server", self._began)
             stack.callback(self.server.end)
@@ -144,8 +153,7 @@ class Supervisor:
                 if isinstance(event, control.Phase):
                     if event.began >= self._latest_phase:
                         self._awaited, self._latest_phase = party, event.began
-                    party.tree.rescan()
-                    party.tree.sample()
+                    party.sample_phase(event.name)
                     if self._on_phase:
                         self._on_phase(party.role, event.name)
 
@@ -165,7 +173,7 @@ class Supervisor:
                 f"The run passed its limit of {self._timeout:g} s, waiting for the {awaited}. "
                 + awaited.stage
             )
-        cpu_s, working = 0.0, False
+        cpu_s, working = 0.0, self.link_is_busy()
         for party in self._active:
             if self._idle_ticks:
                 party.tree.rescan()  # The work may be in a process that has only just started.
@@ -173,7 +181,9 @@ class Supervisor:
             cpu_s += pulse.cpu_s
             for pid, status in pulse.statuses.items():
                 working |= status in _WORKING
-                self._check_halted(party, pid, status)
+                # A plug-in may leave a process of its own stopped, or never wait for one.
+                if pid in party.tree.ours:
+                    self._check_halted(party, pid, status)
         self._idle_ticks += 1
         if working or abs(cpu_s - self._cpu_s) >= _PROGRESS_CPU_S:
             self._cpu_s, self._idle_ticks = cpu_s, 0

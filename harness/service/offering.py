@@ -42,8 +42,8 @@ class Offering:
         _check_names(list(self._models))
         chosen = registry.select(protocols, schemes)
         self._protocols = chosen if protocols else []
-        self._schemes, self._iterations, self.output_noise = schemes, iterations, output_noise
-        self._settings = backend, key_bits
+        self._schemes, self.output_noise = schemes, output_noise
+        self._wanted = registry.Selection(protocols, schemes, None, iterations, backend, key_bits)
 
     def offers(self) -> tuple[list[Offer], list[str]]:
         """Also a sentence for each protocol that would be offered by default, but cannot be."""
@@ -51,8 +51,7 @@ class Offering:
         for name, source in self._models.items():
             offers += self._offers(name, source, shelf, skipped)
         _check_all_offered(offers, [protocol.name for protocol in self._protocols], self._schemes)
-        registry.check_iterations([offer.protocol for offer in offers], self._iterations)
-        registry.check_schemes([offer.protocol for offer in offers], *self._settings)
+        registry.check_options([offer.protocol for offer in offers], self._wanted)
         return offers, skipped
 
     def _offers(self, name: str, source: Source, shelf: _Shelf, skipped: list[str]) -> list[Offer]:
@@ -60,8 +59,7 @@ class Offering:
         fetch, offers, reasons = shelf.put(model), [], []
         chosen = _chosen(kind_of(model).name, self._protocols, self._schemes)
         chosen = registry.taking(len(model.catalogue), chosen, each=bool(self._protocols))
-        chosen = registry.tuned(chosen, *self._settings, check=False)
-        for protocol in registry.iterated(chosen, None, default=self._iterations):
+        for protocol in registry.configured(chosen, self._wanted):
             try:
                 declared = declare(protocol, model, self.output_noise)
                 offer = Offer(protocol, model, declared=declared, catalogue=name, fetch=fetch)

@@ -137,6 +137,9 @@ def study(
     catalogue, rated = merged.catalogue(), merged.rated()
     allowed, unknown_ids = wanted_items.allowed(catalogue)
     scores = np.fromiter(merged.scores.values(), float, len(catalogue))
+    if any(each.protocol.top_k for each in prepared):
+        # The items that such an output does not list have the score 0, and no order.
+        allowed = scores > 0 if allowed is None else allowed & (scores > 0)
     record = QueryRecord(
         machine=machine.describe(),
         versions=machine.versions(),
@@ -227,7 +230,7 @@ def _answered(prepared: _Prepared, superseded: dict[str, float], traffic: Traffi
         protocol=offer.protocol,
         scheme=offer.scheme,
         model=offer.kind,
-        scores=KINDS[offer.kind].scores,
+        scores="ranks" if prepared.protocol.top_k else KINDS[offer.kind].scores,
         feedback=declared.catalogue.feedback,
         synthetic=offer.synthetic,
         epsilon=guarantee.epsilon if guarantee else None,

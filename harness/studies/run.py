@@ -12,7 +12,7 @@ import numpy as np
 from data.datasets import Dataset
 from data.errors import InputError
 from data.split import Split, split
-from harness.metering import machine
+from harness.metering import machine, relay
 from harness.metering.launch import run_query
 from harness.progress import Progress
 from harness.studies import datasets
@@ -48,11 +48,14 @@ def study(
     output_noise: float = 0.0,
     top: int = 10,
     link: Link | None = None,
+    emulate: bool = False,
     progress: Progress | None = None,
 ) -> RunRecord:
     """One query by one Client. A failed check is no error: the record's `failures` name it."""
     progress = progress or Progress()
     protocol.check_output_noise(output_noise)
+    if emulate:
+        relay.check(link)
     kind = KINDS[protocol.kind]
     if model_file:
         dataset = clients_for(model_file, dataset, options.seed)
@@ -74,6 +77,7 @@ def study(
         max_ram=max_ram,
         timeout=timeout,
         output_noise=output_noise,
+        emulate=link if emulate else None,
         on_phase=lambda party, phase: progress.step(f"{party.title()}: {phase_name(phase)}"),
     )
 
@@ -82,7 +86,10 @@ def study(
     declared = outcome.descriptor.declared
     mismatches = outcome.mismatches(protocol, model, row)
     scores = protocol.predictions(declared, outcome.output)
-    distances = np.abs(scores - protocol.reference(model, row))
+    distance = None
+    if not protocol.top_k:
+        gaps = np.abs(scores - protocol.reference(model, row))
+        distance = run_record.Distance(mean=float(gaps.mean()), max=float(gaps.max()))
     ram_check = run_record.RamCheck(
         limit_bytes=max_ram, passed=outcome.server.peak_rss_bytes < max_ram
     )
@@ -95,7 +102,7 @@ def study(
         iterations=protocol.iterations,
         backend=outcome.backend,
         model=kind.name,
-        scores=kind.scores,
+        scores="ranks" if protocol.top_k else kind.scores,
         dim=model.dim,
         density=model.density,
         seed=options.seed,
@@ -105,21 +112,21 @@ def study(
         output_noise=declared.output_noise,
         exact=mismatches == 0 and not protocol.tolerance,
         tolerance=protocol.tolerance,
+        top_k=protocol.top_k and len(outcome.output),
         mismatches=mismatches,
-        float_distance=run_record.Distance(
-            mean=float(distances.mean()), max=float(distances.max())
-        ),
+        float_distance=distance,
         held_out=_held_out(kind, model, parts, dataset) if not model_file else _NOT_HELD_OUT,
         ram_check=ram_check if protocol.name == paper.RAM_CLAIM_PROTOCOL else None,
         bytes=outcome.traffic,
         rounds=outcome.rounds,
+        stages=outcome.stages,
         latency=outcome.latency(link) if link else None,
         client=outcome.client,
         server=outcome.server,
         operations=dict(outcome.operations),
         parameters=outcome.descriptor.parameters,
         paper=None if model_file else paper.costs(protocol.name, dataset.name),
-        top=best_unrated(model.catalogue, scores, row, top),
+        top=best_unrated(model.catalogue, scores, row, top, scores > 0 if protocol.top_k else None),
     )
 
 

@@ -3,6 +3,7 @@
 It runs as a script, because the project's packages may not be importable until it has set the path.
 """
 
+import ctypes
 import fcntl
 import importlib
 import os
@@ -11,6 +12,8 @@ import signal
 import site
 import sys
 import threading
+
+_PR_SET_CHILD_SUBREAPER = 36
 
 
 def _die_with_parent(lifeline: int) -> None:
@@ -45,6 +48,9 @@ def _set_path(inherited: list[str]) -> None:
 
 def _main(module: str, lifeline: str, path: str) -> None:
     _die_with_parent(int(lifeline))
+    if sys.platform == "linux":
+        # A process whose parent ends then stays below this one, where it is metered and ended.
+        ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
     _set_path(path.split(os.pathsep))
     # A library that prints must not corrupt the pipe to the parent.
     outbox = os.fdopen(os.dup(1), "wb")

@@ -9,7 +9,7 @@ import signal
 import sys
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import BinaryIO, Self
 
 import msgspec
@@ -22,7 +22,7 @@ from parties.process.phases import Meter
 from protocols.descriptor import Descriptor
 from protocols.errors import PluginError, Refusal
 from protocols.interface import Protocol
-from reports.meters import Cost, Traffic
+from reports.meters import Account, Traffic
 
 
 class _Line(msgspec.Struct, frozen=True, tag=True, forbid_unknown_fields=True):
@@ -36,27 +36,33 @@ class ServerJob(_Line, frozen=True):
     max_ram: int
     output_noise: float
     noise_seed: bytes
+    queries: int = 1
 
 
 class ClientJob(_Line, frozen=True):
     protocol: bytes
     endpoint: str
     cores: int | None
-    items: bytes
-    values: bytes
+    packed_rows: list[tuple[bytes, bytes]]
 
     @classmethod
-    def of(cls, protocol: bytes, endpoint: str, cores: int | None, row: Row) -> Self:
-        items, values = np.asarray(row.items, np.int64), np.asarray(row.values, np.float64)
-        return cls(protocol, endpoint, cores, items.tobytes(), values.tobytes())
+    def of(cls, protocol: bytes, endpoint: str, cores: int | None, rows: Sequence[Row]) -> Self:
+        packed = [
+            (np.asarray(r.items, np.int64).tobytes(), np.asarray(r.values, np.float64).tobytes())
+            for r in rows
+        ]
+        return cls(protocol, endpoint, cores, packed)
 
     @property
-    def row(self) -> Row:
-        return Row(np.frombuffer(self.items, np.int64), np.frombuffer(self.values, np.float64))
+    def rows(self) -> list[Row]:
+        return [
+            Row(np.frombuffer(items, np.int64), np.frombuffer(values, np.float64))
+            for items, values in self.packed_rows
+        ]
 
 
 class Finish(_Line, frozen=True):
-    """The reply has arrived, so the Server may take its last readings."""
+    """The last reply has arrived, so the Server may take its last readings."""
 
 
 class Phase(_Line, frozen=True):
@@ -71,12 +77,9 @@ class Listening(_Line, frozen=True):
 
 class Readings(msgspec.Struct, frozen=True):
     workers: int
-    costs: dict[str, Cost]
+    accounts: list[Account]
+    """One for each query. The first has the preparation too."""
     peak_rss_bytes: int
-
-    @classmethod
-    def of(cls, meter: Meter, workers: int) -> Self:
-        return cls(workers, meter.costs, meter.usage().peak_rss_bytes)
 
 
 class ServerDone(_Line, frozen=True):
@@ -85,12 +88,19 @@ class ServerDone(_Line, frozen=True):
     backend: str | None = None
 
 
-class ClientDone(_Line, frozen=True):
-    readings: Readings
-    descriptor: Descriptor
+class Asked(msgspec.Struct, frozen=True):
     output: list[int]
     traffic: Traffic
     rounds: int
+    exchanges: int
+    connections: int
+    elapsed_s: float
+
+
+class ClientDone(_Line, frozen=True):
+    readings: Readings
+    descriptor: Descriptor
+    asked: list[Asked]
 
 
 class Failed(_Line, frozen=True):

@@ -1,4 +1,4 @@
-"""The Server process of a metered run: it loads the model and answers one query."""
+"""The Server process of a metered run: it loads the model and answers one Client's queries."""
 
 import os
 from pathlib import Path
@@ -9,6 +9,7 @@ from parties.process import control
 from parties.process.phases import Meter
 from parties.process.worker_group import Capacity
 from parties.server import Server
+from parties.serving.outcomes import Entry
 from protocols.models import storage
 from protocols.models.kinds import KINDS
 
@@ -21,12 +22,18 @@ def _serve(link: control.Link) -> control.ServerDone:
     job = link.expect(control.ServerJob)
     # The harness keeps the time limit.
     capacity = Capacity(job.cores, max_ram=job.max_ram, timeout=None)
-    with Server([_offer(job, link.meter)], capacity=capacity, meter=link.meter) as server:
+    meter, accounts = link.meter, []
+
+    def log(entry: Entry) -> None:
+        if entry.outcome == "answered":
+            accounts.append(meter.take())
+
+    with Server([_offer(job, meter)], capacity=capacity, meter=meter, log=log) as server:
         backend = server.prepare().backend
         link.tell(control.Listening(server.endpoint))
-        server.serve(queries=1, recover=False)
+        server.serve(queries=job.queries, recover=False)
         link.expect(control.Finish)
-        readings = control.Readings.of(link.meter, server.workers)
+        readings = control.Readings(server.workers, accounts, meter.peak_rss_bytes())
     operations = {kind: int(n) for kind, n in server.operations.items()}
     return control.ServerDone(readings, operations, backend)
 

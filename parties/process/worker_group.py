@@ -137,6 +137,8 @@ class WorkerGroup:
             limit = self._timeout and max(self._timeout, _PREPARE_S)
             with self._time_limit(limit), self._meter.phase("prepare"):
                 self._halves[offer] = offer.prepare(workers)
+            if own := self._halves[offer].preparation:
+                self._meter.keep_only("prepare", own)
         return self._halves[offer]
 
     def prepare_ahead(self, offer: Offer, kept: Collection[Offer]) -> None:
@@ -161,7 +163,7 @@ class WorkerGroup:
                     self._forget(*self._ended.popleft())
                 with self._meter.phase(other or "evaluate"):
                     evaluated = offer.evaluate(half, queries.pop())
-                self._meter.set_apart(other or "evaluate", evaluated.phases)
+                self._meter.set_apart(other or "evaluate", evaluated.account)
                 with self._meter.phase(other or "sanitise"):
                     parts = offer.sanitise(half, evaluated).ciphertexts
                     more = not evaluated.last

@@ -10,10 +10,10 @@ import traceback
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Self
 
-from protocols.workers import cpu_seconds
-from reports.meters import NO_COST, PREPARATION, Cost
+from protocols.plugins import descendants
+from reports.meters import NO_COST, ONLINE, PREPARATION, Account, Cost, Share
 
 _USUAL_PHASES = {
     "key generation": "keygen",
@@ -37,11 +37,19 @@ class Channel:
     def __init__(self, side: Side) -> None:
         self._side = side
 
-    def send(self, message: bytes) -> None:
-        """It leaves, with any others, when this party next waits or returns."""
+    @property
+    def state(self) -> dict[str, Any]:
+        """What this party keeps between one Client's queries. It is empty in her first."""
+        if self._side.state is None:
+            raise TypeError("channel.state needs `keeps_state = True` on the plug-in")
+        return self._side.state
+
+    def send(self, message: bytes, *, keys: bool = False) -> None:
+        """It leaves, with any others, when this party next waits or returns. With `keys`, it is
+        counted as keys."""
         if not isinstance(message, bytes | bytearray | memoryview):
             raise TypeError(f"channel.send takes bytes, not {type(message).__name__}")
-        self._side.outbox.append(bytes(message))
+        self._side.send(bytes(message), keys)
 
     def recv(self) -> bytes:
         """The other party's next message."""
@@ -54,23 +62,38 @@ class Channel:
         """Meter the block under this name. Waiting for the other party is not counted."""
         if not isinstance(name, str) or not name:
             raise TypeError('channel.phase takes a name, such as "encryption"')
-        outer = self._side.enter(_USUAL_PHASES.get(name, name))
+        side = self._side
+        outer, side.phase = side.settle().phase, _USUAL_PHASES.get(name, name)
         try:
             yield
         finally:
-            self._side.enter(outer)
+            side.settle().phase = outer
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        """Charge the block's time, messages and rounds to this stage. The rest is "online"."""
+        if not isinstance(name, str) or not name:
+            raise TypeError('channel.stage takes a name, such as "offline"')
+        side = self._side
+        outer, side.stage = side.settle().stage, name
+        try:
+            yield
+        finally:
+            side.settle().stage = outer
 
 
 class Side:
-    def __init__(self, function: Callable[[Channel], Any]) -> None:
+    def __init__(self, function: Callable[[Channel], Any], state: dict[str, Any] | None) -> None:
+        self.state = state
         self.inbox: deque[bytes] = deque()
         self.outbox: list[bytes] = []
-        self.phases: dict[str, Cost] = {}
+        self.account = Account()
+        self.phase, self.stage = "", ONLINE
         self.finished = False
         self.result: Any = None
         self.error: BaseException | None = None
         self.waiting_at = traceback.StackSummary()
-        self._phase, self._since = "", NO_COST
+        self._since = NO_COST
         self._its_turn, self._our_turn = threading.Semaphore(0), threading.Semaphore(0)
         self._abandoned = False
         threading.Thread(target=self._run, args=[function], daemon=True).start()
@@ -90,17 +113,26 @@ class Side:
 
     # The rest runs in the function's thread.
 
-    def enter(self, phase: str) -> str:
-        """Charge the time so far to the present phase, and return its name."""
-        now, outer = _clocks(), self._phase
-        if outer:
-            self.phases[outer] = self.phases.get(outer, NO_COST) + (now - self._since)
-        self._phase, self._since = phase, now
-        return outer
+    def send(self, message: bytes, keys: bool) -> None:
+        self.outbox.append(message)
+        self.account.note(self.stage, Share(NO_COST, len(message), len(message) if keys else 0))
+
+    def settle(self) -> Self:
+        """Charge the time so far to the present phase and stage."""
+        now = clocks()
+        spent, self._since = now - self._since, now
+        if self.phase:
+            self.account.charge(self.phase, spent)
+        if self.stage != ONLINE:
+            self.account.note(self.stage, Share(spent))
+        return self
 
     def wait(self) -> None:
-        self.enter(self._phase)
-        self.waiting_at = traceback.extract_stack()
+        self.settle().account.note(self.stage, Share(rounds=1))
+        self.waiting_at = traceback.StackSummary.extract(
+            traceback.walk_stack(None), lookup_lines=False
+        )
+        self.waiting_at.reverse()
         self._our_turn.release()
         self._await_turn()
 
@@ -109,7 +141,7 @@ class Side:
             self._its_turn.acquire()
         if self._abandoned:
             raise _Abandoned
-        self._since = _clocks()
+        self._since = clocks()
 
     def _run(self, function: Callable[[Channel], Any]) -> None:
         try:
@@ -121,5 +153,6 @@ class Side:
         self._our_turn.release()
 
 
-def _clocks() -> Cost:
-    return Cost(time.perf_counter(), cpu_seconds())
+def clocks() -> Cost:
+    """Wall time, and the CPU time of this process and of every process below it."""
+    return Cost(time.perf_counter(), descendants.cpu_seconds() + time.process_time())

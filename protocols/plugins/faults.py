@@ -20,6 +20,8 @@ def where(stack: traceback.StackSummary, file: str) -> str:
 
 
 def raised(error: BaseException, what: str, file: str) -> PluginError:
+    if isinstance(error, PluginError):  # An outside program's fault, which is placed already.
+        return PluginError(error.summary, error.details)
     place = where(traceback.extract_tb(error.__traceback__), file)
     return PluginError(f"{what} raised {type(error).__name__} at {place}", str(error))
 

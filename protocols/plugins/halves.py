@@ -13,15 +13,17 @@ from numpy.typing import NDArray
 from data.ratings import Floats, Row
 from protocols.descriptor import Declaration
 from protocols.errors import InvalidMessage, PluginError
-from protocols.interface import ClientHalf, Evaluated, Query, Reply, ServerHalf
+from protocols.interface import ClientHalf, Evaluated, Query, Reply, ServerHalf, Session
 from protocols.models.linear.fixed_point import quantise_row
 from protocols.models.linear.model import LinearModel
-from protocols.plugins.channel import Side
+from protocols.plugins import outputs
+from protocols.plugins.channel import Side, clocks
 from protocols.plugins.faults import blamed, raised, where
 from protocols.plugins.loading import Source, file_of
 from protocols.plugins.plugin import Plugin, Public, Weights, dense
+from protocols.plugins.programs.adapter import Programs
 from protocols.workers import Workers
-from reports.meters import Cost
+from reports.meters import Account, Cost
 
 DENOMINATOR = 2**60
 """Outputs travel as integers, and this is finer than a double at any rating's size."""
@@ -32,26 +34,16 @@ def instance_of(plugin: type[Plugin]) -> Plugin:
         return plugin()
 
 
-def as_predictions(plugin: Plugin, method: str, value: object, items: int) -> Floats:
-    """What `method` returned, if that is one finite number for each item."""
+def as_output(
+    plugin: Plugin, method: str, value: object, items: int, top_k: int | None = None
+) -> Floats:
+    """What `method` returned, if that is an output for so many items."""
     try:
-        array = np.asarray(value)
-        numbers = array.astype(np.float64) if array.dtype.kind in "iufO" else None
-    except TypeError, ValueError, OverflowError:
-        numbers = None
-    if numbers is None or value is None:
-        fault = "None" if value is None else f"a {type(value).__name__} that does not hold numbers"
-    elif numbers.shape != (items,):
-        fault = f"the shape {numbers.shape}"
-    elif not np.isfinite(numbers).all():
-        fault = f"NaN or infinity at index {np.flatnonzero(~np.isfinite(numbers))[0]}"
-    else:
-        return numbers
-    code = inspect.unwrap(getattr(plugin, method)).__code__
-    raise PluginError(
-        f"The plug-in's `{method}`, at {code.co_filename}, line {code.co_firstlineno}, returned "
-        f"{fault}. It must return one number for each of the {items:,} items"
-    )
+        return outputs.checked(value, items, top_k)
+    except outputs.WrongOutput as wrong:
+        code = inspect.unwrap(getattr(plugin, method)).__code__
+        place = f"{code.co_filename}, line {code.co_firstlineno}"
+        raise PluginError(f"The plug-in's `{method}`, at {place}, returned {wrong}") from None
 
 
 def as_integers(predictions: Floats) -> list[int]:
@@ -107,8 +99,18 @@ def _turn(plugin: Plugin, method: str, side: Side, messages: Sequence[bytes]) ->
 
 
 class PluginClient(ClientHalf):
-    def __init__(self, plugin: type[Plugin], declared: Declaration) -> None:
-        self.plugin, self._declared = instance_of(plugin), declared
+    def __init__(
+        self, source: Source, declared: Declaration, session: Session, state: dict[str, Any]
+    ) -> None:
+        """Loading the plug-in's code and starting its program are start-up, and not the query's."""
+        began, kind = clocks(), source.load()
+        self._account = Account({"start": clocks() - began})
+        self.plugin, self._declared = instance_of(kind), declared
+        self._state = state if kind.keeps_state else None
+        if isinstance(self.plugin, Programs):
+            began = clocks()
+            self.plugin.start_client(session, self._state)
+            self._account.charge("start", clocks() - began)
         self._side: Side | None = None
 
     def encrypt(self, row: Row) -> Query:
@@ -116,22 +118,24 @@ class PluginClient(ClientHalf):
             raise RuntimeError("A Client's half serves one query. Build a new one for the next.")
         quantise_row(row, self._declared)  # Checks it.
         public = Public(self._declared)
-        self._side = Side(partial(self.plugin.client, public, dense(row, public.items)))
+        function = partial(self.plugin.client, public, dense(row, public.items))
+        self._side = Side(function, self._state)
         return Query([], self._turn([]))
 
     def follow_up(self, reply: Reply) -> Query:
         if not (sent := self._turn(reply.ciphertexts)):
-            raise PluginError(f"Deadlock: the Server waits for a message, and {self._state()}")
+            raise PluginError(f"Deadlock: the Server waits for a message, and {self._waiting()}")
         return Query([], sent)
 
     def decrypt(self, reply: Reply) -> list[int]:
         sent = self._turn(reply.ciphertexts)
         assert self._side, "a turn has been taken"
         if sent or not self._side.finished:
-            state = "the Client sends it another message" if sent else self._state()
+            state = "the Client sends it another message" if sent else self._waiting()
             raise PluginError(f"The plug-in's `server` has returned, but {state}")
-        items = self._declared.items
-        return as_integers(as_predictions(self.plugin, "client", self._side.result, items))
+        top_k = self.plugin.returns_top_k
+        output = as_output(self.plugin, "client", self._side.result, self._declared.items, top_k)
+        return [int(index) for index in output] if top_k else as_integers(output)
 
     def reveal(self) -> list[bytes]:
         with blamed("The plug-in's `secrets`", file_of(type(self.plugin))):
@@ -153,19 +157,24 @@ class PluginClient(ClientHalf):
             arrays = [shown] if isinstance(shown, np.ndarray | bytes) else list(shown)
             return [_as_numbers(x) for x in ([arrays] if all(map(_is_number, arrays)) else arrays)]
 
-    def phases(self) -> Mapping[str, Cost]:
-        return self._side.phases if self._side else {}
+    def account(self) -> Account:
+        total = Account()
+        for each in (self._account, *([self._side.account] if self._side else ())):
+            total.add(each)
+        return total
 
     def close(self) -> None:
         if self._side:
             self._side.abandon()
+        if isinstance(self.plugin, Programs):
+            self.plugin.close()
 
     def _turn(self, messages: Sequence[bytes]) -> list[bytes]:
         if not self._side:
             raise RuntimeError("There is no query for this reply to answer.")
         return _turn(self.plugin, "client", self._side, messages)
 
-    def _state(self) -> str:
+    def _waiting(self) -> str:
         if not self._side or self._side.finished:
             return "the plug-in's `client` has returned"
         place = where(self._side.waiting_at, file_of(type(self.plugin)))
@@ -175,8 +184,11 @@ class PluginClient(ClientHalf):
 class PluginServer(ServerHalf):
     """The plug-in runs in a worker, where a crash or a hang cannot stop the Server."""
 
-    def __init__(self, source: Source, model: LinearModel, workers: Workers) -> None:
-        self._worker = workers.place([partial(_InWorker, source, model)])
+    def __init__(
+        self, source: Source, model: LinearModel, workers: Workers, session: Session
+    ) -> None:
+        self._worker = workers.place([partial(_InWorker, source, model, session)])
+        [self.preparation] = self._worker.call(_InWorker.preparation, [None])
 
     def evaluate(self, query: Query, noise: Sequence[int] | None = None) -> Evaluated:
         if query.keys:
@@ -192,16 +204,27 @@ class PluginServer(ServerHalf):
 
 
 class _InWorker:
-    def __init__(self, source: Source, model: LinearModel) -> None:
-        self._plugin, self._weights = instance_of(source.load()), Weights.of(model)
+    def __init__(self, source: Source, model: LinearModel, session: Session) -> None:
+        kind, self._weights = source.load(), Weights.of(model)
         self._sides: dict[bytes, Side] = {}
+        self._kept: dict[str, Any] | None = {} if session.returning else None
+        began, self._plugin = clocks(), instance_of(kind)
+        if isinstance(self._plugin, Programs):
+            self._plugin.start_server(session, self._weights)
+            began = clocks()
         with blamed("The plug-in's `prepare`", file_of(type(self._plugin))):
             self._plugin.prepare(self._weights)
+        self._preparation = clocks() - began
+
+    def preparation(self, _: None) -> Cost:
+        return self._preparation
 
     def turn(self, query: Query) -> Evaluated:
         if query.round == 0:
             self.forget(query.conversation)
-            side = Side(partial(self._plugin.server, self._weights))
+            state = {} if self._kept is None else self._kept
+            function = partial(self._plugin.server, self._weights)
+            side = Side(function, state if self._plugin.keeps_state else None)
         elif query.conversation in self._sides:
             side = self._sides.pop(query.conversation)
         else:
@@ -209,8 +232,8 @@ class _InWorker:
         sent = _turn(self._plugin, "server", side, query.ciphertexts)
         if not side.finished:
             self._sides[query.conversation] = side
-        phases, side.phases = side.phases, {}
-        return Evaluated(sent, b"", {}, side.finished, phases)
+        account, side.account = side.account, Account()
+        return Evaluated(sent, b"", {}, side.finished, account)
 
     def forget(self, conversation: bytes) -> None:
         if side := self._sides.pop(conversation, None):

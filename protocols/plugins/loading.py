@@ -20,6 +20,8 @@ import cloudpickle
 from data.errors import InputError
 from protocols.plugins.faults import raised
 from protocols.plugins.plugin import Plugin
+from protocols.plugins.programs import adapter
+from protocols.plugins.programs import spec as program_spec
 
 ENTRY_POINTS = "cryptorec.protocols"
 _LONGEST_NAME = 60
@@ -31,13 +33,19 @@ class Source:
     """Enough for another process to load the same class."""
 
     spec: str
-    """`FILE.py:Class` with an absolute path, or `package.module:Class`."""
+    """`FILE.py:Class` or `FILE.toml` with an absolute path, or `package.module:Class`."""
     pickled: bytes = b""
     """The class itself, if it has no file to be loaded from, as in a notebook."""
+
+    @property
+    def names_programs(self) -> bool:
+        return not self.pickled and _is_toml(self.spec)
 
     def load(self) -> type[Plugin]:
         if self.pickled:
             return _checked(cloudpickle.loads(self.pickled), self.spec)
+        if self.names_programs:
+            return _checked(adapter.load(Path(self.spec)), self.spec)
         place, _, name = self.spec.rpartition(":")
         found: object = (module := _module(place))
         for part in name.split("."):
@@ -49,9 +57,11 @@ class Source:
         return _checked(found, self.spec)
 
     def digest(self) -> str:
-        """Of the files that define the class and its bases."""
+        """Of the files that define the class and its bases, and of any programs."""
         modules = (sys.modules.get(base.__module__) for base in self.load().__mro__)
         files = [file for module in modules if (file := getattr(module, "__file__", None))]
+        if self.names_programs:
+            files += program_spec.files(Path(self.spec))
         return hashlib.sha256(
             self.pickled + b"".join(Path(f).read_bytes() for f in files)
         ).hexdigest()
@@ -64,6 +74,8 @@ def installed() -> list[str]:
 
 def anchored(spec: str, folder: Path) -> str:
     """The same name, with any file in it taken to lie in `folder`."""
+    if _is_toml(spec):
+        return str(folder / os.path.expanduser(spec))
     place, _, name = spec.rpartition(":")
     return f"{folder / os.path.expanduser(place)}:{name}" if _is_file(place) else spec
 
@@ -72,7 +84,7 @@ def source_of(given: str | type[Plugin]) -> Source | None:
     """None for a plain name that no installed package claims."""
     if not isinstance(given, str):
         return _source_of_class(_checked(given, getattr(given, "__name__", repr(given))))
-    if ":" in given:
+    if ":" in given or _is_toml(given):
         return Source(anchored(given, Path.cwd()))
     if _is_file(given):
         raise InputError(f"Name the plug-in's class too, as {given}:Class.")
@@ -82,8 +94,14 @@ def source_of(given: str | type[Plugin]) -> Source | None:
 
 
 def file_of(plugin: type[Plugin]) -> str:
+    if issubclass(plugin, adapter.Programs):
+        return str(plugin.path)
     code = getattr(inspect.unwrap(plugin.client), "__code__", None)
     return str(code.co_filename if code else plugin.__module__)
+
+
+def _is_toml(spec: str) -> bool:
+    return spec.lower().endswith(".toml")
 
 
 def _is_file(place: str) -> bool:
@@ -146,6 +164,7 @@ def _checked(found: object, spec: str) -> type[Plugin]:
     if not (isinstance(found, type) and issubclass(found, Plugin)):
         raise InputError(f"{spec} is not a subclass of harness.plugins.Plugin.")
     name, tolerance, most = getattr(found, "name", None), found.tolerance, found.max_bytes
+    top_k = found.returns_top_k
     missing = " and ".join(sorted(found.__abstractmethods__))
     requirements = {
         f"the method {missing}": not missing,
@@ -157,6 +176,9 @@ def _checked(found: object, spec: str) -> type[Plugin]:
         ),
         "a `tolerance` in stars, from 0 up": isinstance(tolerance, Real)
         and 0 <= tolerance < math.inf,
+        "a `returns_top_k` that is a whole number from 1 up, or none": (
+            top_k is None or (isinstance(top_k, Integral) and top_k >= 1)
+        ),
         f"a `max_bytes` from 1,000 to {_MOST_BYTES:,}": (
             isinstance(most, Integral) and 1000 <= most <= _MOST_BYTES
         ),

@@ -67,10 +67,14 @@ class Plugin(ABC):
     lasting_key: bool = False
     """Whether one key of the Client's serves many queries. The Server can then link them, which
     `security` reports, and does not count as a fault."""
+    keeps_state: bool = False
+    """Whether the parties keep anything in `channel.state` between one Client's queries."""
+    returns_top_k: int | None = None
+    """If set, `client` returns the indices of so many items, best first."""
 
     @abstractmethod
     def client(self, public: Public, ratings: Floats, channel: Channel) -> ArrayLike:
-        """One prediction for each item. `ratings` has NaN where she has not rated."""
+        """One prediction for each item, or the top k. `ratings` is NaN where she has not rated."""
 
     @abstractmethod
     def server(self, model: Weights, channel: Channel) -> None:
@@ -80,7 +84,8 @@ class Plugin(ABC):
         """The Server's work ahead of any query. Keep what it makes on `self`."""
 
     def reference(self, model: Weights, ratings: Floats) -> ArrayLike:
-        """What `client` should return. By default, the pre-trained model's predictions."""
+        """A prediction for each item, which `client` should return or take its top k from. By
+        default, the pre-trained model's."""
         return kind_of(model._model).predict(model._model, _row(ratings))
 
     # `security` alone calls these, on the Client's instance, after `client` has sent. A plug-in

@@ -1,20 +1,25 @@
 """A cost record as tables of text, which each format then lays out."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
-from itertools import groupby, product
+from itertools import batched, groupby, product
 
 from reports import paper, units
+from reports.costs.details import detail_sheets
 from reports.costs.record import (
     SCALING_ITEMS,
     TARGET_DATASET,
     CostRecord,
     CostRow,
     Difference,
+    Interval,
     Unit,
 )
 from reports.sheets import Sheet
 
 _RETRAIN_IN_ONE_ROUND = ("retrain-once", "retrain")
+_MOST_COLUMNS = 3
+"""So many fit 80 characters, with their intervals."""
 _SIGNS = {"at least": ">=", "at most": "<=", "under": "<"}
 
 
@@ -24,10 +29,13 @@ def sheets(record: CostRecord) -> Iterator[Sheet]:
         size = units.dimension(first.dim, first.density)
         if first.iterations:
             size += f", {units.counted(first.iterations, 'step')}"
-        yield _costs(f"{first.protocol} ({first.scheme}), {size}", [first, *rest])
-    if scaling := record.scaling:
-        title = f"Scaling of {scaling.small.protocol}, d = {scaling.small.dim}"
-        yield _costs(title, [scaling.small, scaling.large])
+        for some in batched([first, *rest], _MOST_COLUMNS, strict=False):
+            yield _costs(f"{first.protocol} ({first.scheme}), {size}", some)
+    for scaling in record.scalings:
+        small = scaling.small
+        title = f"Scaling of {small.protocol} ({small.scheme}), d = {small.dim}"
+        yield _costs(title, [small, scaling.large])
+    yield from detail_sheets(record)
     yield from _extra_rounds(record)
     yield from speed_sheets(record)
     for label, differences in groupby(record.differences, lambda found: found.row):
@@ -49,6 +57,14 @@ def preamble(record: CostRecord) -> list[str]:
         )
     if record.link:
         lines.append(f"Latency is projected for the link {record.link}.")
+    if any(row.latency and row.latency.measured_s for row in record.rows):
+        lines.append("It is also measured, through a relay on loopback that acts as that link.")
+    if row := next((row for row in record.rows if row.intervals), None):
+        confidence = math.floor(100 * row.intervals["bytes.total"].confidence)
+        lines.append(
+            f"Each figure is the median of {row.repeats} repeats. An interval holds the true "
+            f"median with {confidence}% confidence."
+        )
     return lines
 
 
@@ -67,24 +83,34 @@ def _costs(title: str, rows: Sequence[CostRow]) -> Sheet:
 
         line(label, cell)
 
+    def figure(label: str, path: str, shown: Callable[[float], str] = units.duration) -> None:
+        """A line for a figure that some row has, and one for its interval."""
+        whole, _, part = path.partition(".")
+        values = [getattr(getattr(row, whole), part, None) for row in rows]
+        if any(value is not None for value in values):
+            lines.append([label, *(_if_known(value, shown) for value in values)])
+        line("  interval", lambda r: _interval(r.intervals.get(path), shown))
+
+    aside = ", keygen aside" * all(row.keygen_s is not None for row in rows)
     line("Items", lambda r: f"{r.items:,}")
-    line("Bytes, keys and all", lambda r: units.size(r.bytes.total))
+    figure("Bytes, keys and all", "bytes.total", units.size)
     theirs("total_bytes", units.size)
     line("Bytes of keys", lambda r: _if_known(r.key_bytes, units.size))
-    line("Server time", lambda r: units.duration(r.server.wall_s))
+    figure("Server time", "server.wall_s")
     theirs("server_wall_s", units.duration)
-    line("Client time, keygen aside", lambda r: units.duration(r.client.wall_s))
+    figure(f"Client time{aside}", "client.wall_s")
     theirs("client_wall_s", units.duration)
     theirs("query_wall_s", units.duration, "The paper's time for a query")
     line("Key generation time", lambda r: _if_known(r.keygen_s, units.duration))
-    line("Latency, projected", lambda r: units.duration(r.latency.total_s) if r.latency else "")
-    line("Server CPU", lambda r: units.duration(r.server.cpu_s))
+    figure("Latency, projected", "latency.total_s")
+    figure("Latency, measured", "latency.measured_s")
+    figure("Server CPU", "server.cpu_s")
     line("  in rotations", lambda r: _shown(r.server.rotations, "rotations"))
-    line("Client CPU, keygen aside", lambda r: units.duration(r.client.cpu_s))
+    figure(f"Client CPU{aside}", "client.cpu_s")
     line("Server preparation time*", lambda r: units.duration(r.server.preparation_wall_s))
     line("Server preparation CPU*", lambda r: units.duration(r.server.preparation_cpu_s))
-    line("Server peak RAM", lambda r: units.size(r.server.peak_rss_bytes))
-    line("Client peak RAM", lambda r: units.size(r.client.peak_rss_bytes))
+    figure("Server peak RAM", "server.peak_rss_bytes", units.size)
+    figure("Client peak RAM", "client.peak_rss_bytes", units.size)
     line("Workers: Server, Client", lambda r: f"{r.server.workers}, {r.client.workers}")
     line("Back end", lambda r: r.backend or "")
     line("Security", lambda r: units.security(r.scheme, r.key_bits).partition(" (")[0])
@@ -95,9 +121,20 @@ def _costs(title: str, rows: Sequence[CostRow]) -> Sheet:
     check = "Equals the ideal function" if rows[0].tolerance is None else "Equals its reference"
     if rows[0].tolerance:
         check = f"Approximate: within {rows[0].tolerance:g} stars"
+    if rows[0].top_k:
+        check = f"Top {max(row.top_k or 0 for row in rows):,} in its reference's order"
     line(check, lambda r: "FAIL" if r.mismatches else "PASS")
     note = "* Depends on the model alone, and is not part of a query's cost."
+    if any(None in (row.key_bytes, row.keygen_s) for row in rows):
+        note += " What is unknown was not marked by the protocol, and is within its totals."
     return Sheet(title, ["Shape", *(row.dataset for row in rows)], lines, note)
+
+
+def _interval(found: Interval | None, shown: Callable[[float], str]) -> str:
+    """Empty if its ends look the same. A unit that they share is given once."""
+    if found is None or (low := shown(found.low)) == (high := shown(found.high)):
+        return ""
+    return f"{low.removesuffix(' ' + high.partition(' ')[2])} to {high}"
 
 
 def _if_known(figure: float | None, shown: Callable[[float], str]) -> str:

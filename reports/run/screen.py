@@ -11,10 +11,11 @@ from reports.datasets.screen import caveats, shape
 from reports.layout import Timeline, labelled, measured_on, note, table, verdict
 from reports.meters import PartyUsage
 from reports.run.record import RunRecord, agreement
+from reports.run.stages import HEADINGS, NOTE, stage_rows
 from reports.text import inert
 
 _PHASES = {
-    "start": "start workers",
+    "start": "start-up",
     "load": "load model",
     "keygen": "key generation",
     "encrypt": "encryption",
@@ -29,7 +30,7 @@ def phase_name(phase: str) -> str:
 
 
 def render(record: RunRecord) -> RenderableType:
-    sections = (_heading, _costs, _latency, _bytes, _phases, _checks, _recommendations)
+    sections = (_heading, _costs, _latency, _bytes, _stages, _phases, _checks, _recommendations)
     parts: list[RenderableType] = []
     for section in sections:
         if shown := list(section(record)):
@@ -56,12 +57,12 @@ def _heading(record: RunRecord) -> Iterator[RenderableType]:
 
 def _costs(record: RunRecord) -> Iterator[RenderableType]:
     client, server = record.client, record.server
-    keygen = client.phases.get("keygen")
+    keygen = record.keygen
     client_s = client.wall_s - (keygen.wall_s if keygen else 0)
     rows = [
         ["Server time", units.duration(server.wall_s)],
         ["Server CPU", units.duration(server.cpu_s)],
-        ["Client time, keygen aside", units.duration(client_s)],
+        ["Client time, keygen aside" if keygen else "Client time", units.duration(client_s)],
         ["Bytes, keys and all", units.size(record.bytes.total)],
     ]
     if record.rounds > 1:
@@ -104,12 +105,15 @@ def _costs(record: RunRecord) -> Iterator[RenderableType]:
 def _latency(record: RunRecord) -> Iterator[RenderableType]:
     if not (latency := record.latency):
         return
-    parts = table(f"Latency on {latency.link}", "Projected")
+    measured = [] if latency.measured_s is None else [units.duration(latency.measured_s)]
+    parts = table(f"Latency on {latency.link}", "Projected", *["Measured"] * len(measured))
     parts.add_row("Both parties, keygen included", units.duration(latency.compute_s))
     parts.add_row(f"Sending {units.size(record.bytes.total)}", units.duration(latency.transfer_s))
     parts.add_row(f"{latency.round_trips} round trips", units.duration(latency.round_trips_s))
-    parts.add_row("End to end", units.duration(latency.total_s))
+    parts.add_row("End to end", units.duration(latency.total_s), *measured)
     yield parts
+    if measured:
+        yield note("Measured through a relay on loopback that delays and paces the traffic.")
 
 
 def _bytes(record: RunRecord) -> Iterator[RenderableType]:
@@ -119,8 +123,21 @@ def _bytes(record: RunRecord) -> Iterator[RenderableType]:
         ("Server to Client", record.bytes.sent_by_server),
     ):
         counts = (sent.setup, sent.keys, sent.ciphertexts, sent.framing)
-        split.add_row(name, *map(units.size, (*counts, sum(counts))))
+        cells = list(map(units.size, (*counts, sum(counts))))
+        if record.key_bytes is None:
+            cells[1] = "unknown"
+        split.add_row(name, *cells)
     yield split
+    if record.key_bytes is None:
+        yield note("The protocol marks no message as keys, so any are among its ciphertexts.")
+
+
+def _stages(record: RunRecord) -> Iterator[RenderableType]:
+    if record.stages:
+        stages = table(*HEADINGS)
+        for row in stage_rows(record.stages):
+            stages.add_row(*map(inert, row))
+        yield from (stages, note(NOTE))
 
 
 def _phase_rows(party: PartyUsage) -> list[tuple[str, str, str]]:
@@ -144,7 +161,7 @@ def _phases(record: RunRecord) -> Iterator[RenderableType]:
     phases.add_row(f"peak RAM {client_ram}", "", "", f"peak RAM {server_ram}", "", "")
     yield phases
     if client.preparation or server.preparation:
-        yield note("* Done before the query, and not part of its cost above.")
+        yield note("* Does not depend on the query, and is no part of its cost above.")
 
 
 def _checks(record: RunRecord) -> Iterator[RenderableType]:

@@ -9,6 +9,7 @@ from typing import Any
 from data.ratings import Row
 from sim.audits import seen
 from sim.audits.seen import Answer, Asked, Stopped
+from sim.evidence import needs
 from sim.evidence.audit import Panel
 from sim.evidence.findings import Place
 from sim.scenarios.scenario import Scenario, Scene
@@ -34,6 +35,8 @@ class Examiner:
         """Opened, by query, model and round."""
         self._rounds = 0
         self._evidence.met |= self.scheme.meets
+        if not scenario.protocol.external:
+            self._evidence.met |= {needs.WATCHED_COINS, needs.HELD_COINS}
 
     def begin(self, scene: Scene, models: int = 2) -> None:
         """Serve a scene's models, each of which must describe itself as every other does."""
@@ -76,9 +79,11 @@ class Examiner:
         self._count("the number of rounds", len(exchange.requests), asked.place())
         self._rounds = len(asked.requests)
         asked = replace(asked, answers=self._replies(asked, exchange, target))
-        ideal = self.scenario.protocol.ideal(self.scene.models[target], self.scenario.declared, row)
+        protocol, served = self.scenario.protocol, self.scene.models[target]
+        ideal = protocol.ideal(served, self.scenario.declared, row)
+        scores = protocol.reference(served, row) if protocol.top_k else None
         output = seen.Output(
-            self.scenario, asked, attempt.output or [], ideal, exchange.server.noises[-1]
+            self.scenario, asked, attempt.output or [], ideal, exchange.server.noises[-1], scores
         )
         self.show(output, Place("both", name))
         return asked

@@ -4,6 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from protocols.plugins.outputs import misplaced
 from sim.audits.seen import Answered, Output, Stopped
 from sim.evidence.audit import Audit
 from sim.evidence.findings import Log
@@ -61,6 +62,8 @@ def completion(seen: Output, log: Log) -> None:
     reach = (protocol.tolerance or 0) * protocol.denominator(seen.scenario.declared)
     pairs = enumerate(zip(seen.output, ideal, strict=False))
     wrong = [index for index, (a, b) in pairs if abs(a - b) > reach]
+    if seen.scores is not None:
+        wrong = misplaced(seen.output, seen.scores, protocol.tolerance or 0)
     text = f"{len(wrong):,} outputs are not the ideal function's, the first at {wrong[:1]}"
     if not log.require(len(seen.output) == len(ideal) and not wrong, text):
         raise Stopped

@@ -39,7 +39,7 @@ def alike(first: Message, second: Message, whose: str) -> str:
     claim="Clients with the same clock, process id, global seeds and ratings send different bytes",
     cause="nothing is encrypted, or the coins come from the clock, the process id or a fixed seed",
     remedy="Encrypt with randomness from `secrets` or `os.urandom`",
-    needs=(needs.THOROUGH_RUN,),
+    needs=(needs.THOROUGH_RUN, needs.HELD_COINS),
 )
 def client_processes(stage: SecondProcesses, log: Log) -> None:
     query = stage.examiner.ask(stage.asked.row).query
@@ -54,6 +54,7 @@ def client_processes(stage: SecondProcesses, log: Log) -> None:
     claim="No non-cryptographic generator runs during a query",
     cause="`random`, `numpy.random` or GMP's generator is used where `secrets` should be",
     remedy="Draw every key, mask and flood from `secrets` or `os.urandom`",
+    needs=(needs.WATCHED_COINS,),
 )
 def generators(seen: Draws, log: Log) -> None:
     used = ", ".join(dict.fromkeys(seen.coins.generators))
@@ -67,6 +68,7 @@ def generators(seen: Draws, log: Log) -> None:
     claim="A phase that draws system randomness in Python draws what it needs, and uses it once",
     cause="a short exponent or seed stands in for randomness of full size, or coins serve twice",
     remedy=f"Draw each secret at its full size, or expand a new seed of {SEED_BITS} bits or more",
+    needs=(needs.WATCHED_COINS,),
 )
 def entropy(seen: Draws, log: Log) -> None:
     """Where the needs are unknown, a phase that draws secretly must draw a seed's worth."""

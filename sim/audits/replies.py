@@ -116,7 +116,7 @@ def require_other_replies(seen: AskedAgain, whose: str, log: Log) -> None:
     claim="Servers with the same clock, process id, global seeds and query reply differently",
     cause="nothing is sanitised, or the coins come from the clock, the process id or a fixed seed",
     remedy="Sanitise with randomness from `secrets` or `os.urandom`",
-    needs=(needs.THOROUGH_RUN,),
+    needs=(needs.THOROUGH_RUN, needs.HELD_COINS),
 )
 def server_processes(stage: SecondProcesses, log: Log) -> None:
     again = AskedAgain(stage.examiner.scenario, stage.asked, stage.answers or None, True)

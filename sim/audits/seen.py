@@ -4,7 +4,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from data.ratings import Row
+from data.ratings import Floats, Row
 from protocols.interface import Evaluated
 from protocols.models.kind import AnyModel
 from sim.evidence.findings import Place
@@ -147,6 +147,8 @@ class Output:
     ideal: Sequence[int]
     """The ideal function's, before any output noise."""
     noise: Sequence[int] | None
+    scores: Floats | None = None
+    """For a top-k output: those that it is meant to be in the order of."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -78,7 +78,7 @@ def _contrasting_rows(items: int, scale: Scale) -> Iterator[tuple[str, Row]]:
     cause="spare slots hold partial sums, the noise is not flooded, or a value is sent unmasked",
     remedy="Mask every slot that is not an output, add a fresh encryption of zero and flood the "
     "noise, as examples/plugins/sanitised_bfv.py does",
-    needs=(needs.THOROUGH_RUN, needs.VIEW),
+    needs=(needs.THOROUGH_RUN, needs.VIEW, needs.HELD_COINS),
     applies=_unknown_format,
 )
 def twin_models(stage: ClientViews, log: Log) -> None:
@@ -86,8 +86,12 @@ def twin_models(stage: ClientViews, log: Log) -> None:
     scenario, log = examiner.scenario, log.moved("server", "its replies")
     small = KINDS[scenario.protocol.kind].small(scenario.declared.catalogue, 2)
     model, row = twins.on_grid(small, rng)
+    best = None
+    if top_k := scenario.protocol.top_k:
+        model = twins.without_ties(model, row, scenario.protocol.tolerance or 0)
+        best = np.argsort(-scenario.protocol.reference(model, row))[:top_k]
     viewer = ClientViewer(examiner, model, row)
-    usable = list(_usable(twins.of(model, row, rng), viewer, examiner, model, row, log))
+    usable = list(_usable(twins.of(model, row, rng, best), viewer, examiner, model, row, log))
     log.measure("twin models", len(usable))
     examiner.show(_repeats(viewer, examiner, model, usable), Place("server", "repeated replies"))
 
@@ -103,7 +107,7 @@ def twin_models(stage: ClientViews, log: Log) -> None:
         _account_for_bare_bytes(views, latest[0], log, "Add the hook `view`")
 
     # The control: the same plug-in, whose Server puts other weights into the output.
-    pair = model, twins.with_weights_in_output(model, rng)
+    pair = model, twins.with_weights_in_output(model, rng, best)
     shown = positions.explore(lambda i: viewer.sample(pair[i], False).view, 2, _FEWEST_ROUNDS)
     if not positions.differs(shown):
         log.incomplete(
@@ -130,6 +134,7 @@ def _usable(
             with suppress(PartyFault):
                 predictions = viewer.whole(twin.model).predictions
         reach = 0 if exact and not twin.rounds_alike else 2 * (protocol.tolerance or 0)
+        reach *= not protocol.top_k
         if predictions is not None and np.abs(predictions - usual).max() <= reach:
             yield twin
         elif twin.essential:
@@ -210,7 +215,9 @@ def _account_for_bare_bytes(
     cause="the reply's noise is not flooded, and shows the weights that it passed through",
     remedy="Flood the noise, or use an exact scheme, as examples/plugins/sanitised_bfv.py does",
     needs=(needs.THOROUGH_RUN,),
-    applies=lambda scenario: scenario.protocol.tolerance is not None,
+    applies=lambda scenario: (
+        scenario.protocol.tolerance is not None and not scenario.protocol.top_k
+    ),
 )
 def output_error(stage: Wide, log: Log) -> None:
     """Noise that is not flooded grows with every weight, even with those that meet her zeros."""

@@ -1,6 +1,6 @@
 """What an audit may need. An audit that lacks one is not checked, for the reason given here."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,15 @@ VIEW = Need(
     "what the Client can compute from the replies is unknown",
     "Decrypt with phe or TenSEAL, or add the hook `view`",
     only_to_pass=True,
+)
+WATCHED_COINS = Need(
+    "an outside program's randomness cannot be watched or repeated",
+    "Have the programs' randomness reviewed by other means",
+)
+HELD_COINS = replace(WATCHED_COINS, only_to_pass=True)
+LATER_QUERIES = Need(
+    "the plug-in keeps state, and each query here is a new Client's first",
+    "Have what her later queries reuse reviewed by other means",
 )
 RUNNING_PARTIES = Need("a fault stopped the parties first", "Mend that fault")
 

@@ -120,6 +120,8 @@ def _basis(
 def _limits(protocol: Protocol, secret: Secret) -> Iterator[str]:
     if secret == "ratings" and protocol.lasting_key:
         yield "Her key lasts for many queries, so they are linkable."
+    elif secret == "ratings" and protocol.keeps_state:
+        yield "The Server keeps state for her, so her queries are linkable."
     if secret == "model" and protocol.scheme in SCHEMES:
         traits = SCHEMES[protocol.scheme].traits
         if traits.skips_zeros:

@@ -15,7 +15,7 @@ from parties.client import Client
 from parties.errors import Refused
 from parties.net import wire
 from protocols.descriptor import Descriptor
-from protocols.interface import ClientHalf, Protocol, Query, Reply
+from protocols.interface import ClientHalf, Protocol, Query, Reply, Session
 from protocols.workers import Workers
 from sim.schemes.base import Revealed
 from sim.testbed import tape, watch
@@ -54,7 +54,8 @@ class ClientSide:
     def __init__(self, setup: Setup, endpoint: str) -> None:
         self._watcher = setup.watcher()
         self._keeps_halves = not setup.traits.known_format
-        self._protocol = _WatchedClientProtocol(setup.protocol, bool(setup.deployed))
+        audited = setup.protocol.within(Session(audited=True))
+        self._protocol = _WatchedClientProtocol(audited, bool(setup.deployed))
         build = _FirstReleaseClient if setup.deployed else Client
         self._client = build(cast(Protocol, self._protocol), endpoint, timeout=None)
         self._numbers = itertools.count()

@@ -169,7 +169,7 @@ def test_the_synthetic_model_declares_a_trained_ones_bounds():
 
 
 @pytest.mark.parametrize(
-    ("link", "pays", "even"), [("8Mbit,7400ms", "yes", "7.50 s"), ("8Mbit,7600ms", "no", "7.50 s")]
+    ("link", "pays", "even"), [("8Mbit,29s", "yes", "30.0 s"), ("8Mbit,31s", "no", "30.0 s")]
 )
 def test_the_table_says_up_to_what_round_trip_the_extra_rounds_pay(link, pays, even):
     def row(protocol, rounds, megabytes):

@@ -158,7 +158,7 @@ def test_the_client_says_that_her_request_was_too_large(server, monkeypatch):
 
 def test_the_client_says_that_the_response_was_too_large(server, monkeypatch):
     monkeypatch.setattr("tests.parties.toy._Server.sanitise", lambda *_: Reply([bytes(100_000)]))
-    with pytest.raises(PartyError, match="still answers, so its response was over the size limit"):
+    with pytest.raises(PartyError, match=r"has 100,025 bytes, over the size limit of 5,536"):
         query(server.endpoint)
 
 

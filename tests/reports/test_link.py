@@ -43,6 +43,6 @@ def test_a_bad_link_is_explained(text, message):
 def test_the_parts_add_up_and_are_labelled():
     link = parse_link("8Mbit,250ms")
     latency = project(link, total_bytes=3_000_000, rounds=1, client_wall_s=1, server_wall_s=4)
-    assert (latency.compute_s, latency.transfer_s, latency.round_trips_s) == (5, 3, 2)
-    assert str(latency) == "10.0 s (projected)"
+    assert (latency.compute_s, latency.transfer_s, latency.round_trips_s) == (5, 3, 1.25)
+    assert str(latency) == "9.25 s (projected)"
     assert str(link) == "custom (8 Mbit/s, 250 ms round trip)"

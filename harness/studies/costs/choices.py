@@ -5,30 +5,54 @@ from collections.abc import Sequence
 from data.datasets.sources import source_named
 from data.errors import InputError
 from harness.studies.costs.shapes import Shape
+from harness.studies.costs.study import SCALING_FACTOR
+from harness.studies.costs.targets import RETRAIN_ONCE
 from harness.studies.model_files import ModelFile
+from protocols import registry
 from protocols.interface import Protocol
 from protocols.models.kind import Options
 from protocols.plugins.protocol import SCHEME
 from reports import paper
 
 
-def shapes(datasets: Sequence[str] | None, dim: int, file: ModelFile | None) -> list[Shape]:
-    """A model file's own, or those of the datasets, which by default are the paper's."""
-    if file and datasets:
-        raise InputError("A model file has its own shape. Leave out --dataset.")
+def shapes(
+    datasets: Sequence[str] | None, dim: int, file: ModelFile | None, items: Sequence[int] = ()
+) -> list[Shape]:
+    """A model file's own, those of so many items, or the datasets', by default the paper's."""
+    if file and (datasets or items):
+        flag = "--items" if items else "--dataset"
+        raise InputError(f"A model file has its own shape. Leave out {flag}.")
+    if datasets and items:
+        raise InputError("--items and --dataset both set the number of items. Give one of them.")
     if file:
         return [Shape(file.path.name, len(file.model.catalogue), file.model.dim, file.model)]
     Options(dim)  # Checks it.
+    if items:
+        return [Shape(f"{count}-items", count, dim) for count in sorted(set(items))]
     names = dict.fromkeys(datasets or paper.ITEMS)
     return [Shape(name, source_named(name).shape.items, dim) for name in names]
 
 
-def speedups(asked: bool | None, kind: str | None, file: ModelFile | None, gated: bool) -> bool:
-    """Whether to time the baselines, which exist only for the paper's model."""
+def scaled(protocols: Sequence[Protocol], wanted: registry.Selection, items: int) -> list[Protocol]:
+    """Those that `--scaling` runs: the protocols that were named, or else `retrain-once`."""
+    if not wanted.names:
+        protocols = registry.configured([registry.find(*RETRAIN_ONCE)], wanted)
+    for protocol in protocols:
+        if items > (most := protocol.most_items // SCALING_FACTOR):
+            raise InputError(
+                f"{protocol.name} on {protocol.scheme} takes {protocol.most_items:,} items. "
+                f"Give --scaling at most {most:,}."
+            )
+    return list(protocols)
+
+
+def speedups(asked: bool | None, kind: str | None, file: ModelFile | None, plain: bool) -> bool:
+    """Whether to time the baselines, which exist only for the paper's model. With `plain`, they
+    are timed only when asked for."""
     possible = not file and kind in (None, *paper.MODELS)
     if asked and not possible:
         raise InputError("--speedups are for the paper's model. Leave out --model.")
-    return possible and not gated if asked is None else asked
+    return possible and not plain if asked is None else asked
 
 
 def check_packaged(protocols: Sequence[Protocol], file: ModelFile | None) -> None:

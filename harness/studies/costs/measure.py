@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import cache
 
-from harness.metering.launch import run_unsaved
-from harness.studies.costs import unit_costs
+from harness.metering.launch import run_query, saved
+from harness.studies.costs import summaries, unit_costs
 from harness.studies.costs.shapes import Shape, row_for
 from parties.process.pool import Pool
 from parties.process.resources import available_cores
@@ -14,16 +15,35 @@ from protocols.models.kind import AnyModel
 from protocols.workers import InlineWorkers, Workers
 from reports import paper
 from reports.costs.record import Bytes, CostRow, PaperFigures, Usage
-from reports.meters import Cost, Link, PartyUsage
+from reports.meters import NO_COST, Cost, Link, PartyUsage
+from reports.run.record import known
+
+MOST_MEASURED_QUERIES = 10
+"""Of one Client. The cost of any more is projected."""
+
+
+@dataclass(frozen=True)
+class Method:
+    """How each row is measured."""
+
+    link: Link | None = None
+    emulate: bool = False
+    amortise: int | None = None
+    """The queries that one Client asks."""
 
 
 def measure(
-    protocol: Protocol, model: AnyModel, shape: Shape, workers: int, link: Link | None = None
+    protocol: Protocol, model: AnyModel, shape: Shape, workers: int, method: Method | None = None
 ) -> CostRow:
     """With `workers` given, nothing but the times depends on this machine's cores."""
-    row = row_for(shape)
-    outcome = run_unsaved(protocol, model, row, workers)
-    traffic = outcome.traffic
+    method = method or Method()
+    rows = [row_for(shape, n) for n in range(min(method.amortise or 1, MOST_MEASURED_QUERIES))]
+    link, emulated = method.link, method.link if method.emulate else None
+    with saved(model) as path:
+        outcome = run_query(
+            protocol, path, rows[0], workers=workers, emulate=emulated, later_rows=rows[1:]
+        )
+    queries, traffic = zip([outcome, *outcome.later], rows, strict=True), outcome.traffic
     return CostRow(
         protocol=protocol.name,
         scheme=protocol.scheme,
@@ -37,20 +57,23 @@ def measure(
         model=other_model(protocol),
         density=model.density,
         tolerance=protocol.tolerance,
-        mismatches=outcome.mismatches(protocol, model, row),
+        top_k=protocol.top_k and len(outcome.output),
+        mismatches=max(query.mismatches(protocol, model, row) for query, row in queries),
         bytes=Bytes(
             setup=traffic.setup,
             client_to_server=traffic.client_to_server,
             server_to_client=traffic.server_to_client,
             total=traffic.total,
-            keys=traffic.to_server.keys + traffic.to_client.keys,
+            keys=known(traffic.to_server.keys + traffic.to_client.keys, protocol.scheme),
         ),
         rounds=outcome.rounds,
         operations=dict(sorted(outcome.operations.items())),
-        client=_usage(outcome.client),
-        server=_usage(outcome.server),
+        client=_usage(outcome.client, outcome.client.phases.get("keygen")),
+        server=_usage(outcome.server, None if protocol.other_work else NO_COST),
         paper=_paper(protocol, shape),
         latency=outcome.latency(link) if link else None,
+        stages=outcome.stages,
+        amortised=summaries.amortised(outcome, method.amortise) if method.amortise else None,
     )
 
 
@@ -75,16 +98,18 @@ def _rotation_s(workers: int) -> float:
         return unit_costs.rotation_s(busy)
 
 
-def _usage(party: PartyUsage) -> Usage:
-    keygen = party.phases.get("keygen", Cost(0.0, 0.0))
+def _usage(party: PartyUsage, keygen: Cost | None) -> Usage:
+    """`keygen` is left out of the party's time."""
+    aside, own = keygen or NO_COST, party.preparation.get("prepare", NO_COST)
     return Usage(
         workers=party.workers,
-        wall_s=party.wall_s - keygen.wall_s,
-        cpu_s=party.cpu_s - keygen.cpu_s,
-        keygen_wall_s=keygen.wall_s,
-        keygen_cpu_s=keygen.cpu_s,
-        preparation_wall_s=sum(cost.wall_s for cost in party.preparation.values()),
-        preparation_cpu_s=sum(cost.cpu_s for cost in party.preparation.values()),
+        wall_s=party.wall_s - aside.wall_s,
+        cpu_s=party.cpu_s - aside.cpu_s,
+        keygen_wall_s=keygen.wall_s if keygen else None,
+        keygen_cpu_s=keygen.cpu_s if keygen else None,
+        preparation_wall_s=own.wall_s,
+        preparation_cpu_s=own.cpu_s,
+        start_wall_s=sum(cost.wall_s for cost in party.preparation.values()) - own.wall_s,
         peak_rss_bytes=party.peak_rss_bytes,
         rotation_s=_rotation_s(party.workers),
     )

@@ -33,8 +33,8 @@ def model_for(protocol: Protocol, shape: Shape) -> AnyModel:
     return model
 
 
-def row_for(shape: Shape) -> Row:
-    """The Client's input."""
+def row_for(shape: Shape, query: int = 0) -> Row:
+    """The Client's input. Each of her queries has another, so that no answer can be kept."""
     if shape.model:
-        return synthetic_users(shape.model.catalogue, 1, 0).row(0)
-    return synthetic.row(np.random.RandomState(1), shape.items)
+        return synthetic_users(shape.model.catalogue, 1, query).row(0)
+    return synthetic.row(np.random.RandomState(1 + query), shape.items)

@@ -2,18 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import batched, product
 
 from data.errors import InputError
 from harness.metering import machine
 from harness.progress import Progress
 from harness.studies.costs import gate as cost_baseline
-from harness.studies.costs import speed
+from harness.studies.costs import speed, summaries
 from harness.studies.costs import targets as cost_targets
 from harness.studies.costs.gate import Baseline
-from harness.studies.costs.measure import measure, other_model
+from harness.studies.costs.measure import Method, measure, other_model
 from harness.studies.costs.shapes import Shape, model_for
 from parties.process.resources import available_cores
-from protocols import registry
 from protocols.interface import Protocol
 from reports.costs.record import (
     TARGET_DATASET,
@@ -26,7 +26,6 @@ from reports.costs.record import (
     Target,
     variant,
 )
-from reports.meters import Link
 
 SCALING_FACTOR = 10
 
@@ -47,29 +46,41 @@ def study(
     gate: Gate | None = None,
     speedups: bool = False,
     scaling: Shape | None = None,
-    link: Link | None = None,
+    scaled_protocols: Sequence[Protocol] = (),
+    method: Method | None = None,
+    repeats: int = 1,
+    curves: bool = False,
     progress: Progress | None = None,
 ) -> CostRecord:
     """A failed check is no error: the record's `failures` name it.
 
     Without `workers`, a row takes those of its row in the gate's baseline or in `pinned`, or else
-    one for each core. `scaling` is the smaller of the two shapes to run `retrain-once` at.
+    one for each core. `scaling` is the smaller of the two shapes to run `scaled_protocols` at.
+    With `curves`, the shapes differ in their items alone, and exponents are fitted.
     """
-    progress = progress or Progress()
+    progress, method = progress or Progress(), method or Method()
     stored = gate.baseline if gate else pinned or {}
     if gate and workers:
         _check_workers(protocols, shapes, gate.baseline, workers)
 
-    def run(protocol: Protocol, shape: Shape) -> CostRow:
-        progress.step(f"{protocol.name} ({protocol.scheme}), {shape.name}")
+    def run(protocol: Protocol, shape: Shape, repeat: int) -> CostRow:
+        of_many = f", repeat {repeat + 1} of {repeats}" * (repeats > 1)
+        progress.step(f"{protocol.name} ({protocol.scheme}), {shape.name}{of_many}")
         model = model_for(protocol, shape)
         size = shape.items, model.dim, protocol.iterations or 0
         setting = variant(protocol.backend, protocol.key_bits, other_model(protocol))
         old = stored.get((protocol.name, protocol.scheme, shape.name, *size, setting))
         allowed = workers or (old.workers if old else available_cores())
-        return measure(protocol, model, shape, allowed, link)
+        return measure(protocol, model, shape, allowed, method)
 
-    rows = [run(protocol, shape) for protocol in protocols for shape in shapes]
+    def table(protocols: Sequence[Protocol], shapes: Sequence[Shape]) -> list[CostRow]:
+        """The protocols take turns, so that a slow spell of the machine falls on all alike."""
+        taken = {(p, s): list[CostRow]() for p in range(len(protocols)) for s in range(len(shapes))}
+        for repeat, s, p in product(range(repeats), range(len(shapes)), range(len(protocols))):
+            taken[p, s].append(run(protocols[p], shapes[s], repeat))
+        return [summaries.median_row(each) for each in taken.values()]
+
+    rows = table(protocols, shapes)
 
     ratios: Speedups | None = None
     targets: list[Target] = []
@@ -82,13 +93,14 @@ def study(
         progress.step("Timing single operations")
         floors += speed.floors(protocols, of_shape, shape)
 
-    scaled: Scaling | None = None
+    scaled: list[Scaling] = []
     if scaling:
-        backend = next((each.backend for each in protocols if each.backend), None)
-        [protocol] = registry.tuned([registry.find(*cost_targets.RETRAIN_ONCE)], backend, None)
         larger = Shape(f"{SCALING_FACTOR}x", SCALING_FACTOR * scaling.items, scaling.dim)
-        scaled = _scaling(run(protocol, scaling), run(protocol, larger))
-        targets += cost_targets.of_scaling(scaled)
+        pairs = batched(table(scaled_protocols, [scaling, larger]), 2, strict=True)
+        scaled += (_scaling(*pair) for pair in pairs)
+    for each in scaled:
+        if (each.small.protocol, each.small.scheme) == cost_targets.RETRAIN_ONCE:
+            targets += cost_targets.of_scaling(each)
 
     differences: list[Difference] = []
     if gate:
@@ -99,11 +111,13 @@ def study(
         versions=machine.versions(),
         weights="file" if any(shape.model for shape in shapes) else "synthetic",
         rows=tuple(rows),
-        link=link,
+        link=method.link,
         speedups=ratios,
         targets=tuple(targets),
         floors=tuple(floors),
-        scaling=scaled,
+        scaling=scaled[0] if scaled else None,
+        more_scaling=tuple(scaled[1:]),
+        curves=tuple(summaries.curves(rows)) if curves else (),
         differences=tuple(differences),
         unknown_rows=tuple(row.label for row in rows if gate and row.key not in stored),
     )

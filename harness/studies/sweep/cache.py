@@ -42,8 +42,6 @@ def paths(jobs: Sequence[Job], data: Sequence[Data]) -> list[Path]:
 def _plugin_code(job: Job) -> list[str]:
     """So that an edited plug-in is run again."""
     given = getattr(job.arguments, "protocol", None)
-    name = given[0] if isinstance(given, list) else given
-    plugins = (
-        [each for each in registry.named(name) if isinstance(each, PluginProtocol)] if name else []
-    )
-    return [plugin.source.digest() for plugin in plugins]
+    names = given if isinstance(given, list) else [given] if given else []
+    named = (each for name in names for each in registry.named(name))
+    return [each.source.digest() for each in named if isinstance(each, PluginProtocol)]

@@ -2,16 +2,18 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from data.datasets import Dataset
 from data.errors import InputError
 from data.split import split
+from harness.metering import relay
 from harness.progress import Progress
 from harness.studies import datasets, run
 from harness.studies.accuracy import families
 from harness.studies.sweep.spec import Job
 from protocols import registry
+from protocols.interface import Protocol
 from protocols.models.cryptorec.training import Settings
 from protocols.models.kind import Options
 
@@ -62,18 +64,27 @@ def _check_settings(job: Job) -> None:
     {"run": _check_run, "accuracy": _check_accuracy, "security": _check_security}[job.command](job)
 
 
+def _protocols(job: Job) -> list[Protocol]:
+    """The options are applied a few at a time, so that an error names those at fault."""
+    wanted = registry.Selection.of(job.arguments, job.arguments.model)
+    with _blamed(job, "protocol", "scheme", "model"):
+        registry.resolve(replace(wanted, iterations=None, backend=None, key_bits=None))
+    with _blamed(job, "iterations"):
+        registry.resolve(replace(wanted, backend=None, key_bits=None))
+    with _blamed(job, "backend", "key_bits"):
+        return registry.resolve(wanted)
+
+
 def _check_run(job: Job) -> None:
     flags = job.arguments
-    with _blamed(job, "protocol", "scheme", "model"):
-        protocol = registry.find(flags.protocol, flags.scheme, flags.model)
-    with _blamed(job, "iterations"):
-        registry.iterated([protocol], flags.iterations)
-    with _blamed(job, "backend", "key_bits"):
-        registry.tuned([protocol], flags.backend, flags.key_bits)
+    protocol = _protocols(job)[0]
     if flags.dataset is None:
         raise InputError(f"Job {job.name}: it needs the settings: dataset.")
     with _blamed(job, "output_noise"):
         protocol.check_output_noise(flags.output_noise)
+    if flags.emulate:
+        with _blamed(job, "link", "emulate"):
+            relay.check(flags.link)
 
 
 def _check_accuracy(job: Job) -> None:
@@ -90,13 +101,7 @@ def _check_security(job: Job) -> None:
     from harness.studies.security import study as security
 
     flags = job.arguments
-    with _blamed(job, "protocol", "scheme", "model"):
-        schemes = [] if flags.scheme is None else [flags.scheme]
-        protocols = registry.select(flags.protocol or (), schemes, flags.model)
-    with _blamed(job, "iterations"):
-        registry.iterated(protocols, flags.iterations)
-    with _blamed(job, "backend", "key_bits"):
-        registry.tuned(protocols, flags.backend, flags.key_bits)
+    _protocols(job)
     with _blamed(job, "trials", "queries"):
         security.check_effort(flags.trials, flags.queries)
     with _blamed(job, *READING):

@@ -110,7 +110,7 @@ def fresh_masks(repeats: Repeats[Round], log: Log) -> None:
     claim="The noise, and each masked value, hides the model to within 2^-40",
     cause="the noise is not flooded, or the flood or the mask is too narrow for what it hides",
     remedy=f"Add uniform noise, or a mask, that is 2^40 times all that it hides, {_SEE_EXAMPLE}",
-    needs=(needs.THOROUGH_RUN, needs.VIEW),
+    needs=(needs.THOROUGH_RUN, needs.WATCHED_COINS, needs.VIEW),
 )
 def flood_width(repeats: Repeats[Round], log: Log) -> None:
     """Twin models answer on the same coins, so whatever differs is what the coins must hide."""
