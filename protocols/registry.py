@@ -1,37 +1,28 @@
 """The built-in protocols, and how a name leads to one of them or to a plug-in."""
 
+import pkgutil
 from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
 from typing import Any, Self
 
 from data.errors import InputError
+from protocols import built_in
 from protocols.errors import Refusal
 from protocols.he.bfv.backends import BACKENDS
 from protocols.he.paillier.keys import check_key_bits
 from protocols.interface import Protocol
-from protocols.item_knn import ItemKnn
 from protocols.models.kinds import kind_named
 from protocols.plugins import loading
 from protocols.plugins.plugin import Plugin
 from protocols.plugins.protocol import PluginProtocol
-from protocols.pretrained.bfv import PretrainedBfv
-from protocols.pretrained.paillier import PretrainedPaillier
-from protocols.retrain import Retrain
-from protocols.retrain_interactive import RetrainInteractive
-from protocols.retrain_once import RetrainOnce
 
 Name = str | type[Plugin]
 """A protocol's name, an entry point's, `FILE.py:Class`, `package.module:Class`, `FILE.toml` or a
 class."""
 
-PROTOCOLS: tuple[Protocol, ...] = (
-    PretrainedPaillier(),
-    PretrainedBfv(),
-    RetrainOnce(),
-    Retrain(),
-    RetrainInteractive(),
-    ItemKnn(),
+PROTOCOLS: tuple[Protocol, ...] = tuple(
+    pkgutil.resolve_name(spec)() for specs in built_in.CLASSES.values() for spec in specs
 )
 """The first entry with a name gives that protocol's default scheme."""
 
@@ -89,10 +80,6 @@ def configured(
     return tuned(stepped, wanted.backend, wanted.key_bits, check=False)
 
 
-def built_in_names() -> str:
-    return _names(PROTOCOLS)
-
-
 def serving(model: str | None, among: Sequence[Protocol] = PROTOCOLS) -> list[Protocol]:
     """The protocols for this kind of model. With None, each serves its default."""
     if model is None:
@@ -104,10 +91,10 @@ def serving(model: str | None, among: Sequence[Protocol] = PROTOCOLS) -> list[Pr
 def named(name: Name) -> list[Protocol]:
     """A protocol on each of its schemes. This runs a plug-in's code, so the name must be the local
     user's, and never one that the other party sent."""
-    if built_in := [protocol for protocol in PROTOCOLS if protocol.name == name]:
-        return built_in
+    if ours := [protocol for protocol in PROTOCOLS if protocol.name == name]:
+        return ours
     if (source := loading.source_of(name)) is None:
-        choices = ", ".join([built_in_names(), *loading.installed()])
+        choices = ", ".join([*built_in.CLASSES, *loading.installed()])
         raise InputError(
             f"There is no protocol {name!r}. Choose from: {choices}; or a plug-in's FILE.py:Class "
             "or FILE.toml."

@@ -23,7 +23,7 @@ def configure(parser: ArgumentParser) -> None:
     names(
         "--dataset", help=f"whose shapes to run; no data is read (default: {' '.join(paper.ITEMS)})"
     )
-    options.name_protocols(names("--protocol"), "only these (default: all that are built in)")
+    names("--protocol", help=options.protocols_help("only these (default: all that are built in)"))
     names("--scheme", help="only these encryption schemes (default: all)")
     count = partial(parser.add_argument, type=options.whole_number(1), metavar="N")
     count(

@@ -2,11 +2,12 @@
 
 import math
 import re
-from argparse import Action, ArgumentParser, ArgumentTypeError
+from argparse import ArgumentParser, ArgumentTypeError
 from collections.abc import Callable
 from pathlib import Path
 
 from harness.metering.link import parse_link
+from protocols import built_in
 from reports import paper
 from reports.meters import Link
 
@@ -68,26 +69,16 @@ def _link(text: str) -> Link:
         raise ArgumentTypeError(str(error)) from None
 
 
-class _BuiltInNames:
-    """Read from the registry only when help is shown, since it imports every scheme."""
-
-    def __str__(self) -> str:
-        from protocols import registry
-
-        return registry.built_in_names()
-
-
-def name_protocols(flag: Action, purpose: str = "") -> None:
-    """Give a `--protocol` flag a help that lists all it takes, after its `purpose`."""
-    vars(flag)["built_in"] = _BuiltInNames()
-    flag.help = (
-        f"{purpose}{': ' * bool(purpose)}%(built_in)s; a plug-in, as FILE.py:Class or "
-        "package.module:Class; or two outside programs, as FILE.toml"
+def protocols_help(purpose: str = "") -> str:
+    """All that `--protocol` takes, after what the flag is for."""
+    return (
+        f"{purpose}{': ' * bool(purpose)}{', '.join(built_in.CLASSES)}; a plug-in, as "
+        "FILE.py:Class or package.module:Class; or two outside programs, as FILE.toml"
     )
 
 
 def add_protocol(parser: ArgumentParser) -> None:
-    name_protocols(parser.add_argument("--protocol", required=True, metavar="NAME"))
+    parser.add_argument("--protocol", required=True, metavar="NAME", help=protocols_help())
     parser.add_argument(
         "--scheme", metavar="NAME", help="the encryption scheme (default: the protocol's own)"
     )

@@ -20,8 +20,13 @@ from reports.security import screen as security_screen
 
 
 def configure(parser: ArgumentParser) -> None:
-    flag = parser.add_argument("--protocol", nargs="+", action="extend", metavar="NAME")
-    options.name_protocols(flag, "only these (default: all that are built in)")
+    parser.add_argument(
+        "--protocol",
+        nargs="+",
+        action="extend",
+        metavar="NAME",
+        help=options.protocols_help("only these (default: all that are built in)"),
+    )
     parser.add_argument("--scheme", metavar="NAME", help="only this scheme (default: all)")
     parser.add_argument(
         "--strict", action="store_true", help="exit 4 if a secret is 'not established'"

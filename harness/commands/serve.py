@@ -40,8 +40,9 @@ def configure(parser: ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="NAME",
-        help="offer only this protocol or plug-in; may be repeated "
-        "(default: all that suit the model, but heavy ones)",
+        help=options.protocols_help(
+            "offer only this; may be repeated (default: all that suit the model, but heavy ones)"
+        ),
     )
     add(
         "--scheme",

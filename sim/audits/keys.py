@@ -41,17 +41,21 @@ def fresh_keys(pair: KeyPair[Any], log: Log) -> None:
         Sample(log, "a secret").whole(secret)
 
 
-later_queries = Audit(
+@Audit(
     "later-queries",
     "keys",
     "both",
     claim="What the parties keep between one Client's queries gives nothing away",
     cause="a mask or other randomness of the set-up serves in more than one query",
     remedy="Keep only what may safely serve twice, such as keys",
-    needs=(needs.LATER_QUERIES,),
     applies=lambda scenario: scenario.protocol.keeps_state,
 )
-"""No run meets its need, so it has no code, and stands in the report as what was not checked."""
+def later_queries(pair: KeyPair[Any], log: Log) -> None:
+    """No game follows one Client through several queries, so this never passes."""
+    log.incomplete(
+        "the protocol keeps state, and each query here is a new Client's first",
+        "Have what her later queries reuse reviewed by other means",
+    )
 
 
 @Audit(

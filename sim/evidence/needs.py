@@ -46,10 +46,6 @@ WATCHED_COINS = Need(
     "Have the programs' randomness reviewed by other means",
 )
 HELD_COINS = replace(WATCHED_COINS, only_to_pass=True)
-LATER_QUERIES = Need(
-    "the plug-in keeps state, and each query here is a new Client's first",
-    "Have what her later queries reuse reviewed by other means",
-)
 RUNNING_PARTIES = Need("a fault stopped the parties first", "Mend that fault")
 
 

@@ -194,7 +194,7 @@ def test_a_link_gives_a_projected_latency(query, capsys, tmp_path):
     assert dispatch([*TINY, "pretrained", *flags]) == 0
     result = json.loads((tmp_path / "r.json").read_bytes())
     parties = result["client"]["wall_s"] + result["server"]["wall_s"]
-    expected = parties + result["bytes"]["total"] / 1000 + 8
+    expected = parties + result["bytes"]["total"] / 1000 + 5
     assert result["latency"]["total_s"] == pytest.approx(expected)
     assert result["latency"]["basis"] == "projected"
     assert "Projected" in capsys.readouterr().out

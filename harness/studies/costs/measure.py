@@ -100,16 +100,18 @@ def _rotation_s(workers: int) -> float:
 
 def _usage(party: PartyUsage, keygen: Cost | None) -> Usage:
     """`keygen` is left out of the party's time."""
-    aside, own = keygen or NO_COST, party.preparation.get("prepare", NO_COST)
+    aside = keygen or NO_COST
+    own = [cost for phase, cost in party.preparation.items() if phase == "prepare"]
+    start_up = [cost for phase, cost in party.preparation.items() if phase != "prepare"]
     return Usage(
         workers=party.workers,
         wall_s=party.wall_s - aside.wall_s,
         cpu_s=party.cpu_s - aside.cpu_s,
         keygen_wall_s=keygen.wall_s if keygen else None,
         keygen_cpu_s=keygen.cpu_s if keygen else None,
-        preparation_wall_s=own.wall_s,
-        preparation_cpu_s=own.cpu_s,
-        start_wall_s=sum(cost.wall_s for cost in party.preparation.values()) - own.wall_s,
+        preparation_wall_s=sum(cost.wall_s for cost in own),
+        preparation_cpu_s=sum(cost.cpu_s for cost in own),
+        start_wall_s=sum(cost.wall_s for cost in start_up),
         peak_rss_bytes=party.peak_rss_bytes,
         rotation_s=_rotation_s(party.workers),
     )
