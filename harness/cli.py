@@ -20,6 +20,7 @@ COMMANDS = {
     "security": "give a verdict on whether a protocol leaks the ratings or the model",
     "claims": "measure each checkable claim of the paper, and say whether it holds",
     "sweep": "run a grid of run, accuracy and security jobs, here or on a cluster",
+    "report": "compare protocols from their records: a table, a page, LaTeX or JUnit",
     "train": "train a model on your own ratings, to serve it",
     "import": "make a model file of matrices that were trained elsewhere",
     "serve": "serve models to many Clients, until it is stopped",

@@ -40,6 +40,13 @@ def console(*, stderr: bool = False) -> Console:
     return _Console(stderr=stderr, markup=False, emoji=False, highlight=False)
 
 
+def plain(screen: RenderableType) -> str:
+    """The screen as a file would hold it: 80 columns wide, without colour."""
+    text = io.StringIO()
+    Console(file=text, width=80, color_system=None, markup=False, emoji=False).print(screen)
+    return text.getvalue()
+
+
 def complain(message: str) -> None:
     """Messages quote files and peers, so they are made inert like any other foreign text."""
     lines = "\n".join(map(escaped, message.split("\n")))
@@ -72,8 +79,8 @@ class Output:
     """Make this before the work starts: it refuses a `--json` path that cannot be written."""
 
     def __init__(self, json: str | None) -> None:
-        self._json_only = json is not None and (json == "-" or _is_standard_output(json))
-        self._path = None if json is None or self._json_only else _writable(json)
+        self._path = None if json is None else destination(json, "--json")
+        self._json_only = json is not None and self._path is None
 
     def deliver(self, record: Record, screen: RenderableType) -> None:
         if self._json_only:
@@ -82,7 +89,7 @@ class Output:
             return
         try:
             if self._path:
-                _save(self._path, to_json(record))
+                save(self._path, to_json(record))
         finally:
             with _writing_standard_output():
                 console().print(screen)
@@ -111,22 +118,25 @@ def _is_stream(path: Path) -> bool:
     return path.exists() and not path.is_file()
 
 
-def _writable(name: str) -> Path:
+def destination(name: str, flag: str) -> Path | None:
+    """The file that `flag` names, if it can be written. None stands for standard output."""
+    if name == "-" or _is_standard_output(name):
+        return None
     path = Path(os.path.expanduser(name))
     try:
         if path.is_dir() or name.endswith(os.sep):
-            raise InputError(f"--json needs a file's name, and {name!r} is a folder's.")
+            raise InputError(f"{flag} needs a file's name, and {name!r} is a folder's.")
         if path.exists() and not os.access(path, os.W_OK):
-            raise InputError(f"Cannot write {name}: it is read-only. Give --json another path.")
+            raise InputError(f"Cannot write {name}: it is read-only. Give {flag} another path.")
         if not _is_stream(path):
             tempfile.TemporaryFile(dir=os.path.dirname(os.path.realpath(path))).close()
     except OSError as error:
         cause = error.strerror or error
-        raise InputError(f"Cannot write {name}: {cause}. Give --json another path.") from error
+        raise InputError(f"Cannot write {name}: {cause}. Give {flag} another path.") from error
     return path
 
 
-def _save(path: Path, content: bytes) -> None:
+def save(path: Path, content: bytes) -> None:
     if not _is_stream(path):
         with write_atomically(path) as file:
             file.write(content)

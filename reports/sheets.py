@@ -12,6 +12,12 @@ from reports.text import escaped
 
 # Where the list separator is a semicolon, a spreadsheet begins a new cell after each one.
 _FORMULA = re.compile(r"(^|;)(?=[\s\"\u200b\ufeff]*[-=+@\uff0d\uff1d\uff0b\uff20])")
+_MARKUP = re.compile(
+    r"[\\`*\[\]|~$&#]|<(?![=\s\d])|(?<![^\W_])_|_(?![^\W_])"
+    # GitHub makes links of addresses too.
+    r"|:(?=//)|(?<=www)\.",
+    re.I,
+)
 
 
 @dataclass(frozen=True)
@@ -33,19 +39,21 @@ class Verbatim:
         return ()
 
 
-def as_markdown(preamble: Iterable[str], sheets: Iterable[Sheet], footer: str = "") -> Verbatim:
-    def plain(text: str) -> str:
-        return escaped(text).replace("|", r"\|").replace("*", r"\*")
+def markdown_text(text: str) -> str:
+    """Text that Markdown shows as it is, in a cell or within a line."""
+    return _MARKUP.sub(r"\\\g<0>", escaped(text))
 
-    blocks = [escaped(" ".join(preamble))]
+
+def as_markdown(preamble: Iterable[str], sheets: Iterable[Sheet], footer: str = "") -> Verbatim:
+    blocks = [markdown_text(" ".join(preamble))]
     for sheet in sheets:
         rule = ["---", *["---:"] * (len(sheet.headings) - 1)]
         lines = (
-            f"| {' | '.join(plain(cell.strip()) for cell in row)} |"
+            f"| {' | '.join(markdown_text(cell.strip()) for cell in row)} |"
             for row in (sheet.headings, rule, *sheet.rows)
         )
-        blocks += [f"### {plain(sheet.title)}", "\n".join(lines), plain(sheet.note)]
-    blocks.append(plain(footer))
+        blocks += [f"### {markdown_text(sheet.title)}", "\n".join(lines), markdown_text(sheet.note)]
+    blocks.append(markdown_text(footer))
     return Verbatim("\n\n".join(filter(None, blocks)) + "\n")
 
 

@@ -60,7 +60,7 @@ def configure(parser: ArgumentParser) -> None:
         "--plots",
         type=options.folder,
         metavar="DIR",
-        help=f"draw the figures there; needs matplotlib, and adds the row {FULL}",
+        help=f"draw the figures there; adds the row {FULL}",
     )
     parser.add_argument(
         "--format", choices=list(FORMATS), default="rich", help="(default: %(default)s)"

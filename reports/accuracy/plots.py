@@ -1,4 +1,4 @@
-"""The accuracy study's figures, as PNG files' bytes. This module alone needs matplotlib."""
+"""The accuracy study's figures, as PNG files' bytes."""
 
 import io
 

@@ -7,11 +7,23 @@ import msgspec
 from rich.console import Group, RenderableType
 from rich.text import Text
 
+from reports.comparison import screen as comparison_screen
+from reports.comparison.documents import markdown
+from reports.comparison.record import Source
+from reports.comparison.rows import rows
+from reports.comparison.table import Grid, grids
 from reports.costs.record import CostRecord
 from reports.costs.tables import preamble, sheets
 from reports.layout import measured_on, note, table, verdict
-from reports.sheets import as_csv, as_markdown
+from reports.sheets import Verbatim, as_csv, as_markdown
 from reports.text import inert
+
+
+def _compared(record: CostRecord) -> list[Grid]:
+    """The table that `report` gives, if there are several protocols."""
+    sources = [Source("costs", record)]
+    found = rows(sources)
+    return list(grids(found, sources)) if len({row.identity for row in found}) > 1 else []
 
 
 def _rich(record: CostRecord) -> RenderableType:
@@ -24,19 +36,24 @@ def _rich(record: CostRecord) -> RenderableType:
             )
         parts += [inert(sheet.title, "bold"), shown]
         parts += [note(sheet.note), Text()] if sheet.note else [Text()]
+    if compared := _compared(record):
+        # Last, where it stays in sight. Its notes name the machine.
+        return Group(*parts, comparison_screen.render(compared))
     return Group(*parts, measured_on(record))
 
 
 def _markdown(record: CostRecord) -> RenderableType:
-    return as_markdown(preamble(record), sheets(record), measured_on(record).plain)
+    details = as_markdown(preamble(record), sheets(record), measured_on(record).plain)
+    if compared := _compared(record):
+        return Verbatim(f"{markdown(compared)}\n{details.text}")
+    return details
 
 
 def _csv(record: CostRecord) -> RenderableType:
     """One line for each query, with the JSON's keys and units."""
-    scaled = (record.scaling.small, record.scaling.large) if record.scaling else ()
     lines = [
         dict(_flattened(msgspec.to_builtins(row) | {"weights": record.weights}))
-        for row in (*record.rows, *scaled)
+        for row in record.all_rows
     ]
     columns = dict.fromkeys(column for line in lines for column in line)
     return as_csv(columns, (map(line.get, columns) for line in lines))

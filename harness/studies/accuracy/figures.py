@@ -1,6 +1,5 @@
 """The work behind `--plots`. The weights and the costs come from the first repeat."""
 
-import importlib.util
 import os
 import tempfile
 from pathlib import Path
@@ -26,8 +25,6 @@ DIMS = (16, 32, 64, 128, 256, 500)
 
 def prepare(folder: Path) -> Path:
     """Call this before the study, so that no work is done for plots that cannot be had."""
-    if importlib.util.find_spec("matplotlib") is None:
-        raise InputError("--plots needs matplotlib. Install it with: pip install 'cryptorec[plot]'")
     folder = Path(os.path.expanduser(folder))
     try:
         folder.mkdir(parents=True, exist_ok=True)

@@ -1,7 +1,6 @@
 import io
 import json
 import pickle
-import sys
 from dataclasses import replace
 from statistics import stdev
 
@@ -151,7 +150,6 @@ def test_the_grid_never_sees_the_clients(monkeypatch):
 
 @pytest.mark.slow
 def test_plots(tmp_path, monkeypatch, capsys):
-    pytest.importorskip("matplotlib")
     monkeypatch.setattr(figures, "DIMS", (2,))
     assert accuracy("--repeats=1", "--models=bias-only", "--plots", tmp_path / "new") == 0
     files = {path.name: path.read_bytes()[:4] for path in (tmp_path / "new").iterdir()}
@@ -160,12 +158,9 @@ def test_plots(tmp_path, monkeypatch, capsys):
     assert "Accuracy against cost" in capsys.readouterr().out
 
 
-def test_plots_are_refused_before_any_work(tmp_path, monkeypatch, capsys):
+def test_plots_are_refused_before_any_work(tmp_path):
     (tmp_path / "file").touch()
     assert accuracy("--plots", tmp_path / "file") == 2
-    monkeypatch.setitem(sys.modules, "matplotlib", None)
-    assert accuracy("--plots", tmp_path / "new") == 2
-    assert "cryptorec[plot]" in capsys.readouterr().err
     assert [path.name for path in tmp_path.iterdir()] == ["file"]
 
 

@@ -1,0 +1,1 @@
+"""Several records as one comparison of protocols, in each format of `report`."""
