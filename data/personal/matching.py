@@ -4,7 +4,7 @@ import hashlib
 import re
 import unicodedata
 from array import array
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -78,6 +78,7 @@ class Tables(NamedTuple):
     exact: Hashes
     """The hashes of keys in order and, in a second row, the item of each."""
     loose: Hashes
+    ids: Hashes
 
 
 def rules_version() -> str:
@@ -92,15 +93,25 @@ def hashed(keys: Iterable[str]) -> Hashes:
 class Titles:
     def __init__(self, catalogue: Catalogue, tables: Tables | None = None) -> None:
         self._ids, self._titles = catalogue.item_ids, catalogue.titles
-        self.tables = tables or _tables(catalogue.titles)
+        self.tables = tables or _tables(catalogue)
 
     def has(self, hashes: Hashes) -> NDArray[np.bool_]:
-        """Whether some title has each of these keys."""
-        exact, loose = (
+        """Whether each of these keys is some title's, or an id."""
+        exact, loose, ids = (
             table[0].take(table[0].searchsorted(hashes), mode="clip") == hashes
-            for table in (self.tables.exact, self.tables.loose)
+            for table in (self.tables.exact, self.tables.loose, self.tables.ids)
         )
-        return np.asarray(exact | loose)
+        return np.asarray(exact | loose | ids)
+
+    def with_id(self, item_id: str) -> int | None:
+        return next((i for i in _items(self.tables.ids, item_id) if self._ids[i] == item_id), None)
+
+    @property
+    def repeats_an_id(self) -> bool:
+        hashes, items = self.tables.ids
+        alike = np.flatnonzero(hashes[1:] == hashes[:-1])
+        suspects = np.union1d(items[alike], items[alike + 1])
+        return len({self._ids[item] for item in suspects}) < len(suspects)
 
     def find(self, name: Name, year: int | None = None) -> Match:
         """A year, here or in the title, must be the item's own, if the item has one."""
@@ -146,9 +157,9 @@ class Titles:
         return " or ".join(excerpt(self._titles[item]) for item in items[:3]) + more
 
 
-def _tables(titles: Sequence[str]) -> Tables:
+def _tables(catalogue: Catalogue) -> Tables:
     years, exact, loose = array("h"), bytearray(), bytearray()
-    for item, title in enumerate(titles):
+    for item, title in enumerate(catalogue.titles):
         (whole, year), suffix = _parted(title), item.to_bytes(8, "little")
         years.append(year or 0)
         for name in {whole, *_names(whole)}:
@@ -159,7 +170,8 @@ def _tables(titles: Sequence[str]) -> Tables:
             loose += entry if plain else _hash(_loose_key(name)) + suffix
             if spoken != name and (last := _TRAILING_ARTICLE.fullmatch(name)):
                 loose += _hash(_key(last[1] + (last[3] or ""))) + suffix
-    pairs = (np.frombuffer(entries, "<i8").reshape(-1, 2) for entries in (exact, loose))
+    pairs = [np.frombuffer(entries, "<i8").reshape(-1, 2) for entries in (exact, loose)]
+    pairs.append(np.column_stack([hashed(catalogue.item_ids), np.arange(len(catalogue))]))
     return Tables(np.array(years, np.int16), *(p[p[:, 0].argsort()].T.copy() for p in pairs))
 
 

@@ -85,7 +85,6 @@ class Index:
 
     def __init__(self, catalogue: Catalogue, titles: Titles | None = None) -> None:
         self.catalogue, self.titles = catalogue, titles or Titles(catalogue)
-        self.ids = {item: at for at, item in enumerate(catalogue.item_ids)}
 
 
 class MyRatings:
@@ -234,10 +233,7 @@ class _Entries:
 
     def named_in(self, index: Index) -> list[int]:
         """No other entry can match."""
-        keys = (
-            *self._keys[index.titles.has(self._hashes)],
-            *index.ids.keys() & self._by_key.keys(),
-        )
+        keys = self._keys[index.titles.has(self._hashes)]
         return list({at for key in keys for at in self._by_key[key]})
 
     def match(self, index: Index, chosen: Sequence[int]) -> dict[int, Match]:
@@ -414,11 +410,11 @@ def _check_shared_scale(table: Table, lines: Indices, values: Floats, theirs: Sc
 def _match(
     rows: list[dict[str, str]], index: Index, name: Callable[[str], Name], headed: bool
 ) -> list[Match]:
-    catalogue, ids, titles = index.catalogue, index.ids, index.titles
+    catalogue, titles = index.catalogue, index.titles
 
     def by_id(cell: str) -> Match:
         try:
-            item = ids.get(cells.identifier(cell))
+            item = titles.with_id(cells.identifier(cell))
         except ValueError as error:
             return Match(None, f"the id {error}")
         return Match(item, "no such item id in the catalogue" if item is None else "")

@@ -199,10 +199,9 @@ def _index(client: Client, kept: KeptCatalogues, progress: Progress) -> Index:
         if len(catalogue) >= LEAST_ITEMS:
             progress.step(f"Indexing {len(catalogue):,} titles")
         kept.keep_titles(digest, titles := Titles(catalogue))
-    index = Index(catalogue, titles)
-    if len(index.ids) != len(catalogue):
+    if titles.repeats_an_id:
         raise InvalidMessage("The Server's catalogue gives two items the same id.")
-    return index
+    return Index(catalogue, titles)
 
 
 def _row(mine: MyRatings, chosen: _Chosen) -> Row:
@@ -288,10 +287,11 @@ class _Merged:
     def __init__(self, first: Catalogue) -> None:
         self.scores: dict[str, float] = {}
         self._scale, self._other_scale = first.scale, False
+        self._first = first
         self._ids: list[str] = []
         self._titles: list[str] = []
         self._places: dict[str, int] = {}
-        """Made only once there is a second catalogue."""
+        """These three are made only once there is a second catalogue."""
         self._ratings: dict[int, float] = {}
         self._renamed: set[str] = set()
 
@@ -299,12 +299,14 @@ class _Merged:
         """Returns the scores that give way to those of an earlier catalogue."""
         ids, scale, superseded = catalogue.item_ids, catalogue.scale, {}
         self._other_scale |= (scale.low, scale.high) != (self._scale.low, self._scale.high)
-        if not self._ids:
-            self._ids, self._titles = list(ids), list(catalogue.titles)
+        if not self.scores:
             self.scores = dict(zip(ids, scores.tolist(), strict=True))
             self._ratings = dict(zip(row.items.tolist(), row.values.tolist(), strict=True))
             return {}
-        places = self._places = self._places or {item: at for at, item in enumerate(self._ids)}
+        if not self._ids:
+            self._ids, self._titles = list(self._first.item_ids), list(self._first.titles)
+            self._places = {item: at for at, item in enumerate(self._ids)}
+        places = self._places
         for item, title, score in zip(ids, catalogue.titles, scores.tolist(), strict=True):
             if item not in places:
                 places[item], self.scores[item] = len(self._ids), score
@@ -319,7 +321,8 @@ class _Merged:
         return superseded
 
     def catalogue(self) -> Catalogue:
-        return Catalogue(tuple(self._ids), tuple(self._titles), self._scale)
+        ids, titles = self._ids or self._first.item_ids, self._titles or self._first.titles
+        return Catalogue(tuple(ids), tuple(titles), self._scale)
 
     def rated(self) -> Row:
         items = sorted(self._ratings)

@@ -17,6 +17,8 @@ def best_unrated(
     candidates = np.ones(len(scores), bool) if allowed is None else allowed.copy()
     candidates[row.items] = False
     items = np.flatnonzero(candidates)
+    if 0 < count < len(items):  # Only those that may make the list are sorted.
+        items = items[~(scores[items] < -np.partition(-scores[items], count - 1)[count - 1])]
     return tuple(
         Recommendation(
             item=catalogue.item_ids[i], title=catalogue.titles[i], score=float(scores[i])

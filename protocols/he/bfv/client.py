@@ -58,7 +58,8 @@ class BfvClient(ClientHalf):
         return residues
 
     def _checked(self, residues: list[Indices], offset: int, bound: int) -> list[int]:
-        output = [value + offset for value in self.instance.join(residues)]
-        if max(map(abs, output)) > bound:
+        output = self.instance.join(residues)
+        output = [value + offset for value in output] if offset else output
+        if max(max(output), -min(output)) > bound:
             raise InvalidMessage("The reply decrypts to predictions beyond the declared bounds.")
         return output
