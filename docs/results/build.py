@@ -16,6 +16,7 @@ from typing import Any
 
 import msgspec
 
+from benchmarks.million import record as million_record
 from benchmarks.peers import record as peers_record
 from benchmarks.ranking import record as ranking_record
 from benchmarks.targets import record as targets_record
@@ -122,8 +123,30 @@ def ranking() -> str:
 
 @table
 def peers() -> str:
-    found = record("peers", peers_record.PeersRecord)
+    return _peers("peers")
+
+
+def _peers(name: str) -> str:
+    found = record(name, peers_record.PeersRecord)
     return f"{sheets([peers_record.sheet(found)])}\n{measured_on(found.machine)}"
+
+
+def _if_measured(name: str, shown: Callable[[], str]) -> str:
+    return shown() if (HERE / f"records/{name}.json").exists() else "Not measured yet."
+
+
+@table
+def million() -> str:
+    def shown() -> str:
+        found = record("million", million_record.MillionRecord)
+        return f"{sheets([million_record.sheet(found)])}\n{measured_on(found.machine)}"
+
+    return _if_measured("million", shown)
+
+
+@table
+def peers_long() -> str:
+    return _if_measured("peers-long", lambda: _peers("peers-long"))
 
 
 @table
