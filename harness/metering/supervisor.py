@@ -136,7 +136,7 @@ class Supervisor:
         return [party for party in (self.server, self.client) if party.active]
 
     def _pump(self) -> None:
-        with selectors.DefaultSelector() as selector:
+        with selectors.PollSelector() as selector:
             for party in self._active:
                 selector.register(party.child.reader, selectors.EVENT_READ, party)
                 if party.unsent:
@@ -149,13 +149,14 @@ class Supervisor:
                     party.write()
                 continue
             self._idle_ticks = 0
+            shown = party.phase
             for event in party.read():
                 if isinstance(event, control.Phase):
                     if event.began >= self._latest_phase:
                         self._awaited, self._latest_phase = party, event.began
                     party.sample_phase(event.name)
-                    if self._on_phase:
-                        self._on_phase(party.role, event.name)
+                    if self._on_phase and event.name != shown:
+                        self._on_phase(party.role, shown := event.name)
 
     def _raise_failure(self) -> None:
         # The Client often sees the Server's failure first, but the Server knows its cause.

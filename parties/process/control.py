@@ -22,6 +22,7 @@ from parties.process.phases import Meter
 from protocols.descriptor import Descriptor
 from protocols.errors import PluginError, Refusal
 from protocols.interface import Protocol
+from protocols.plugins import descendants
 from reports.meters import Account, Traffic
 
 
@@ -144,6 +145,7 @@ class Link:
 
     def __init__(self, inbox: BinaryIO, outbox: BinaryIO) -> None:
         self._inbox, self._outbox = inbox, outbox
+        descendants.living()  # The first look is slow, and must not fall within a query.
         self.meter = Meter(lambda name: self.tell(Phase(name, time.monotonic())))
 
     def tell(self, event: Event) -> None:

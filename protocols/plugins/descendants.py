@@ -4,19 +4,35 @@ import os
 import resource
 import sys
 import time
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from typing import NamedTuple
 
 import psutil
 
-_known: dict[int, dict[int, psutil.Process | None]] = {}
-"""For this process, by its pid: each pid of the machine, with its process if it is below."""
+
+class _Scan(NamedTuple):
+    own_pid: int = 0
+    last_pid: bytes = b""
+    final: bool = False
+    every: Mapping[int, psutil.Process | None] = {}
+    """Each pid of the machine, with its process if it is below this one."""
+    below: Sequence[psutil.Process] = ()
 
 
-def living() -> list[psutil.Process]:
-    """Only processes that are new since the last call are looked up, so that a call is quick."""
-    own = os.getpid()
-    before, pids = _known.get(own, {}), psutil.pids()
-    found = {pid: before[pid] for pid in pids if pid in before}
+_latest = _Scan()
+
+
+def living() -> Sequence[psutil.Process]:
+    """Some may have ended. Only processes that are new since the last call are looked up, since
+    this runs several times in each round."""
+    global _latest
+    own, last_pid = os.getpid(), _last_pid()
+    before = _latest if _latest.own_pid == own else _Scan()
+    if before.final and last_pid == before.last_pid:
+        return before.below
+    pids = psutil.pids()
+    found = {pid: before.every[pid] for pid in pids if pid in before.every}
 
     def look_up(pid: int) -> bool:
         if pid not in found:
@@ -29,8 +45,17 @@ def living() -> list[psutil.Process]:
 
     for pid in pids:
         look_up(pid)
-    _known[own] = found
-    return [process for process in found.values() if process]
+    # A pid is given out a moment before its process is listed, so one scan is not final.
+    final = bool(last_pid) and last_pid == before.last_pid
+    _latest = _Scan(own, last_pid, final, found, [each for each in found.values() if each])
+    return _latest.below
+
+
+def _last_pid() -> bytes:
+    """The pid that Linux gave out last, or nothing."""
+    with suppress(OSError), open("/proc/sys/kernel/ns_last_pid", "rb", buffering=0) as file:
+        return file.read(32)
+    return b""
 
 
 def cpu_seconds() -> float:

@@ -234,3 +234,18 @@ def test_bad_addresses_are_input_errors(server, offer):
         query("nowhere")
     with pytest.raises(InputError, match="Cannot listen"):
         Server([offer], server.endpoint)
+
+
+@pytest.mark.parametrize("ended_by", ["the Server", "her own silence"])
+def test_she_connects_anew_if_her_connection_ended_while_idle(server, ended_by, monkeypatch):
+    with Relay(server.endpoint) as relay, Client(Toy(), relay.endpoint, cores=1) as client:
+        assert client.descriptor
+        with monkeypatch.context() as patch:
+            if ended_by == "the Server":
+                patch.setattr("parties.net.connections.IDLE_S", 0.0)
+                assert client._line._sockets[1].poll(60_000)
+        if ended_by == "her own silence":
+            monkeypatch.setattr("parties.net.transport._STALE_S", 0.0)
+        result = client.query(ROW)
+    assert (result.output, result.connections) == (IDEAL, 2)
+    assert result.traffic.total == relay.to_server + relay.to_client

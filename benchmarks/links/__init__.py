@@ -1,0 +1,1 @@
+"""The emulated latency against its projection, and the harness's own overhead."""
