@@ -16,6 +16,7 @@ from typing import Any
 
 import msgspec
 
+from benchmarks.links import record as links_record
 from benchmarks.million import record as million_record
 from benchmarks.peers import record as peers_record
 from benchmarks.ranking import record as ranking_record
@@ -119,6 +120,12 @@ def targets() -> str:
 def ranking() -> str:
     found = record("ranking", ranking_record.RankingRecord)
     return f"{sheets([ranking_record.sheet(found)])}\n{measured_on(found.machine)}"
+
+
+@table
+def links() -> str:
+    found = record("links", links_record.LinksRecord)
+    return f"{sheets(links_record.sheets(found))}\n{measured_on(found.machine)}"
 
 
 @table

@@ -29,6 +29,7 @@ class Plain(Plugin):
 
 class Staged(Plain):
     name, keeps_state = "staged", True
+    set_up_s = SET_UP_S
 
     def client(self, public, ratings, channel):
         if not channel.state:
@@ -43,10 +44,14 @@ class Staged(Plain):
         if not channel.state:
             with channel.stage("set-up"):
                 channel.state["key"] = channel.recv()
-                burn(SET_UP_S)
+                burn(self.set_up_s)
                 channel.send(bytes(HINT_BYTES))
         channel.recv()
         super().server(model, channel)
+
+
+class QuicklyStaged(Staged):
+    set_up_s = 0
 
 
 _DAEMON = f"""\

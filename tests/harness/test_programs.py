@@ -52,7 +52,9 @@ def test_the_cpp_example_gives_the_models_predictions(tmp_path):
 @pytest.mark.slow
 def test_the_node_example_pays_for_its_set_up_once(capsys):
     folder = EXAMPLES / "node-seal"
-    if not shutil.which("node") or not (folder / "node_modules/node-seal").is_dir():
+    version = shutil.which("node") and subprocess.check_output(["node", "--version"], text=True)
+    recent = version and int(version.lstrip("v").split(".")[0]) >= 26
+    if not recent or not (folder / "node_modules/node-seal").is_dir():
         pytest.skip("needs Node.js 26, and `npm ci --prefix examples/programs/node-seal`")
     words = ["costs", f"--protocol={folder}/protocol.toml", "--items=12", "--dim=2", "--amortise=2"]
     assert dispatch([*words, "--json=-"]) == 0

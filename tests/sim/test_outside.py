@@ -29,7 +29,7 @@ def test_a_program_in_the_clear_is_caught_and_no_blind_audit_passes(tmp_path):
 
 
 def test_state_is_neither_accused_nor_passed():
-    found, verdicts = audited("tests.harness.staged:Staged", 1)
+    found, verdicts = audited("tests.harness.staged:QuicklyStaged", 1)
     assert found["pass"].keys() >= {"completion", "envelope"} and verdicts[1] == "not established"
     assert "keeps state" in found["not checked"]["later-queries"].reason
 
