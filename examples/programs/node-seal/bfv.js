@@ -45,7 +45,8 @@ function setUpClient(babySteps) {
   const secret = generator.secretKey();
   using galois = generator.createGaloisKeysSerializableWithSteps(Int32Array.of(1, babySteps));
   write("keys", galois.saveToArray(zstd));
-  if (audited) write("secret", secret.saveToArray(none));
+  // Its last residues are the whole secret, without the public header that messages have too.
+  if (audited) write("secret", secret.saveToArray(none).slice(-8 * DEGREE));
   const encryptor = new seal.Encryptor(context, generator.createPublicKey(), secret);
   const decryptor = new seal.Decryptor(context, secret);
   ask("stage", "");
