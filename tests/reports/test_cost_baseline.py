@@ -116,7 +116,11 @@ def test_missed_targets_show_beside_the_paper_and_fail_nothing():
     scaling = Scaling(small=ROW, large=ROW, wall_ratio=12.1, cpu_ratio=9)
     targets = (*cost_targets.of_speed([ROW], ratios), *cost_targets.of_scaling(scaling))
     missed = [target.name for target in targets if not target.met]
-    assert missed == ["retrain-once CPU in rotations", "Ten times the items: Server time"]
+    assert missed == [
+        "retrain-once CPU in rotations",
+        "retrain-once Server RAM",
+        "Ten times the items: Server time",
+    ]
     record = CostRecord(
         machine=Machine(system="Linux", architecture="x86_64", cpu="any", cores=2, ram_bytes=1),
         versions={},
