@@ -134,5 +134,5 @@ def test_missed_targets_show_beside_the_paper_and_fail_nothing():
     console = Console(width=80, record=True)
     console.print(FORMATS["rich"](record))
     shown = console.export_text()
-    assert shown.count("missed") == 2
+    assert shown.count("missed") == len(missed)
     assert all(text in shown for text in ("7.80 h", "synthetic", "Against the baseline"))
