@@ -75,7 +75,7 @@ def against_items(rows: Sequence[Row], styles: Styles) -> Iterator[Plot]:
         axes, legend = _axes("Items", title), []
         for name, queries in series.items():
             fit = next((q.fits[path] for q in queries if path in q.fits), None)
-            legend.append(key := styles.key(name, f": exponent {fit.exponent:.2f}" if fit else ""))
+            legend.append(key := styles.key(name, f": exponent {fit.exponent:z.2f}" if fit else ""))
             items = [query.workload.items for query in queries]
             axes.plot(items, list(map(value, queries)), color=key.colour, marker=key.marker)
             for query in queries:

@@ -203,8 +203,8 @@ def _notes(rows: Sequence[Row], judged: bool) -> Iterator[str]:
         yield "The model's error is measured in the clear, on the dataset's held-out ratings."
     if judged:
         yield (
-            "Verdicts are against semi-honest parties. 'No leak found' is a test's result and no "
-            "proof, and 'not established' is not a pass."
+            "Verdicts are against semi-honest parties. Finding no leak is no proof, and a secret "
+            "that is not established has not passed."
         )
     else:
         yield "Privacy is not established here: that needs a record of cryptorec security."

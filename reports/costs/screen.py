@@ -63,6 +63,11 @@ def _flattened(fields: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[st
     for name, value in fields.items():
         if isinstance(value, dict):
             yield from _flattened(value, f"{prefix}{name}.")
+        elif isinstance(value, list | tuple):
+            # Stages go by their names, and samples by their numbers from 1.
+            for number, each in enumerate(value, 1):
+                key = each.get("name", number) if isinstance(each, dict) else number
+                yield from _flattened({str(key): each}, f"{prefix}{name}.")
         elif value is not None:
             yield prefix + name, value
 

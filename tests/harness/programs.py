@@ -70,12 +70,16 @@ def written(folder, settings="", client="pass", server="pass"):
     return spec
 
 
-def gmp_example(folder):
-    """The example in C++, built in a copy."""
+def require_gmp():
     compiler = shutil.which("g++")
     probe = [compiler or "g++", "-E", "-x", "c++", "-include", "gmpxx.h", "/dev/null"]
     if not (compiler and shutil.which("make")) or subprocess.call(probe, stdout=subprocess.DEVNULL):
         pytest.skip("needs g++, make and GMP's headers (Debian: libgmp-dev)")
+
+
+def gmp_example(folder):
+    """The example in C++, built in a copy."""
+    require_gmp()
     copy = shutil.copytree(EXAMPLES / "paillier-gmp", folder / "paillier-gmp")
     subprocess.run(["make", "--silent", "--always-make", "-C", copy], check=True)
     return copy / "protocol.toml"

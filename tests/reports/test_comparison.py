@@ -1,5 +1,6 @@
 """`report`, on the records that releases wrote and on invented ones."""
 
+import csv
 import json
 from html.parser import HTMLParser
 from pathlib import Path
@@ -190,6 +191,8 @@ def test_an_interval_is_shown_by_its_farther_end(report):
     shown = report(record, form="markdown")
     assert cells(shown)["pretrained (bfv)"]["Server time"] == "2.00 s ±15%"
     assert "3 repeats" in shown and "75% confidence" in shown
+    (line,) = csv.DictReader(samples.shown(COST_FORMATS["csv"](record)).splitlines())
+    assert line["intervals.server.wall_s.samples.3"] == "2.3"
 
 
 def test_a_run_joins_its_row_of_costs_unless_its_output_is_wrong(report):
