@@ -70,4 +70,4 @@ def _curve(curve: Curve) -> Sheet:
 
 def _exponent(fit: Fit) -> tuple[str, str]:
     error = fit.standard_error
-    return f"{fit.exponent:.2f}", "needs 3 sizes" if error is None else f"{error:.2f}"
+    return f"{fit.exponent:z.2f}", "needs 3 sizes" if error is None else f"{error:.2f}"
