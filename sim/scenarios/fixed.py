@@ -1,5 +1,6 @@
 """The scenarios that every study has, from the cheapest that is not degenerate to a dataset's."""
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -76,6 +77,15 @@ def deployed(protocol: Protocol) -> Scenario:
     """A small one, as `serve` offers it."""
     usual = small(protocol.as_released() or protocol, 1)
     return replace(_like(usual, "deployed", list(usual.scenes)), deployed=protocol)
+
+
+def on_fallback(scenario: Scenario) -> Scenario | None:
+    """The same inputs on the scheme's second back end, unless they run on that already."""
+    protocol, backend = copy(scenario.protocol), scenario.scheme_type.sizes.fallback
+    if not backend or protocol.backend == backend:
+        return None
+    protocol.backend = backend
+    return replace(scenario, protocol=protocol, name=f"{scenario.name}, on {backend}")
 
 
 def _like(usual: Scenario, name: str, scenes: list[Scene]) -> Scenario:

@@ -30,6 +30,8 @@ class Sizes:
     """For the audits of a single query. With 0 there is no such scenario."""
     longest_items: int = 0
     """A catalogue so long that the scheme packs it another way, for the protocols that take it."""
+    fallback: str = ""
+    """A second back end, which takes other branches for a long catalogue and for zeros."""
     drawn_items: int = 36
     drawn_dim: int = 12
     drawn_weights: int = 1000

@@ -107,16 +107,17 @@ class OneQueryJob(Job):
 
 @dataclass(frozen=True, eq=False)
 class TwoModelsJob(Job):
-    """Audit a query to each of two models."""
+    """Audit a query to each model of each scene."""
 
     workers: int
 
     def _work(self, panel: Panel, played: Played) -> None:
         with self._examiner(panel) as examiner:
-            examiner.begin(scene := self.scenario.scenes[0])
-            asked = examiner.ask(scene.row, 1, self.workers)
-            examiner.probe(asked)
-            examiner.ask(scene.other_row(0), 0, self.workers, like=asked)
+            for scene in self.scenario.scenes:
+                examiner.begin(scene)
+                asked = examiner.ask(scene.row, 1, self.workers)
+                examiner.probe(asked)
+                examiner.ask(scene.other_row(0), 0, self.workers, like=asked)
 
 
 class DrawnJob(TwoModelsJob):

@@ -118,6 +118,10 @@ def _audit_jobs(
         yield jobs.OneQueryJob(next(numbers), long, effort)
     if longest := fixed.longest(protocol):
         yield jobs.LongestJob(next(numbers), longest, effort, 2)
+        # The back ends are the same for every protocol on a scheme, so this one stands for all.
+        for scenario in map(fixed.on_fallback, (longest, fixed.corners(small))):
+            if scenario and needs.TIMED_RUN in needs.met_by(effort.trials):
+                yield jobs.TwoModelsJob(next(numbers), scenario, effort, 1)
     for stage in stages.ClientViews, stages.ServerViews:
         if _takes(first, stage):
             yield jobs.OneQueryJob(next(numbers), small, effort, stage)

@@ -14,6 +14,7 @@ class BfvSizes(Sizes):
     drawn_weights: int = 40_000
     longest_items: int = 65_536 + 2048
     """In coefficients, with a last block that is a quarter full."""
+    fallback: str = "seal"
     timed_items: int = 32_768
 
     def small[S: Sized](self, build: Build[S]) -> S:
