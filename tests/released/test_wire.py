@@ -10,6 +10,7 @@ import pytest
 from phe import PaillierPrivateKey, PaillierPublicKey
 
 from harness import api
+from tests.relay import Relay
 from tests.released import frames, programs, surface, transcripts
 from tests.released.frames import (
     ANSWER,
@@ -237,3 +238,17 @@ def test_todays_client_gets_right_answers_from_the_released_server(release, tree
     ):
         for offer, scores in right(release).items():
             assert surface.scores(release, address, offer, **keys) == scores, offer
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.commit)
+def test_a_released_server_keeps_one_connection_for_a_query(release, tree_of, tmp_path):
+    words = str(release.fixtures / "cryptorec.npz"), "--protocol=pretrained", "--scheme=bfv"
+    with (
+        transcripts.workplace(release, tmp_path),
+        programs.serving(tree_of(release), *words) as address,
+        Relay(address) as relay,
+    ):
+        api.query(release.fixtures / "mine.csv", relay.endpoint)
+    # One asks for the menu, and the other carries the descriptor and the query.
+    assert len(relay.streams) == 2
