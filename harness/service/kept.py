@@ -27,27 +27,31 @@ _PRIVATE = 0o600
 
 
 class KeptCatalogues:
-    """A `parties.net.catalogues.Store`. A query never fails for want of a usable cache."""
+    """A `parties.net.catalogues.Store`. A query never fails for want of a usable cache.
 
-    def __init__(self, enabled: bool = True) -> None:
-        self._enabled = enabled
+    Each Server has entries of its own. Otherwise one could name another's catalogue, and learn
+    from her not fetching it that she has been there.
+    """
+
+    def __init__(self, server: str, enabled: bool = True) -> None:
+        self._server, self._enabled = server, enabled
         self.warnings: list[str] = []
 
     def get(self, digest: bytes) -> bytes | None:
         with suppress(OSError):
             if self._enabled:
-                return _used(_items_path(digest)).read_bytes()
+                return _used(self._items_path(digest)).read_bytes()
         return None
 
     def put(self, digest: bytes, packed: bytes) -> None:
-        self._write(_items_path(digest), lambda file: file.write(packed))
+        self._write(self._items_path(digest), lambda file: file.write(packed))
 
     def titles(self, digest: bytes | None, catalogue: Catalogue) -> Titles | None:
         """The index that `keep_titles` was given for these items, if it is still sound."""
         if not digest or not self._enabled:
             return None
         try:
-            with zipfile.ZipFile(_used(_titles_path(digest))) as archive:
+            with zipfile.ZipFile(_used(self._titles_path(digest))) as archive:
                 arrays = {
                     name.removesuffix(".npy"): np.lib.format.read_array(archive.open(name))
                     for name in archive.namelist()
@@ -58,7 +62,14 @@ class KeptCatalogues:
 
     def keep_titles(self, digest: bytes | None, titles: Titles) -> None:
         if digest:
-            self._write(_titles_path(digest), lambda f: np.savez(f, **titles.tables._asdict()))
+            self._write(self._titles_path(digest), lambda f: np.savez(f, **titles.tables._asdict()))
+
+    def _items_path(self, digest: bytes) -> Path:
+        return cache.entry(_FOLDER, "items.zst", [self._server, digest.hex()])
+
+    def _titles_path(self, digest: bytes) -> Path:
+        key = [self._server, digest.hex(), matching.rules_version()]
+        return cache.entry(_FOLDER, "titles.npz", key)
 
     def _write(self, path: Path, write: Callable[[BinaryIO], object]) -> None:
         if not self._enabled:
@@ -75,14 +86,6 @@ class KeptCatalogues:
                 "folder that you can write to, or give --no-cache."
             )
         _trim(path.parent)
-
-
-def _items_path(digest: bytes) -> Path:
-    return cache.entry(_FOLDER, "items.zst", digest.hex())
-
-
-def _titles_path(digest: bytes) -> Path:
-    return cache.entry(_FOLDER, "titles.npz", [digest.hex(), matching.rules_version()])
 
 
 def _used(path: Path) -> Path:

@@ -101,7 +101,7 @@ def study(
     wanted = None if protocol is None else able[0]
     route = Route.with_key_files(server, server_key, key)
     mine = MyRatings(ratings, columns, scale, feedback, missing)
-    wanted_items, kept = Filter.read(only, exclude), KeptCatalogues(cache)
+    wanted_items, kept = Filter.read(only, exclude), KeptCatalogues(route.endpoint, cache)
 
     with pacing.no_garbage_collection():
         progress.step("Asking the Server what it offers")

@@ -37,7 +37,7 @@ def prepared(plugin, model):
 
 
 def server_side(plugin, model):
-    return Side(partial(prepared(plugin, model).server, model))
+    return Side(partial(prepared(plugin, model).server, model), None)
 
 
 def turn(side, messages):
@@ -51,7 +51,7 @@ def exchange(plugin, model, ratings):
     inputs = np.nan_to_num(ratings), np.nanmean(ratings)
     public = SimpleNamespace(items=len(ratings), dim=model.A.shape[1], inputs=lambda _: inputs)
     client, server = plugin(), server_side(plugin, model)
-    side, sent, replies = Side(partial(client.client, public, ratings)), [], []
+    side, sent, replies = Side(partial(client.client, public, ratings), None), [], []
     messages = turn(side, [])
     while not side.finished:
         assert messages, "both parties wait"

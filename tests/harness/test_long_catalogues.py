@@ -144,9 +144,17 @@ def test_new_weights_keep_the_copy_and_new_titles_do_not(mine):
         assert "Fetch" in server.kinds
 
 
+def test_a_server_cannot_tell_that_she_holds_the_same_catalogue_from_another(mine):
+    model = model_of(kept.LEAST_ITEMS)
+    with served(model) as first, served(model) as second:
+        for server in first, second:
+            ask(server, mine)
+            assert "Fetch" in server.kinds
+
+
 def test_the_least_recently_used_go_first(monkeypatch):
     monkeypatch.setattr(kept, "MOST_BYTES", 25)
-    store = kept.KeptCatalogues()
+    store = kept.KeptCatalogues("a Server")
     for name in b"a", b"b":
         store.put(name, bytes(10))
     for path in kept_files():
@@ -160,7 +168,7 @@ def test_items_that_the_outline_did_not_name_are_refused():
     offer = Offer(Toy(), model_of(9))
     offer.items = catalogues.pack_items(model_of(9, word="Other").catalogue)
     with running([offer]) as server, pytest.raises(InvalidMessage, match="another catalogue"):
-        _ = Client(Toy(), server.endpoint, store=kept.KeptCatalogues()).descriptor
+        _ = Client(Toy(), server.endpoint, store=kept.KeptCatalogues("a Server")).descriptor
     assert not kept_files()
 
 
@@ -191,7 +199,7 @@ def test_a_released_server_gives_its_descriptor_whole(monkeypatch):
 
     monkeypatch.setattr(Offer, "outline", property(unknown))
     with running([offer]) as server:
-        client = Client(Toy(), server.endpoint, store=kept.KeptCatalogues())
+        client = Client(Toy(), server.endpoint, store=kept.KeptCatalogues("a Server"))
         assert client.descriptor.declared == offer.descriptor.declared and not client.items_digest
 
 

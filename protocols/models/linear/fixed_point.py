@@ -166,7 +166,8 @@ def _measure(A: Weights, Q: Weights, item_bias: Floats, bits: int) -> Bounds:
     gram_a = sum((chunk.T @ chunk for chunk in chunks(A)), np.zeros(()))
     gram_q = sum((chunk.T @ chunk for chunk in chunks(Q)), np.zeros(()))
     spectrum, basis = np.linalg.eigh(gram_a)
-    root = basis * np.sqrt(spectrum.clip(0))
+    # Each eigenvalue may be off by a share of the largest, which matters where columns cancel.
+    root = basis * np.sqrt(spectrum.clip(0) + len(spectrum) * 2.0**-50 * spectrum[-1])
     column = max(((chunk @ root) ** 2).sum(axis=1).max() for chunk in chunks(Q))
     return Bounds(
         a=exponent(spectrum[-1]),

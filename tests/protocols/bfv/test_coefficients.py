@@ -17,6 +17,7 @@ from protocols.he.bfv.planner import Rules
 from protocols.he.bfv.ring import ring_of
 from protocols.models.cryptorec.model import Model
 from protocols.models.kinds import KINDS
+from protocols.models.linear import fixed_point
 from protocols.pretrained.bfv import PretrainedBfv
 from protocols.workers import InlineWorkers
 from tests.protocols.bfv.transcripts import assert_exact_and_quiet, transcript
@@ -167,3 +168,13 @@ def test_no_other_circuit_accepts_coefficients(name):
     descriptor = in_coefficients().describe(protocol.declare(random_model(9, 2)))
     with pytest.raises(InvalidMessage):
         protocol.limits(descriptor)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_columns_that_cancel_are_not_declared_too_short(seed):
+    A = np.repeat(np.random.default_rng(seed).integers(28_000, 32_768, (2**21, 1)), 3, axis=1)
+    A[0, 0] -= 1
+    Q = np.array([[32_767, -32_767, 0]], np.int16)
+    declared = fixed_point._measure(A.astype(np.int16), Q, np.ones(1), 10)
+    assert 2.0**declared.column >= np.linalg.norm(A @ Q[0].astype(np.int64)) / 2**20

@@ -4,6 +4,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from protocols.he.bfv.noise import MARGIN
 from protocols.he.bfv.ring import ring_of
 from protocols.workers import InlineWorkers
 
@@ -32,5 +33,7 @@ def evaluation_noise(run):
 def assert_exact_and_quiet(protocol, model, row):
     run = transcript(protocol, model, row)
     assert run.client.decrypt(run.reply) == protocol.ideal(model, run.descriptor.declared, row)
-    assert evaluation_noise(run) < run.instance.forecast.noise_bound / 2
+    # The bound for coefficients is a worst case even before its margin.
+    margin = MARGIN if run.instance.parameters.in_coefficients else 2
+    assert evaluation_noise(run) < run.instance.forecast.noise_bound / margin
     return run
