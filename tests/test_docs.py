@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from docs.results import build
+from harness.cli import COMMANDS, dispatch
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -40,3 +41,15 @@ def test_the_index_lists_every_page():
 @pytest.mark.parametrize("page", build.PAGES, ids=lambda page: page.name)
 def test_the_measured_tables_are_those_of_the_records(page):
     assert page.read_text() == build.rebuilt(page), "run python -m docs.results.build"
+
+
+@pytest.mark.parametrize("command", [*COMMANDS, "data describe"])
+def test_a_table_of_flags_has_those_of_the_help(command, tmp_path, capsys):
+    with pytest.raises(SystemExit):
+        dispatch([*command.split(), "--help"])
+    listed = re.findall(r"(?m)^  (--[\w-]+)", capsys.readouterr().out)
+    page = tmp_path / "page.md"
+    page.write_text(f"<!-- table: flags {command} -->\n<!-- end -->")
+    table = build.rebuilt(page)
+    assert sorted(re.findall(r"(?m)^\| `(--[\w-]+)", table)) == sorted(listed)
+    assert "| Flag | Meaning |" in table and "%(" not in table

@@ -3,7 +3,8 @@
     python -m docs.results.build
 
 Each page names the command that makes its records. A table stands between `<!-- table: NAME -->`
-and `<!-- end -->`, and is made by the function of that name here.
+and `<!-- end -->`, and is made by the function of that name here. Words after the name are its
+argument: `<!-- table: flags run -->` is made from the parser of `run`.
 """
 
 import json
@@ -21,6 +22,7 @@ from benchmarks.million import record as million_record
 from benchmarks.peers import record as peers_record
 from benchmarks.ranking import record as ranking_record
 from benchmarks.targets import record as targets_record
+from docs.results.flags import rows as flag_rows
 from reports import paper, units
 from reports.accuracy.record import AccuracyRecord
 from reports.accuracy.screen import as_document, privacy_sheet
@@ -39,11 +41,11 @@ from sim.schemes.table import SCHEMES
 
 HERE = Path(__file__).parent
 PAGES = [HERE.parents[1] / "README.md", *sorted(HERE.parent.glob("*/*.md"))]
-TABLES: dict[str, Callable[[], str]] = {}
-_PLACE = re.compile(r"(?s)<!-- table: (\w+) -->\n.*?<!-- end -->")
+TABLES: dict[str, Callable[..., str]] = {}
+_PLACE = re.compile(r"(?s)<!-- table: (\w[\w ]*) -->\n.*?<!-- end -->")
 
 
-def table(function: Callable[[], str]) -> Callable[[], str]:
+def table[**Given](function: Callable[Given, str]) -> Callable[Given, str]:
     TABLES[function.__name__] = function
     return function
 
@@ -80,6 +82,11 @@ def _papers(row: CostRow) -> tuple[str, str]:
     time_s = row.paper and (row.paper.server_wall_s or row.paper.query_wall_s)
     size = row.paper and row.paper.total_bytes
     return units.duration(time_s) if time_s else "", units.size(size) if size else ""
+
+
+@table
+def flags(command: str) -> str:
+    return markdown(("Flag", "Meaning"), flag_rows(command))
 
 
 @table
@@ -399,8 +406,9 @@ def headline() -> str:
 
 def rebuilt(page: Path) -> str:
     def fill(place: re.Match[str]) -> str:
+        name, *argument = place[1].split(maxsplit=1)
         try:
-            text = TABLES[place[1]]().strip()
+            text = TABLES[name](*argument).strip()
         except FileNotFoundError:
             text = "Not yet measured on today's code."
         return f"<!-- table: {place[1]} -->\n{text}\n<!-- end -->"
