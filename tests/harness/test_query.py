@@ -115,7 +115,7 @@ def test_train_serve_and_query_agree_with_numpy_and_a_relay(tmp_path):
     best = sorted(scores.keys() - {"3", "7", "12"}, key=scores.get, reverse=True)[:4]
     assert [(top["item"], top["score"]) for top in record["top"]] == [(i, scores[i]) for i in best]
     assert counted_by(relay, record["bytes"])
-    assert (record["protocol"], record["scheme"]) == ("pretrained", "paillier")
+    assert (record["protocol"], record["scheme"]) == ("pretrained", "bfv")
     assert [(row["line"], row["text"]) for row in record["unmatched"]] == [(5, "nowhere")]
     assert record["synthetic"] and "synthetic" in done.stderr and "nowhere" in done.stderr
 
@@ -132,7 +132,7 @@ def test_each_catalogue_has_its_own_key_and_the_first_scores_a_shared_item(
 
     monkeypatch.setattr(wire, "encode", spy)
     with Relay(server) as relay:
-        flags = "--catalogue=new", "--catalogue=old", "--json=-"
+        flags = "--catalogue=new", "--catalogue=old", "--scheme=paillier", "--json=-"
         record = json.loads(query("a,5\ne,2\nh,4\nz,1", relay.endpoint, *flags)[1])
     old, new = (with_numpy(models[name], {"a": 5, "e": 2, "h": 4}) for name in ("old", "new"))
 

@@ -31,7 +31,7 @@ def test_a_small_run_passes_a_new_protocol_and_catches_every_variant():
     results = study.run(
         [Linear()], trials=4, controls=1, workers=1, progress=lambda *step: told.append(step)
     )
-    assert told == [(done, 6) for done in range(7)]
+    assert told == [(done, 7) for done in range(8)]
     assert not failed(results)
     unchecked = {audit.name for audit in results.audits if audit.verdict == "not checked"}
     assert unchecked == {"client-time", "server-time", "paired-views", "declaration"}
