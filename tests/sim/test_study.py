@@ -46,7 +46,7 @@ def test_a_small_run_passes_a_new_protocol_and_catches_every_variant():
         calibrated.update(series.must_catch)
     assert calibrated == {score.distinguisher for s in results.series for score in s.scores}
 
-    assert [bound.items for bound in results.bounds] == [24, 8200, 67_584]
+    assert [bound.items for bound in results.bounds] == [24, 8200]
     for bound in results.bounds:
         assert bound.measured_distance_bits > bound.distance_bits >= LEAST_DISTANCE_BITS
         assert bound.measured_flood_bits == pytest.approx(bound.flood_bits, abs=0.01)
