@@ -1,4 +1,9 @@
-"""Seeded synthetic ratings of a given shape."""
+"""Seeded synthetic ratings of a given shape.
+
+Popularity follows a power law and user activity is log-normal. A rating is a mean, a user bias, an
+item bias, a rank-4 taste term and noise, rounded to whole stars. Taste also steers which movies a
+user rates. The same `--seed` and NumPy version give the same ratings.
+"""
 
 import numpy as np
 

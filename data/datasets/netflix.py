@@ -1,4 +1,10 @@
-"""The Netflix Prize ratings, streamed once and cut to the paper's shape."""
+"""The Netflix Prize ratings, streamed once and cut to the paper's shape.
+
+`--seed` draws 4,768 movies uniformly, then 11,000 users with at least 30 ratings among them. The
+draw leans towards lighter or heavier raters as far as it takes to meet the paper's density. The
+files are streamed once, with only the drawn movies in memory. Both layouts give the same cut, which
+is cached until a file changes.
+"""
 
 import hashlib
 import heapq

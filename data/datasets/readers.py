@@ -1,4 +1,18 @@
-"""MovieLens and Yahoo R4, read as any file is and then held to what was published."""
+"""MovieLens and Yahoo R4, read as any file is and then held to what was published.
+
+What happens to a file that is damaged or saved again:
+
+- Has a byte-order mark (UTF-8, 16 or 32), any line endings, blank lines or padding, or is gzipped:
+  Read as usual.
+- Holds Latin-1 titles, or the same saved again as UTF-8: Read as usual.
+- Has a broken line, an empty rating or one off the scale, or an id outside `ml1m` or `ml100k`:
+  Error naming the file and the cause.
+- Rates a movie twice for one user: Error naming both lines; for Netflix, checked in the drawn
+  movies.
+- Is well formed but has more or fewer ratings than the published set: Read, with a note giving both
+  counts.
+- Lacks titles, or the titles file is absent: Read, with a note; those movies are shown by id.
+"""
 
 from pathlib import Path
 

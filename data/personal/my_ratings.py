@@ -3,6 +3,11 @@
 A Server can time whatever she does between its catalogue and her query. So all work that grows with
 her file is done before there is a catalogue (`MyRatings`) or after the query (`MyRatings.match`).
 In between, `MyRatings.row` looks only at the entries that name something in the catalogue.
+
+A file with no known scale is taken to be on the catalogue's, and a rating outside that is an error.
+So are five or more ratings that all look like stars, where the catalogue runs to 10 or beyond (or
+like marks out of ten, where it runs to 20 or beyond); fewer get a warning. Half stars are kept on a
+scale of whole ones.
 """
 
 import os

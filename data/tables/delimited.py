@@ -1,4 +1,8 @@
-"""Cutting text into cells, and finding the delimiter that does it."""
+"""Cutting text into cells, and finding the delimiter that does it.
+
+A quoted cell may span lines, unless those lines look like rows: that is an error, and between tabs
+the mark is plain text. A row that is quoted whole is unwrapped.
+"""
 
 import csv
 import re

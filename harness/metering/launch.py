@@ -1,4 +1,16 @@
-"""Run one Client's queries between two metered processes."""
+"""Run one Client's queries between two metered processes.
+
+A run that fails ends as follows.
+
+- A party dies, or a worker dies at work: At once, naming the process and the signal or exit code.
+- A party or worker is suspended, or an idle worker dies: After about 3 s.
+- No process of either party works (a deadlock): After about 10 s.
+- Ctrl-C or SIGTERM to the harness: At once; it ends both parties first.
+- SIGKILL to the harness: At once; the kernel kills each child when its parent's pipe closes (off
+  Linux, a thread does).
+
+A party that keeps using CPU is never taken for hung; `--timeout` caps the whole run.
+"""
 
 import math
 import os

@@ -1,4 +1,17 @@
-"""The Server's workers. One group of them answers one query at a time, for whichever offer."""
+"""The Server's workers. One group of them answers one query at a time, for whichever offer.
+
+A group is as large as the most demanding offer can use. There are further groups only if workers
+are left over and each group gets 1 GB of `--max-ram`. Descriptors and the list of offers are sent
+at once, even while every group is at work. While slow queries hold every group, one more worker
+takes the queries that need about a second, if there is a second core, `--workers` leaves a process
+over, and the RAM in use leaves room under `--max-ram`.
+
+While the Server is idle, one group prepares the offers that fit, those on BFV first. Any other is
+prepared when a query needs it, and that query waits. Before it prepares another, a group starts
+afresh if it holds eight, or if its workers have grown by over a quarter of its share of the RAM. So
+processes do not grow with the catalogues, and RAM only by their descriptors; but switching between
+large offers repeats their preparation.
+"""
 
 import math
 import threading

@@ -1,4 +1,10 @@
-"""What the Server holds between the rounds of a query, under limits of time and memory."""
+"""What the Server holds between the rounds of a query, under limits of time and memory.
+
+Between the rounds of a query the Server holds her keys for at most `--timeout` seconds, for at
+most 64 queries (32 of one key), and in at most a quarter of `--max-ram`. Past those, a new query
+ends one whose Client has been away for 10 s, or whose key holds two places more than hers. Failing
+that, it is told `busy`.
+"""
 
 import math
 import secrets

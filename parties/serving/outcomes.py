@@ -1,4 +1,16 @@
-"""How a request ends: what its Client is told, and what is logged."""
+"""How a request ends: what its Client is told, and what is logged.
+
+An outcome is `answered`, `continued` (a round but the last), `described`, `fetched` (a catalogue),
+`listed`, `probed`, `abandoned` (the Client left), `expired` (her next round never came), `denied`
+(her key is not allowed), `over budget`, `unhealthy`, one of a closed connection's, or a refusal's
+reason.
+
+Any outcome but an answer gets ten lines in ten seconds, and then one line that counts the rest.
+With `--log-format json` each line is an object with `time`, `event`, `message` and the figures.
+
+The Prometheus counters, by `outcome`, are `cryptorec_requests_total` and the bytes and seconds of
+the Server's record. The gauges are those of `status`.
+"""
 
 from dataclasses import dataclass
 from typing import Literal

@@ -1,4 +1,8 @@
-"""The rounds that wait for workers, shared fairly between Client keys."""
+"""The rounds that wait for workers, shared fairly between Client keys.
+
+Under CURVE keys take turns in the queue, so none waits for more than one round of each other key.
+When the queue is full, a key that holds two places more than a newcomer gives one up.
+"""
 
 import itertools
 import time

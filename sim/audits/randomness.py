@@ -1,4 +1,11 @@
-"""Where a party's randomness comes from, and whether two processes generate the same."""
+"""Where a party's randomness comes from, and whether two processes generate the same.
+
+Each party's process starts with the same clock, process id and global seeds, so coins derived from
+them repeat. Draws through `os.urandom` and `secrets` are counted, and so is SHAKE's output under a
+seed from them. Paillier's phases and the output noise are run again with single bytes of each draw
+changed, to see that they matter. BFV's sanitising is run again with one word changed, which may
+move only one pad or one flood.
+"""
 
 from collections.abc import Mapping
 

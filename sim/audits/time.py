@@ -1,4 +1,22 @@
-"""Each party's time on two secret inputs, as the other party sees it."""
+"""Each party's time on two secret inputs, as the other party sees it.
+
+A run of under 0.2 s is repeated, and its least time counts. The test stops sooner only to pass:
+once 10% is ruled out or, for a slow party, once under 5% is seen in ten pairs, or a third of the
+trials if that is more.
+
+- Client. Timed: until the Server has her message, less key generation. Inputs: one rating, and a
+  rating of every item, or of fewer if that already takes several times as long.
+- Server on BFV. Timed: from request to reply. Inputs: a dense model; one with half its rows at
+  zero, and one with an empty block.
+- Server on Paillier. Timed: the same. Inputs: a model of positive weights, and another of negative
+  ones.
+- Server of a plug-in. Timed: the same. Inputs: two dense models.
+- `query`. Timed: each silence between its messages; a leak is over 25 ms. Inputs: 10 titles, and
+  4,020.
+- `serve`. Timed: from request to reply. Inputs: 32,768 items, dense or half empty.
+
+The two commands are timed once in a run, on `pretrained` with BFV.
+"""
 
 from functools import partial
 

@@ -1,4 +1,9 @@
-"""Tests of one sample against the distribution that it should have, and against other samples."""
+"""Tests of one sample against the distribution that it should have, and against other samples.
+
+Uniform values are counted alone, and in sums and differences with their neighbours, with the other
+half, with their mirror image and with the sample before. Each count is tested exactly: within its
+own key or ciphertext, pooled over its lane, block or key, and pooled over the run.
+"""
 
 import hashlib
 import itertools

@@ -5,6 +5,50 @@ leaks, its count is binomial with `p = 1/2`. The advantage is also the share of 
 is right in both worlds, less the share in which it is wrong in both, which is known far sooner.
 Each test gets an equal part of the games' share of `FALSE_ALARM` (Bonferroni), which holds however
 the tests depend on one another.
+
+A broken variant, or *control*, counts only for what it was built on. A scheme's are built on
+`pretrained`, and a plug-in's by breaking that plug-in's own messages. None is a protocol, so no
+other command can select one. Distinguishers that try a candidate model need the real key, and so
+play in `circuit-privacy` and `two-models` only.
+
+- `query-lengths`. Scheme: all. Looks at: the length of each part. Must catch: `rated-only`,
+  `padded-by-count`.
+- `query-bytes`. Scheme: built in. Looks at: byte entropy. Must catch: `bare-zeros`, `blanked`.
+- `clear-fields`. Scheme: built in. Looks at: words that two encryptions of one input share. Must
+  catch: `float-encoding`, `ratings-attached`.
+- `repeated-ciphertexts`. Scheme: all. Looks at: repeats within and across queries. Must catch:
+  `deterministic`.
+- `repeated-keys`. Scheme: built in. Looks at: keys seen before. Must catch: `key-reuse`.
+- `reply-lengths`, `reply-bytes`. Scheme: built in; the first, all. Looks at: the reply's size and
+  byte counts. Must catch: `counts-attached`, `padded-by-weights`.
+- `reply-fields`. Scheme: built in. Looks at: words that two replies from one model share. Must
+  catch: `no-rerandomising`, `digest-attached`.
+- `query-parts`, `reply-parts`. Scheme: plug-ins. Looks at: whole parts that two messages from one
+  input share. Must catch: `ratings-attached`, `digest-attached`.
+- `jacobi-symbols`. Scheme: Paillier. Looks at: the query's Jacobi symbols. Must catch:
+  `signed-randomisers`.
+- `re-evaluation`. Scheme: Paillier. Looks at: a candidate model's result on the sent ciphertexts.
+  Must catch: `no-rerandomising`.
+- `randomiser`. Scheme: Paillier. Looks at: the randomiser, recovered with the secret key. Must
+  catch: `no-rerandomising`, `short-randomiser`.
+- `unused-bits`. Scheme: Paillier. Looks at: plaintext bits above the last slot. Must catch:
+  `dirty-bits`.
+- `noise-size`. Scheme: BFV. Looks at: the noise's size under the secret key. Must catch:
+  `relinearization-only`.
+- `noise-shape`. Scheme: BFV. Looks at: its distribution. Must catch: `little-flooding`.
+- `spare-slots`. Scheme: BFV. Looks at: every slot that is not an output. Must catch:
+  `relinearization-only`, `partial-sums`.
+- `re-evaluated-noise`. Scheme: BFV. Looks at: correlation with a candidate model's noise. Must
+  catch: `relinearization-only`, `little-flooding`.
+- `re-evaluated-slots`. Scheme: BFV. Looks at: a candidate model's spare slots. Must catch:
+  `relinearization-only`, `partial-sums`.
+- `re-evaluated-c1`. Scheme: BFV. Looks at: a candidate model's second component. Must catch:
+  `relinearization-only`, `no-fresh-zero`.
+- `learned`. Scheme: all. Looks at: the others' features, with scikit-learn's extra trees. Must
+  catch: `rated-only`, `no-rerandomising`, `relinearization-only`.
+
+`relinearization-only` is what the paper prescribes. `learned` is fitted to earlier trials alone,
+and is not scored on the first four.
 """
 
 import math

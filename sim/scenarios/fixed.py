@@ -1,4 +1,28 @@
-"""The scenarios that every study has, from the cheapest that is not degenerate to a dataset's."""
+"""The scenarios that every study has, from the cheapest that is not degenerate to a dataset's.
+
+- Small. BFV: 24 items, two lanes or more. Paillier: enough items for two reply ciphertexts. Used
+  for: games, audits, the Server's time.
+- Wide. BFV: two blocks in each of two lanes or more. Paillier: 192 items, on two workers. Used for:
+  audits, output noise, a model with an empty block, the Client's time.
+- Long. Paillier: 1,100 items. Used for: the audits of one query.
+- Longest. BFV: for `pretrained`: 67,584 items, in coefficients. Item i is coefficient `i mod N` of
+  block `i // N`. Used for: audits, output noise, a model with empty blocks, the descriptor in two
+  parts.
+- Corners. BFV: as small, with output noise. Paillier: the same. Used for: sparse and empty models;
+  one low rating, and all at the top; refusals and health.
+- Deployed. BFV: as small, with output noise, under the first release's parameters on SEAL.
+  Paillier: as small, with output noise. Used for: two queries through real worker processes; the
+  descriptor that `run`'s Server gives.
+- Drawn. BFV: up to 20,000 items, d up to 40. Paillier: up to 160 items, d up to 12. Used for: one
+  for every 18 trials: shape, scale, ratings, sparsity, noise and workers at random, from a printed
+  seed.
+- Commands. BFV: three catalogues with titles. Paillier: the same. Used for: the real `serve` and
+  `query`, watched from outside, on three files.
+
+Each trial has fresh keys and a new second row. The models and the first row change every nine
+trials, and the processes every eighteen. Under 4 trials there is only the small scenario, and under
+24 no timing.
+"""
 
 from copy import copy
 from dataclasses import replace

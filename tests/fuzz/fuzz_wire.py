@@ -1,4 +1,15 @@
-"""Fuzz the wire parser, and what a Client works out from a descriptor."""
+"""Fuzz the wire parser, and what a Client works out from a descriptor.
+
+The two atheris targets run outside CI:
+
+    pip install -e '.[fuzz]'
+    python -m tests.fuzz.fuzz_wire DIR/wire -max_total_time=120
+    python -m tests.fuzz.fuzz_seal_format DIR/seal -max_total_time=120
+
+Anything but a refusal is a finding: its input is saved beside the folder, and giving that file
+after the folder replays it. Only Python code guides the search; msgspec, zstd and SEAL are not
+instrumented, so a memory error in them shows only if it crashes.
+"""
 
 import contextlib
 import sys

@@ -1,6 +1,12 @@
-"""Many small queries of `serve`, among every kind of trouble. See the serving guide.
+"""Many small queries of `serve`, among every kind of trouble.
 
-python -m tests.fuzz.soak --json soak.json
+    python -m tests.fuzz.soak --json soak.json
+
+Eight Clients query two `serve` processes on loopback that share a ledger under different budgets.
+They meet stray bytes, idle connections, killed workers, vanished Clients, reloads, withdrawn keys
+and a damaged ledger. It fails unless every answer is exact or a clear refusal, no withdrawn or
+spent key is served, no key is passed twice by another, memory and open files stay flat, and the
+Servers exit 0.
 """
 
 import argparse

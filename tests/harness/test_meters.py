@@ -1,3 +1,14 @@
+"""The meters, checked against known loads.
+
+- Bytes. Known truth: a relay between the parties. Must agree within: 0 bytes.
+- Peak RAM. Known truth: a worker that touches 200 MB and frees it at once. Must agree within: 4 MB.
+- CPU. Known truth: workers that burn a set time in each phase. Must agree within: 0.05 s.
+- CPU and RAM of the process tree. Known truth: a plug-in's daemon that burns 0.3 s and touches 150
+  MB. Must agree within: 0.06 s, 25 MB.
+
+The bytes are checked in tests/parties/test_exchange.py, and the process tree in test_fair_costs.py.
+"""
+
 import operator
 import time
 from functools import partial

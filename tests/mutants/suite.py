@@ -7,6 +7,17 @@ A mutant meets runs of 2 and 4 trials, and only if it survives those, the defaul
 shorter runs that it survived when the results were last recorded.
 """
 
+# A mutant is written as:
+#
+#     [[mutant]]
+#     name = "short-pad"
+#     bug = "The pad's range is 1% short."
+#     flags = "--protocol pretrained --scheme bfv"
+#     [[mutant.edit]]
+#     file = "protocols/he/bfv/sanitise.py"
+#     old = '_uniform_below(ring.t, ring.degree)'
+#     new = '_uniform_below(ring.t * 99 // 100, ring.degree)'
+
 import argparse
 import json
 import os

@@ -1,4 +1,13 @@
-"""The inputs on which costs are measured. Synthetic ones are the same on every machine."""
+"""The inputs on which costs are measured. Synthetic ones are the same on every machine.
+
+Paillier's operation counts depend on the rounded weights, and floating-point training differs
+between machines, so the weights are seeded and made by integer arithmetic.
+
+Compared once with the model trained on ml1m (seed 0, d = 500, two workers), the synthetic one takes
+0.5% more Paillier operations. It declares the same bounds, so `retrain-once` and `pretrained` on
+BFV plan the same ring, lanes and levels. Models of other data may be sparser or larger; `run`
+measures those.
+"""
 
 from dataclasses import dataclass
 

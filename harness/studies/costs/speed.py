@@ -1,4 +1,24 @@
-"""Speed-ups over the paper's algorithms as printed, and lower bounds on CPU time."""
+"""Speed-ups over the paper's algorithms as printed, and lower bounds on CPU time.
+
+Speed-ups and floors are taken at the ml1m shape, or at the first one chosen. Each baseline, price
+and calibration runs in as many processes at once as our party used cores, so shared cores slow both
+alike.
+
+- `paillier_server`: Plain `phe` on a random block of each matrix, with the re-randomisation of
+  every output.
+- `paillier_client`: Plain `phe` encrypting and decrypting a sample; key generation is left out of
+  both.
+- `retrain_once_server`: Algorithm 3 as printed, from its counted operations and small real runs.
+
+A floor is the Server's counted operations times the library's cost for one. Counts do not record
+operand sizes, so the true figure lies between two. Neither includes parsing, encoding or
+sanitising. `item-knn` has no floor.
+
+- Paillier. `least_s`: every addition multiplies by a half-length number. `most_s`: by a whole
+  ciphertext.
+- BFV. `least_s`: every operation at the lowest level that the circuit reaches. `most_s`: at the top
+  level.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial

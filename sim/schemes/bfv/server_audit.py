@@ -1,4 +1,14 @@
-"""What sanitising adds to an evaluated ciphertext: the pad, the encryption of zero, the flood."""
+"""What sanitising adds to an evaluated ciphertext: the pad, the encryption of zero, the flood.
+
+The secret key comes from `ClientHalf.reveal`, and the evaluation before sanitising from the
+Server's process. Both travel by pipe, and belong to throw-away queries.
+
+The flood is hidden twice: by the modulus switch, and by the noise of the fresh zero. So the real
+Server also sanitises under a descriptor that keeps every prime, and a public key `(b, a)` with `b`
+small and `a` near the next prime. Its encryption of zero then rounds to exactly `(0, u)`, and the
+reply less the evaluation is the pad and the flood, bit for bit. Under that key and the served
+descriptor, the switch must round `u` away.
+"""
 
 import itertools
 import math

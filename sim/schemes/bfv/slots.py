@@ -1,4 +1,9 @@
-"""Which item each slot of a reply holds, as docs/reference/security.md lays it out."""
+"""Which item each slot of a reply holds.
+
+With `w` and `l` the powers of two that reach d and the items (`l` at most the degree `N`), each
+item owns `c = max(1, min(N / l, w / 8, 8))` neighbouring slots, and the first holds its output.
+Each of the two rows repeats `max(w / c, l / 2)` items, and only its last repeat is output.
+"""
 
 import numpy as np
 
