@@ -24,6 +24,8 @@ PYTHON = VENV / "bin/python"
 OURS = VENV / "made-by-start"
 """Only an environment with this mark is ever deleted."""
 UNFINISHED = VENV / "set-up-unfinished"
+TESTED = ROOT / "constraints.txt"
+"""The versions to install, so that no new release of a library can break the first command."""
 
 
 class SetUpError(Exception):
@@ -35,8 +37,11 @@ def say(message: str) -> None:
 
 
 def succeeds(*command: object) -> bool:
+    # This pins the build tools too. An older pip ignores the variable, but would refuse the flag.
+    env = {**os.environ, "PIP_BUILD_CONSTRAINT": TESTED.as_uri()}
+    words = [str(word) for word in command]
     # Standard output is kept for the command itself, which may be writing JSON there.
-    return subprocess.call([str(word) for word in command], stdout=sys.stderr, cwd=ROOT) == 0
+    return subprocess.call(words, stdout=sys.stderr, cwd=ROOT, env=env) == 0
 
 
 def is_needed_python(program: object) -> bool:
@@ -74,9 +79,10 @@ def make_environment() -> None:
 
 
 def install(name: str, *requirements: str) -> None:
-    """Install, unless that was last done for this very pyproject.toml in this very folder."""
+    """Install, unless that was last done for these very requirements in this very folder."""
     stamp = VENV / f"installed-{name}"
-    state = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + os.fsencode(ROOT)).hexdigest()
+    wanted = (ROOT / "pyproject.toml").read_bytes() + TESTED.read_bytes()
+    state = hashlib.sha256(wanted + os.fsencode(ROOT)).hexdigest()
     whole = PYTHON.exists() and not UNFINISHED.exists()
     if whole and stamp.exists() and stamp.read_text() == state:
         return
@@ -85,7 +91,7 @@ def install(name: str, *requirements: str) -> None:
     pip = (PYTHON, "-I", "-m", "pip", "install", "--quiet", "--disable-pip-version-check")
     # pip compiles every module. Python, if it may, compiles just the few that get imported.
     compiling = "--compile" if sys.dont_write_bytecode else "--no-compile"
-    if not succeeds(*pip, compiling, *requirements):
+    if not succeeds(*pip, compiling, "--constraint", TESTED, *requirements):
         raise SetUpError(f"pip could not install {name}. Put right what it reports and try again.")
     stamp.write_text(state)
     UNFINISHED.unlink()

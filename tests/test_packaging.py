@@ -5,15 +5,20 @@ import os
 import site
 import subprocess
 import sys
+import tomllib
 import zipfile
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 import start
+from harness import source
 
 ROOT = Path(__file__).parents[1]
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
 
 
 def call(*command, **options):
@@ -61,6 +66,7 @@ class Tools:
 
     def __call__(self, *command):
         self.calls.append(tool := command[command.index("-m") + 1])
+        assert tool == "venv" or command[command.index("--constraint") + 1] == start.TESTED
         if tool == "venv":
             start.PYTHON.parent.mkdir(exist_ok=True)
             start.PYTHON.touch()
@@ -69,9 +75,10 @@ class Tools:
 
 @pytest.fixture
 def tools(monkeypatch, tmp_path):
-    for name in ("VENV", "PYTHON", "OURS", "UNFINISHED", "ROOT"):
+    for name in ("VENV", "PYTHON", "OURS", "UNFINISHED", "TESTED", "ROOT"):
         monkeypatch.setattr(start, name, tmp_path / getattr(start, name).relative_to(start.ROOT))
     (tmp_path / "pyproject.toml").write_text("one")
+    start.TESTED.write_text("one")
     monkeypatch.setattr(start, "succeeds", fake := Tools())
     monkeypatch.setattr(start, "is_needed_python", lambda program: program == start.PYTHON)
     return fake
@@ -84,7 +91,37 @@ def test_start_installs_again_only_when_the_project_changes(tools, tmp_path):
     (tmp_path / "pyproject.toml").write_text("two")
     start.prepare(["data", "list"])
     assert tools.calls == ["venv", "pip", "pip"]
+    start.TESTED.write_text("two")
+    start.prepare(["data", "list"])
+    assert tools.calls == ["venv", "pip", "pip", "pip"]
     assert "tox" in start.prepare(["test"])
+
+
+def test_all_that_start_installs_has_a_tested_version_in_its_range():
+    lines = [line for line in start.TESTED.read_text().splitlines() if not line.startswith("#")]
+    tested = {canonicalize_name(name): at for name, at in (line.split("==") for line in lines)}
+    assert len(tested) == len(lines)
+    project = PROJECT["project"]
+    wanted = ["tox", *PROJECT["build-system"]["requires"], *project["dependencies"]]
+    for extra in project["optional-dependencies"].keys() - {"fuzz", "sample"}:
+        wanted += project["optional-dependencies"][extra]
+    for each in map(Requirement, wanted):
+        assert tested[canonicalize_name(each.name)] in each.specifier, each
+
+
+def test_the_digest_follows_every_packaged_module_and_nothing_else(tmp_path):
+    packages = PROJECT["tool"]["hatch"]["build"]["targets"]["wheel"]["packages"]
+
+    def digest_with(name, text, home=tmp_path):
+        (home / name).parent.mkdir(parents=True, exist_ok=True)
+        (home / name).write_text(text)
+        return source.digest(home)
+
+    seen = [digest_with(f"{name}/inner/a.py", text) for name in packages for text in "12"]
+    assert len(set(seen)) == len(seen)
+    assert seen[0] == digest_with(f"{packages[0]}/inner/a.py", "1", tmp_path / "elsewhere")
+    for other in "sim/a.pyc", "sim/.#a.py", "sim/.ipynb_checkpoints/a.py", "tests/a.py":
+        assert digest_with(other, "3") == seen[-1]
 
 
 def test_start_installs_opendp_once_and_only_for_private_training(tools):

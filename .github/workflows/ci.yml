@@ -17,7 +17,7 @@ jobs:
       fail-fast: false
       matrix:
         include:
-          - { libraries: latest, environment: checks }
+          - { libraries: tested, environment: checks }
           - { libraries: lowest, environment: lowest }
     steps:
       - uses: actions/checkout@v6

@@ -15,6 +15,7 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 from data.errors import InputError
+from harness import source
 from harness.execution.local import Runners
 from harness.execution.tasks import Done, Executor, Finished, Task
 from harness.progress import Progress
@@ -38,6 +39,7 @@ class Cluster(Executor):
     def __init__(self, client: Any, address: str, most: int | None) -> None:
         self._client, self._address, self._most = client, address, most
         self._session, self.version = secrets.token_hex(8), own_version()
+        self.digest = source.digest()
 
     def each(self, tasks: Sequence[Task]) -> Finished:
         waiting, left = enumerate(tasks), len(tasks)
@@ -64,7 +66,7 @@ class Cluster(Executor):
                 future.release()
 
     def _submit(self, task: Task) -> Any:
-        given = self._session, self.version, task.packed(), task.metered
+        given = self._session, self.digest, task.packed(), task.metered
         with warnings.catch_warnings():
             # Dask's advice is to scatter, but scattered data is lost with the worker that holds it.
             warnings.filterwarnings("ignore", "Sending large graph")
@@ -95,6 +97,10 @@ class Cluster(Executor):
             except ImportError:
                 version = None
             _same_version("The scheduler", version, self.version)
+            for worker, digest in self._client.run(source.digest, on_error="return").items():
+                if not isinstance(digest, OSError):
+                    _same_source(f"The worker at {worker}", digest, self.digest)
+            _same_source("The scheduler", self._client.run_on_scheduler(source.digest), self.digest)
         threads = units.counted(sum(workers.values()), "thread")
         progress.note(f"The cluster has {units.counted(len(workers), 'worker')} with {threads}")
 
@@ -179,18 +185,27 @@ def _same_version(who: str, theirs: object, ours: str) -> None:
         )
 
 
+def _same_source(who: str, theirs: object, ours: str) -> None:
+    if theirs != ours:
+        raise InputError(
+            f"{who} has other source code of cryptorec than this machine has. "
+            "Install the same code on both."
+        )
+
+
 # The rest runs in the workers.
 
 _sessions: WeakKeyDictionary[object, dict[str, Runners]] = WeakKeyDictionary()
 """By worker, since one process may hold several."""
 
 
-def _work(session: str, version: str, packed: bytes, metered: bool) -> Done:
+def _work(session: str, digest: str, packed: bytes, metered: bool) -> Done:
     from distributed import get_worker
 
     worker = get_worker()
-    # It may have joined since the cluster was checked.
-    _same_version(f"The worker at {worker.address}", own_version(), version)
+    if session not in _sessions.get(worker, {}):
+        # It may have joined since the cluster was checked.
+        _same_source(f"The worker at {worker.address}", source.digest(), digest)
     state = worker.state.tasks[worker.get_current_task()]
     runners = _sessions.setdefault(worker, {}).setdefault(session, Runners(str(worker.name)))
     return runners.run(packed, metered, lambda: state.state == "cancelled")

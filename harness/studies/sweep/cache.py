@@ -7,7 +7,7 @@ from pathlib import Path
 import msgspec
 
 from data import cache
-from harness.metering import machine
+from harness import source
 from harness.studies.sweep.checks import READING, Data
 from harness.studies.sweep.spec import Job
 from protocols import registry
@@ -26,7 +26,7 @@ class FinishedJob(msgspec.Struct, frozen=True):
 
 def paths(jobs: Sequence[Job], data: Sequence[Data]) -> list[Path]:
     """A job that is listed twice is measured twice. Where its ratings lie makes no difference."""
-    versions = [VERSION, SCHEMA, machine.versions().get("cryptorec")]
+    versions = [VERSION, SCHEMA, source.digest()]
     seen: Counter[Path] = Counter()
     found = []
     for job, read in zip(jobs, data, strict=True):

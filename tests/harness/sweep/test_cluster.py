@@ -124,11 +124,13 @@ def test_a_stopped_sweep_leaves_nothing_running_on_the_workers(sign, nodes, stag
     assert not any(map(descendants, nodes[1]))
 
 
-def test_another_version_is_refused_at_the_start_and_later(nodes, capsys, monkeypatch):
+def test_another_version_or_source_is_refused_at_the_start_and_later(nodes, capsys, monkeypatch):
     with cluster.connected(nodes[0], None, Progress()) as there:
-        there.version = "99"
-        with pytest.raises(InputError, match="this machine has 99"):
+        there.digest = "edited"
+        with pytest.raises(InputError, match="has other source code"):
             there.map(occupy, [0], lambda: None)
+        with pytest.raises(InputError, match=r"The worker at .* has other source code"):
+            there._check(Progress())
     monkeypatch.setattr(cluster, "own_version", lambda: "99")
     assert dispatch([*ACCURACY, "--cluster", nodes[0]]) == 2
     assert "The worker at tcp://127.0.0.1" in capsys.readouterr().err

@@ -82,7 +82,7 @@ def test_a_bad_spec_is_refused_before_any_work(text, said, tmp_path, capsys, mon
     assert said in capsys.readouterr().err
 
 
-def test_settings_data_and_version_name_a_cached_job(read, monkeypatch):
+def test_settings_data_and_source_name_a_cached_job(read, monkeypatch):
     def paths(text, digest="a"):
         jobs = read(text)
         return cache.paths(jobs, [checks.Data("", digest, True)] * len(jobs))
@@ -91,5 +91,5 @@ def test_settings_data_and_version_name_a_cached_job(read, monkeypatch):
     first, again, other = paths(RUN + "seed = [0, 0, 1]")
     assert first == plain
     others = [again, other, *paths(RUN, "b"), *paths(RUN + 'link = "lan"')]
-    monkeypatch.setattr(cache.machine, "versions", lambda: {"cryptorec": "99"})
+    monkeypatch.setattr(cache.source, "digest", lambda: "edited")
     assert len({plain, *others, *paths(RUN)}) == 6
