@@ -14,7 +14,7 @@ from protocols import registry
 from protocols.errors import InvalidMessage
 from protocols.item_knn import ItemKnn
 from protocols.models.knn import model as knn
-from protocols.models.linear import fixed_point
+from protocols.models.linear import fixed_point, normalised
 from protocols.models.plus import model as plus
 from protocols.models.plus import one_step as plus_fixed_point
 from protocols.pretrained.paillier import PretrainedPaillier
@@ -59,7 +59,7 @@ def test_the_output_is_the_ideal_function_plus_the_noise(protocol):
 def test_weights_that_line_up_with_the_most_spread_ratings(protocol):
     m, scale = 32, Scale(-10, 10)
     row = Row(np.arange(m), np.resize([10.0, -10.0], m))
-    x = plus.inputs(row, m, scale)[1]
+    x = normalised.inputs(row, m, scale)[1]
     A, Q = 3.99 * x[:, None] / np.linalg.norm(x), np.ones((m, 1))
     model = plus.PlusModel(catalogue(m, scale), A, Q, np.full(m, 1.99), 0.99)
     output, ideal = exchange(protocol, model, row)

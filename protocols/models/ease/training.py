@@ -15,9 +15,10 @@ from data.errors import InputError
 from data.ratings import Catalogue, Floats, Ratings
 from data.split import Split, split
 from protocols.descriptor import SHORT_ITEMS
-from protocols.models.ease.model import DIM, EaseModel, interest
+from protocols.models.ease.model import DIM, EaseModel
 from protocols.models.ease.solution import Solver, Spectrum
 from protocols.models.kind import Progress, Rehearsal
+from protocols.models.linear.forms import interest
 from protocols.models.linear.model import NO_STEP, WEIGHT_BITS, Matrix, bits_for
 from protocols.models.linear.spectra import balanced
 from protocols.models.metrics import liked_from, measure, sampled

@@ -11,16 +11,15 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from data.mapped import LARGE_VALUES, joined, pieces
 from data.ratings import Catalogue, Floats, Ratings
 from protocols.models.imported.model import ImportedRanking, ImportedRating
-from protocols.models.linear import scores
+from protocols.models.linear import normalised, scores
 from protocols.models.linear.model import NO_STEP, LinearModel, Matrix
 from protocols.models.linear.spectra import balanced, leading
 from protocols.models.metrics import blocks, top_unrated
-from protocols.models.plus import model as plus
 from reports.importing.record import Change, Changes
 
 _TYPICAL_RATINGS = 50
 _TYPICAL_ERROR = 0.87
-"""Of a good rating model, in `plus.unit`."""
+"""Of a good rating model, in `normalised.unit`."""
 _PASSES = 5
 
 
@@ -57,15 +56,15 @@ def of_rating_factors(catalogue: Catalogue, Q: Floats, bias: Floats, lam: float 
     `C` is the items' mean outer product, and shrink as `1 / sqrt(n + 20)` about `n0`. One more
     feature takes her items' mean bias off her mean.
     """
-    (m, d), u, gram = Q.shape, plus.unit(catalogue.scale), _gram(Q)
+    (m, d), u, gram = Q.shape, normalised.unit(catalogue.scale), _gram(Q)
     if lam is None:  # As if her factors were spread like the items'.
         lam = (_TYPICAL_ERROR * u) ** 2 / (float(gram.trace() / Q.size) or 1.0)
-    bias, root = bias - bias.mean(), plus.normalisers(_TYPICAL_RATINGS)[0]
+    bias, root = bias - bias.mean(), normalised.normalisers(_TYPICAL_RATINGS)[0]
     fit = np.linalg.pinv(_TYPICAL_RATINGS * gram / m + lam * np.eye(d), hermitian=True)
     rows = max(1, LARGE_VALUES // 16 // d)
 
     def parts_of_a() -> Iterator[Matrix]:
-        for vector in range(plus.VECTORS):
+        for vector in range(normalised.VECTORS):
             for items, biases in zip(
                 pieces(Q, rows), pieces(-bias[:, None] / u, rows), strict=True
             ):
@@ -76,8 +75,8 @@ def of_rating_factors(catalogue: Catalogue, Q: Floats, bias: Floats, lam: float 
                     part[:, 1:] = items @ fit / root * (biases if vector else 1)
                 yield part
 
-    A = joined(parts_of_a(), (plus.VECTORS * m, d + 1), Q.dtype)
-    widened = (np.insert(items, 0, 1 / plus.MEAN_GAIN, axis=1) for items in pieces(Q))
+    A = joined(parts_of_a(), (normalised.VECTORS * m, d + 1), Q.dtype)
+    widened = (np.insert(items, 0, 1 / normalised.MEAN_GAIN, axis=1) for items in pieces(Q))
     return _of_factors(
         _blank(ImportedRating, catalogue, bias), A, joined(widened, (m, d + 1), Q.dtype)
     )

@@ -2,16 +2,11 @@
 
 from dataclasses import dataclass
 
-from protocols.models.linear.model import LinearModel, RankingForm, bits_for
-from protocols.models.plus.model import Normalised
+from protocols.models.linear.forms import Values
+from protocols.models.linear.model import LinearModel, bits_for
+from protocols.models.linear.normalised import Normalised
 
 _TYPICAL_STEPS = 48
-
-
-class Values(RankingForm):
-    """Her ratings, clicks or damped counts as they are."""
-
-    name = "values"
 
 
 class _AnySize(LinearModel):

@@ -17,6 +17,7 @@ from data.ratings import Floats, Row
 from protocols.descriptor import NO_BOUND, SHORT_ITEMS, Bounds, Declaration
 from protocols.errors import InvalidMessage
 from protocols.integers import IntegerModel, Weights
+from protocols.models.linear.forms import FORMS
 from protocols.models.linear.model import Form, IntegerRow, LinearModel, denominator
 
 _SMALLEST_BOUND = -2
@@ -29,12 +30,8 @@ _CHUNK = 4096
 
 def form_of(declared: Declaration) -> Form:
     """The Client has no model, so she goes by the descriptor."""
-    # Imported here, because every linear kind imports this module.
-    from protocols.models.kinds import KINDS
-
-    for kind in KINDS.values():
-        if issubclass(kind.model, LinearModel) and kind.model.form.name == declared.form:
-            return kind.model.form
+    if declared.form in FORMS:
+        return FORMS[declared.form]
     raise InvalidMessage("The descriptor asks for a form of ratings that this release lacks.")
 
 

@@ -16,8 +16,8 @@ from protocols.he.bfv.circuit import Circuit, Placement
 from protocols.he.bfv.vectors import Vectors
 from protocols.models.linear.fixed_point import quantise_row
 from protocols.models.linear.model import denominator
+from protocols.models.linear.normalised import VECTORS
 from protocols.models.plus import one_step
-from protocols.models.plus.model import VECTORS
 
 
 class FeatureStepCircuit(Circuit):

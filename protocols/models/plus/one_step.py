@@ -11,7 +11,7 @@ import numpy as np
 from data.ratings import Floats, Indices, Ratings, Row
 from protocols.descriptor import Declaration
 from protocols.integers import IntegerModel
-from protocols.models.linear import fixed_point
+from protocols.models.linear import fixed_point, normalised
 from protocols.models.linear.fixed_point import quantise_row, times
 from protocols.models.linear.model import denominator
 from protocols.models.plus import model as plus
@@ -32,7 +32,7 @@ def step_size(row: Row, declared: Declaration) -> int:
 def gaps(row: Row, declared: Declaration) -> Indices:
     """`mean(r) - r` on her rated items and zero elsewhere, at scale `R`."""
     dense = np.zeros(declared.items, np.int64)
-    dense[row.items] = np.rint((plus.mean(row) - row.values) * declared.rating_steps)
+    dense[row.items] = np.rint((normalised.mean(row) - row.values) * declared.rating_steps)
     return dense
 
 

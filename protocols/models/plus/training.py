@@ -1,6 +1,6 @@
 """Training of `cryptorec-plus`: hide some of each user's ratings, and predict them from the rest.
 
-With `b` the shrunk item means, and ratings in units of `plus.unit`, the model that is learned is
+With `b` the shrunk item means, and ratings in units of `normalised.unit`, the learned model is
 
     p      = (r - mean(r) - b) / sqrt(n + 20) @ (U + tie Q)  +  4 phi / (n + 5) @ V
     offset = phi / (n + 5) @ (lean - b)
@@ -23,6 +23,7 @@ from data.errors import InputError
 from data.ratings import Floats, Indices, Ratings
 from data.split import split
 from protocols.models.kind import Progress, Rehearsal
+from protocols.models.linear import normalised
 from protocols.models.linear.adam import Adam
 from protocols.models.linear.gradients import interactions
 from protocols.models.linear.model import Matrix
@@ -118,7 +119,7 @@ class _Fit:
 
     def __init__(self, ratings: Ratings, settings: PlusSettings) -> None:
         self._settings, self._rng = settings, np.random.default_rng(settings.seed)
-        m, self._unit = len(ratings.catalogue), plus.unit(ratings.catalogue.scale)
+        m, self._unit = len(ratings.catalogue), normalised.unit(ratings.catalogue.scale)
         self.take(ratings)
         U, V, Q = np.zeros((3, m, settings.dim - 1), np.float32)
         # No gradient ever reaches an item that nobody rated, so its noise would stay.
@@ -160,7 +161,7 @@ class _Fit:
         E = _sparse(hidden, self._errors(theta, x, P, hidden))
         G = E @ theta.Q
         to_U = x.residuals.T @ G
-        to_lean = x.shares.T @ E.sum(axis=1) / plus.MEAN_GAIN
+        to_lean = x.shares.T @ E.sum(axis=1) / normalised.MEAN_GAIN
         delta = _Theta(to_U, x.shares.T @ G, E.T @ P + s.tie * to_U, E.sum(axis=0), to_lean)
         penalties = (s.penalty_u, s.penalty_v, s.penalty_q, s.shrinkage, 1.0)
         part = len(users) / len(self._ratings.user_ids)
@@ -172,7 +173,7 @@ class _Fit:
                 optimiser.step(self._rated, gradient[self._rated])
 
     def _inputs(self, fed: Ratings) -> _Inputs:
-        users, (root, share) = fed.users, plus.normalisers(fed.counts)
+        users, (root, share) = fed.users, normalised.normalisers(fed.counts)
         means = np.bincount(users, fed.values, len(fed.user_ids)) / fed.counts.clip(1)
         residuals = (fed.values - means[users]) / self._unit - self._b[fed.items]
         return _Inputs(_sparse(fed, residuals * root[users]), _sparse(fed, share[users]), means)
@@ -183,7 +184,7 @@ class _Fit:
 
     def _errors(self, theta: _Theta, x: _Inputs, P: Matrix, wanted: Ratings) -> Floats:
         users, items = wanted.users, wanted.items
-        offsets = x.shares @ (theta.lean - self._b) / plus.MEAN_GAIN
+        offsets = x.shares @ (theta.lean - self._b) / normalised.MEAN_GAIN
         biases = offsets[users] + (self._b + theta.bias)[items]
         gaps = (x.means[users] - wanted.values) / self._unit
         errors: Floats = gaps + biases + interactions(P, theta.Q, users, items)
@@ -211,11 +212,11 @@ class _Fit:
 
     def model(self, eta: float) -> PlusModel:
         (U, V, Q, bias, lean), b, dim = self._average, self._b, self._settings.dim
-        A = np.zeros((plus.VECTORS, len(b), dim), np.float32)
+        A = np.zeros((normalised.VECTORS, len(b), dim), np.float32)
         A[0, :, 1:] = U + self._settings.tie * Q
         A[1] = -b[:, None] * A[0]
         A[2, :, 0], A[2, :, 1:] = lean - b, V
-        Q = np.hstack([np.full((len(b), 1), 1 / plus.MEAN_GAIN, np.float32), Q])
+        Q = np.hstack([np.full((len(b), 1), 1 / normalised.MEAN_GAIN, np.float32), Q])
         item_bias = self._unit * (b + bias).astype(np.float64)
         return PlusModel(self._ratings.catalogue, A.reshape(-1, dim), Q, item_bias, eta)
 

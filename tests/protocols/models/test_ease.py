@@ -14,9 +14,9 @@ from protocols.models import storage
 from protocols.models.baselines.table import BASELINES
 from protocols.models.ease import training
 from protocols.models.ease.kind import EASE
-from protocols.models.ease.model import interest
 from protocols.models.ease.solution import Solver, Spectrum
 from protocols.models.linear import scores
+from protocols.models.linear.forms import interest
 from protocols.models.metrics import measure
 from tests.samples import catalogue, exchange, random_row
 
