@@ -34,7 +34,8 @@ def signatures(tree):
         for module, names in re.findall(shown, page.read_text(), re.M):
             found |= dict.fromkeys(f"{module}:{name}" for name in names.split(", "))
     for module in PUBLIC:
-        if not (tree / f"{module.replace('.', '/')}.py").exists():
+        path = tree / module.replace(".", "/")
+        if not (path.is_dir() or path.with_suffix(".py").exists()):
             continue
         for name in (f"{module}:{name}" for name in pkgutil.resolve_name(module).__all__):
             value = pkgutil.resolve_name(name)
