@@ -76,8 +76,8 @@ def configured(
     for protocol in protocols:
         usual = usual_iterations
         steps = usual.get(protocol.name) if isinstance(usual, Mapping) else usual
-        stepped += iterated([protocol], None, wanted.iterations or steps)
-    return tuned(stepped, wanted.backend, wanted.key_bits, check=False)
+        stepped += with_iterations([protocol], None, wanted.iterations or steps)
+    return with_scheme_options(stepped, wanted.backend, wanted.key_bits, check=False)
 
 
 def serving(model: str | None, among: Sequence[Protocol] = PROTOCOLS) -> list[Protocol]:
@@ -164,7 +164,7 @@ def check_iterations(protocols: Sequence[Protocol], iterations: int | None) -> N
         )
 
 
-def iterated(
+def with_iterations(
     protocols: Sequence[Protocol], iterations: int | None, default: int | None = None
 ) -> list[Protocol]:
     """Set the steps of those that take several. If `iterations` is given, one of them must."""
@@ -183,7 +183,7 @@ def check_schemes(protocols: Sequence[Protocol], backend: str | None, key_bits: 
         )
 
 
-def tuned(
+def with_scheme_options(
     protocols: Sequence[Protocol], backend: str | None, key_bits: int | None, *, check: bool = True
 ) -> list[Protocol]:
     """Set the back end of those on BFV, and the key length of those on Paillier."""

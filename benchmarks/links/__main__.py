@@ -16,7 +16,7 @@ from harness.metering import machine
 from harness.metering.launch import run_query, saved
 from harness.metering.link import parse_link
 from harness.metering.outcome import MeteredQuery
-from harness.studies.costs.shapes import Shape, model_for, row_for
+from harness.studies.costs.shapes import QueryShape, model_for, row_for
 from protocols import registry
 from protocols.interface import Protocol
 from reports import paper
@@ -32,7 +32,9 @@ class _Runs:
     def __init__(self, repeats: int) -> None:
         self.repeats, self.wrong_outputs = repeats, 0
 
-    def of(self, protocol: Protocol, shape: Shape, link: Link | None) -> Iterator[MeteredQuery]:
+    def of(
+        self, protocol: Protocol, shape: QueryShape, link: Link | None
+    ) -> Iterator[MeteredQuery]:
         output.tell(f"{protocol.name} on {link.name if link else 'loopback'}")
         model, row = model_for(protocol, shape), row_for(shape)
         with saved(model) as path:
@@ -40,7 +42,7 @@ class _Runs:
                 yield (query := run_query(protocol, path, row, workers=2, emulate=link))
                 self.wrong_outputs += bool(query.mismatches(protocol, model, row))
 
-    def emulated(self, protocol: Protocol, shape: Shape, link: Link) -> record.Emulated:
+    def emulated(self, protocol: Protocol, shape: QueryShape, link: Link) -> record.Emulated:
         each = [
             record.Emulated(
                 protocol=f"{protocol.name} ({protocol.scheme}), {shape.items:,} items",
@@ -55,7 +57,7 @@ class _Runs:
         return sorted(each, key=lambda one: one.gap)[len(each) // 2]
 
     def overhead(self, name: str, protocol: Protocol) -> Goal:
-        queries = self.of(protocol, Shape("idle", _MANY_ROUNDS, 1), None)
+        queries = self.of(protocol, QueryShape("idle", _MANY_ROUNDS, 1), None)
         value = median(query.elapsed_s / query.rounds for query in queries)
         return Goal(name=name, value=value, unit="seconds", goal=_MOST_OVERHEAD_S)
 
@@ -65,9 +67,9 @@ def main() -> int:
     parser.add_argument("--repeats", type=whole_number(1), default=3, metavar="N")
     output.add_json(parser)
     arguments = parser.parse_args()
-    runs, ml1m = _Runs(arguments.repeats), Shape("ml1m", paper.ITEMS["ml1m"], paper.DIM)
+    runs, ml1m = _Runs(arguments.repeats), QueryShape("ml1m", paper.ITEMS["ml1m"], paper.DIM)
     subjects = (
-        (registry.find(idle.Idle), Shape("idle", _FEW_ROUNDS, 1)),
+        (registry.find(idle.Idle), QueryShape("idle", _FEW_ROUNDS, 1)),
         (registry.find("pretrained", "bfv"), ml1m),
         (registry.find("retrain-interactive").with_iterations(1), ml1m),
     )

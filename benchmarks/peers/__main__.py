@@ -6,7 +6,7 @@ from argparse import ArgumentParser
 
 from benchmarks import output
 from benchmarks.peers import comparison, record
-from harness.studies.costs.shapes import Shape
+from harness.studies.costs.shapes import QueryShape
 from protocols.he.bfv.backends import BACKENDS
 from reports import paper
 
@@ -27,7 +27,7 @@ def main() -> int:
     )
     output.add_json(parser)
     arguments = parser.parse_args()
-    shape = Shape("ml1m", paper.ITEMS["ml1m"], paper.DIM)
+    shape = QueryShape("ml1m", paper.ITEMS["ml1m"], paper.DIM)
     if arguments.long is not None:
         found = comparison.compare_long(arguments.long)
     else:

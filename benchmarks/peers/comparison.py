@@ -17,7 +17,7 @@ from benchmarks.peers import environments
 from benchmarks.peers.record import Entrant, Figures, PeersRecord
 from harness.metering import machine
 from harness.metering.launch import run_unsaved
-from harness.studies.costs.shapes import Shape, model_for, row_for
+from harness.studies.costs.shapes import QueryShape, model_for, row_for
 from protocols import registry
 from protocols.interface import Model
 
@@ -43,7 +43,7 @@ PEERS = {
 }
 
 
-def compare(shape: Shape, peers: Sequence[str], backends: Sequence[str]) -> PeersRecord:
+def compare(shape: QueryShape, peers: Sequence[str], backends: Sequence[str]) -> PeersRecord:
     model = model_for(registry.find("pretrained", "bfv"), shape)
     return _beside(model, shape, [_theirs(model, shape, name) for name in peers], backends)
 
@@ -58,7 +58,7 @@ def compare_long(limit_s: float) -> PeersRecord:
         environments.python_for("openfhe", peer.requirements, peer.pythons)
     for items in _LONG_ITEMS:
         model = model_for(
-            registry.find("pretrained", "bfv"), shape := Shape("long", items, _LONG_DIM)
+            registry.find("pretrained", "bfv"), shape := QueryShape("long", items, _LONG_DIM)
         )
         began, theirs = time.monotonic(), _theirs(model, shape, "openfhe")
         if finished and theirs.skipped:
@@ -76,7 +76,7 @@ def compare_long(limit_s: float) -> PeersRecord:
 
 
 def _beside(
-    model: Model, shape: Shape, theirs: list[Entrant], backends: Sequence[str]
+    model: Model, shape: QueryShape, theirs: list[Entrant], backends: Sequence[str]
 ) -> PeersRecord:
     ours = [_ours(model, shape, backend) for backend in backends]
     return PeersRecord(
@@ -89,11 +89,11 @@ def _beside(
     )
 
 
-def _ours(model: Model, shape: Shape, backend: str) -> tuple[Entrant, int]:
+def _ours(model: Model, shape: QueryShape, backend: str) -> tuple[Entrant, int]:
     """Between two metered processes, on one worker. Its time includes parsing and sanitising."""
     tell(f"Ours, on {backend}")
     [protocol], row = (
-        registry.tuned([registry.find("pretrained", "bfv")], backend, None),
+        registry.with_scheme_options([registry.find("pretrained", "bfv")], backend, None),
         row_for(shape),
     )
     queries = [run_unsaved(protocol, model, row, 1) for _ in range(_QUERIES)]
@@ -110,7 +110,7 @@ def _ours(model: Model, shape: Shape, backend: str) -> tuple[Entrant, int]:
     return entrant, sum(query.mismatches(protocol, model, row) for query in queries)
 
 
-def _theirs(model: Model, shape: Shape, name: str) -> Entrant:
+def _theirs(model: Model, shape: QueryShape, name: str) -> Entrant:
     peer = PEERS[name]
     tell(f"{peer.name}, {shape.items:,} items")
     with tempfile.TemporaryDirectory() as folder:

@@ -8,7 +8,7 @@ from benchmarks.output import tell
 from benchmarks.peers import comparison
 from harness.studies.costs import targets, unit_costs
 from harness.studies.costs.measure import measure
-from harness.studies.costs.shapes import Shape, model_for
+from harness.studies.costs.shapes import QueryShape, model_for
 from parties.process.resources import DEFAULT_MAX_RAM
 from protocols import registry
 from protocols.he.bfv.protocol import BfvProtocol
@@ -17,7 +17,7 @@ from reports import paper
 from reports.costs.record import SCALING_ITEMS, CostRow
 
 _WORKERS = 2
-_ML1M, _NETFLIX = (Shape(name, paper.ITEMS[name], paper.DIM) for name in ("ml1m", "netflix"))
+_ML1M, _NETFLIX = (QueryShape(name, paper.ITEMS[name], paper.DIM) for name in ("ml1m", "netflix"))
 
 
 class Speed:
@@ -46,7 +46,7 @@ class Speed:
             yield Goal(name="  bytes", value=rows[0].bytes.total, unit="bytes", goal=goal, aim=aim)
         yield Goal(name="  RAM", value=_ram(rows), unit="bytes", goal=targets.RETRAIN_ONCE_RAM)
         small, large = (
-            self._run(registry.find(name), Shape(f"{n}x", n * SCALING_ITEMS, paper.DIM))
+            self._run(registry.find(name), QueryShape(f"{n}x", n * SCALING_ITEMS, paper.DIM))
             for n in (1, 10)
         )
         growth = _rotations(large) / _rotations(small)
@@ -111,7 +111,7 @@ class Speed:
         yield Goal(name=name, value=_rotations(rows) / before, unit="ratio", goal=0.25, basis=basis)
         yield Goal(name="  RAM", value=_ram(rows), unit="bytes", goal=DEFAULT_MAX_RAM, aim=True)
 
-    def _run(self, protocol: Protocol, shape: Shape, repeats: int = 1) -> list[CostRow]:
+    def _run(self, protocol: Protocol, shape: QueryShape, repeats: int = 1) -> list[CostRow]:
         tell(f"{protocol.name}, {shape.items:,} items")
         model = model_for(protocol, shape)
         rows = [measure(protocol, model, shape, _WORKERS) for _ in range(repeats)]

@@ -155,7 +155,7 @@ def import_model(
     """
     from harness.service import importing
 
-    request = importing.Request(
+    request = importing.ImportRequest(
         items=items,
         factors=factors,
         matrix=matrix,

@@ -103,7 +103,7 @@ def _execute(arguments: Namespace, progress: Progress) -> Report:
     from harness.studies import model_files
     from harness.studies.costs import baseline_file, choices, study
     from harness.studies.costs.measure import Method
-    from harness.studies.costs.shapes import Shape
+    from harness.studies.costs.shapes import QueryShape
     from protocols import registry
     from protocols.models.kinds import KINDS
 
@@ -135,7 +135,7 @@ def _execute(arguments: Namespace, progress: Progress) -> Report:
         pinned=baseline_file.read_if_any(path) if path else None,
         gate=gate,
         speedups=speedups,
-        scaling=arguments.scaling and Shape("1x", arguments.scaling, dim),
+        scaling=arguments.scaling and QueryShape("1x", arguments.scaling, dim),
         scaled_protocols=scaled,
         method=Method(arguments.link, arguments.emulate, arguments.amortise),
         repeats=arguments.repeats,

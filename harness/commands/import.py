@@ -60,7 +60,9 @@ def _execute(arguments: Namespace, progress: Progress) -> Report:
     inputs = {f"the file of {flag}": path and located(path)[0] for flag, path in paths.items()}
     refuse_to_overwrite("--out", arguments.out, inputs)
     refuse_to_overwrite("--json", arguments.json, inputs | {"the model file": arguments.out})
-    request = importing.Request(**{f.name: flags[f.name] for f in fields(importing.Request)})
+    request = importing.ImportRequest(
+        **{f.name: flags[f.name] for f in fields(importing.ImportRequest)}
+    )
     out = train.destination(arguments.out)
     record = importing.study(request, out, progress)
     return record, screen.render(record, arguments.out)

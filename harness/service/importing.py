@@ -40,7 +40,7 @@ _POOR_OVERLAP = 0.8
 
 
 @dataclass(frozen=True, kw_only=True)
-class Request:
+class ImportRequest:
     """The flags of `import`. Each array may be a file's path."""
 
     items: Any = None
@@ -90,7 +90,7 @@ class Imported:
     warnings: tuple[str, ...]
 
 
-def convert(request: Request, progress: Progress | None = None) -> Imported:
+def convert(request: ImportRequest, progress: Progress | None = None) -> Imported:
     progress = progress or Progress()
     progress.step("Reading the weights")
     flag = "--factors" if request.matrix is None else "--matrix"
@@ -146,7 +146,7 @@ def _biases_drown(model: LinearModel, users: Ratings) -> bool:
     return bool(model.item_bias.std() > 100 * personal.std(axis=1).mean())
 
 
-def _rounding_remedy(request: Request, weights: aligned.Aligned, flag: str) -> str:
+def _rounding_remedy(request: ImportRequest, weights: aligned.Aligned, flag: str) -> str:
     largest = float(abs(weights.values).max())
     if not 1e-3 < largest < 1e3:
         return sizes.remedy(largest, flag)
@@ -166,7 +166,7 @@ def _validation(model: LinearModel, ratings: Ratings, seed: int, warnings: list[
     return validation
 
 
-def study(request: Request, out: Path, progress: Progress | None = None) -> ImportRecord:
+def study(request: ImportRequest, out: Path, progress: Progress | None = None) -> ImportRecord:
     imported = convert(request, progress := progress or Progress())
     model, kind = imported.model, kind_of(imported.model)
     progress.step("Writing the model")
@@ -189,7 +189,7 @@ def study(request: Request, out: Path, progress: Progress | None = None) -> Impo
     )
 
 
-def _catalogue(request: Request, ids: tuple[str, ...], notes: list[str]) -> Catalogue:
+def _catalogue(request: ImportRequest, ids: tuple[str, ...], notes: list[str]) -> Catalogue:
     stated = scales.stated(request.scale)
     titles, more = ({}, []) if request.titles is None else rating_files.read_titles(request.titles)
     notes += more
@@ -204,7 +204,9 @@ def _catalogue(request: Request, ids: tuple[str, ...], notes: list[str]) -> Cata
     return catalogue
 
 
-def _source(request: Request, catalogue: Catalogue, weights: aligned.Aligned) -> conversion.Source:
+def _source(
+    request: ImportRequest, catalogue: Catalogue, weights: aligned.Aligned
+) -> conversion.Source:
     Q, bias, lam = weights.values, weights.biases, request.regularisation
     if request.factors is None:
         return conversion.of_matrix(catalogue, weights.values, bias)
@@ -215,7 +217,9 @@ def _source(request: Request, catalogue: Catalogue, weights: aligned.Aligned) ->
     )
 
 
-def _ratings(request: Request, catalogue: Catalogue, warnings: list[str]) -> tuple[Ratings, bool]:
+def _ratings(
+    request: ImportRequest, catalogue: Catalogue, warnings: list[str]
+) -> tuple[Ratings, bool]:
     """Those of --ratings whose items the catalogue has, and whether they are synthetic."""
     assert request.ratings is not None
     named = isinstance(request.ratings, str) and request.ratings in data.datasets.NAMES

@@ -46,7 +46,7 @@ KeyFile = str | os.PathLike[str]
 
 
 @dataclass(frozen=True)
-class Answer:
+class QueryResult:
     record: QueryRecord
     catalogue: Catalogue
     """Every item of the chosen catalogues, once, in the order of `record.predictions`."""
@@ -90,7 +90,7 @@ def study(
     exclude: Ids | None = None,
     cache: bool = True,
     progress: Progress | None = None,
-) -> Answer:
+) -> QueryResult:
     """One query for each catalogue. An item in several takes its score from the first."""
     progress, began = progress or Progress(), time.perf_counter()
     timeout = TIMEOUT_S if timeout is None else timeout
@@ -160,7 +160,7 @@ def study(
         top=best_unrated(catalogue, scores, rated, top, allowed),
         predictions=merged.scores,
     )
-    return Answer(record, catalogue, rated)
+    return QueryResult(record, catalogue, rated)
 
 
 def _prefix(offer: wire.Listing) -> str:

@@ -9,10 +9,10 @@ from parties.process import control
 
 
 def main(inbox: BinaryIO, outbox: BinaryIO) -> None:
-    control.Link(inbox, outbox).run(_query)
+    control.Pipes(inbox, outbox).run(_query)
 
 
-def _query(link: control.Link) -> control.ClientDone:
+def _query(link: control.Pipes) -> control.ClientDone:
     job = link.expect(control.ClientJob)
     protocol = control.load_protocol(job.protocol)
     # The harness keeps the time limit.

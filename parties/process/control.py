@@ -140,7 +140,7 @@ def load_protocol(packed: bytes) -> Protocol:
     return protocol
 
 
-class Link:
+class Pipes:
     """A program's end of the pipes."""
 
     def __init__(self, inbox: BinaryIO, outbox: BinaryIO) -> None:
@@ -157,7 +157,7 @@ class Link:
             os._exit(1)  # The harness has gone.
         return msgspec.json.decode(line, type=kind)
 
-    def run(self, program: Callable[[Link], Event]) -> None:
+    def run(self, program: Callable[[Pipes], Event]) -> None:
         """Report the program's last event, or why it has none."""
         # Unwinding lets the party reap its workers; orphans would wait on init for that.
         signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))

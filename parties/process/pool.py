@@ -15,7 +15,7 @@ from typing import Any, Self
 from parties.errors import WorkerDied
 from parties.process import worker
 from parties.process.child import Child
-from parties.process.resources import Usage, own_usage
+from parties.process.resources import ProcessUsage, own_usage
 from protocols.workers import Shards, Workers
 
 _Call = tuple[Any, ...]
@@ -38,7 +38,7 @@ class Pool:
         self._lock = threading.Lock()
         self._placements = itertools.count()
         self._abandoned: list[int] = []
-        self._final_usage: list[Usage] = []
+        self._final_usage: list[ProcessUsage] = []
         try:
             for _ in range(count):
                 self._children.append(Child(worker.__name__))
@@ -81,7 +81,7 @@ class Pool:
         self._run(calls, pinned=True, width=width)
         return shards
 
-    def usage(self) -> list[Usage]:
+    def usage(self) -> list[ProcessUsage]:
         """Each worker's own reading of its life so far. A closed pool gives its last."""
         if self._children:
             self._final_usage = self._run([(own_usage,)] * self.count, pinned=True)

@@ -15,13 +15,13 @@ DEFAULT_MAX_RAM = 2_000_000_000
 """What a Server is planned to fit in, and held to, unless `--max-ram` says otherwise."""
 
 
-class Usage(NamedTuple):
+class ProcessUsage(NamedTuple):
     cpu_s: float
     peak_rss_bytes: int
 
 
-def own_usage() -> Usage:
-    return Usage(cpu_seconds(), _peak_rss_bytes())
+def own_usage() -> ProcessUsage:
+    return ProcessUsage(cpu_seconds(), _peak_rss_bytes())
 
 
 def family_rss_bytes() -> int:

@@ -15,10 +15,10 @@ from protocols.models.kinds import KINDS
 
 
 def main(inbox: BinaryIO, outbox: BinaryIO) -> None:
-    control.Link(inbox, outbox).run(_serve)
+    control.Pipes(inbox, outbox).run(_serve)
 
 
-def _serve(link: control.Link) -> control.ServerDone:
+def _serve(link: control.Pipes) -> control.ServerDone:
     job = link.expect(control.ServerJob)
     # The harness keeps the time limit.
     capacity = Capacity(job.cores, max_ram=job.max_ram, timeout=None)

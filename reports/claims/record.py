@@ -15,7 +15,7 @@ Basis = Literal["measured", "projected", "arithmetic"]
 """`arithmetic` works the paper's own figures through, and measures nothing."""
 
 
-class Finding(msgspec.Struct, frozen=True, kw_only=True):
+class ClaimFinding(msgspec.Struct, frozen=True, kw_only=True):
     paper: str
     """What the paper says. Its KB, MB and GB are binary."""
     measured: str | None
@@ -29,7 +29,7 @@ class Finding(msgspec.Struct, frozen=True, kw_only=True):
     """The numbers behind `measured`, in bytes, seconds and fractions."""
 
 
-class Claim(Finding, frozen=True, kw_only=True):
+class Claim(ClaimFinding, frozen=True, kw_only=True):
     id: str
 
 

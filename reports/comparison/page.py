@@ -10,7 +10,7 @@ from reports.comparison import labels, plots, table
 from reports.comparison.documents import templates
 from reports.comparison.record import ComparisonRecord, Row, Source
 from reports.comparison.rows import of_kind
-from reports.comparison.table import UNKNOWN, Cell, Grid, Section, duration, figure
+from reports.comparison.table import UNKNOWN, Grid, Section, TableCell, duration, figure
 from reports.costs.record import Amortised
 from reports.security.record import SECRET_NAMES, SecurityRecord
 from reports.text import escaped
@@ -71,8 +71,8 @@ def _details(rows: Sequence[Row]) -> Iterator[Grid]:
             "Client RAM", lambda q: q.client_peak_rss_bytes, units.size, "client.peak_rss_bytes"
         ),
         figure("Bytes of keys", lambda q: q.key_bytes, units.size),
-        table.Column("Variant", lambda row: Cell(row.query.variant if row.query else "")),
-        table.Column("Record", lambda row: Cell(row.query.source if row.query else "")),
+        table.Column("Variant", lambda row: TableCell(row.query.variant if row.query else "")),
+        table.Column("Record", lambda row: TableCell(row.query.source if row.query else "")),
     ]
     if rows:
         yield table.grid("More costs", rows, columns, ["Measured."])
@@ -84,7 +84,9 @@ def _amortised(rows: Sequence[Row]) -> Iterator[Grid]:
     def column(heading: str, text: Callable[[Amortised], str]) -> table.Column:
         return table.Column(
             heading,
-            lambda row: Cell(text(q.amortised)) if (q := row.query) and q.amortised else UNKNOWN,
+            lambda row: (
+                TableCell(text(q.amortised)) if (q := row.query) and q.amortised else UNKNOWN
+            ),
         )
 
     columns = [
@@ -106,10 +108,10 @@ def _stages(rows: Sequence[Row]) -> Iterator[Grid]:
             f"{label} on {labels.workload_name(row.query.workload)}",
             [
                 [
-                    Cell(stage.name),
-                    *(Cell(duration(party.wall_s)) for party in (stage.server, stage.client)),
-                    Cell(units.size(stage.client_to_server + stage.server_to_client)),
-                    Cell(f"{stage.rounds:g}"),
+                    TableCell(stage.name),
+                    *(TableCell(duration(party.wall_s)) for party in (stage.server, stage.client)),
+                    TableCell(units.size(stage.client_to_server + stage.server_to_client)),
+                    TableCell(f"{stage.rounds:g}"),
                 ]
                 for stage in row.query.stages
             ],

@@ -7,7 +7,7 @@ from rich.console import Group, RenderableType
 from rich.text import Text
 
 from reports import layout
-from reports.comparison.table import UNKNOWN, Cell, Grid, Section, Tone
+from reports.comparison.table import UNKNOWN, Grid, Section, TableCell, Tone
 from reports.text import inert
 
 _WIDTH, _GAP, _LEAST_FOR_NAMES = 80, 2, 16
@@ -32,7 +32,7 @@ def render(grids: Sequence[Grid], failed: Sequence[str] = ()) -> RenderableType:
     return Group(*parts)
 
 
-def _text(cell: Cell) -> Text:
+def _text(cell: TableCell) -> Text:
     return inert(cell.text, _STYLES[cell.tone]) + Text(
         f"\n+/-{cell.spread}" * bool(cell.spread), "dim"
     )

@@ -21,19 +21,19 @@ TONES: dict[PrivacyVerdict, Tone] = {
 }
 
 
-class Cell(NamedTuple):
+class TableCell(NamedTuple):
     text: str
     tone: Tone = ""
     spread: str = ""
     """How far the figure's interval reaches either way, such as `6%`."""
 
 
-UNKNOWN = Cell("unknown", "faint")
+UNKNOWN = TableCell("unknown", "faint")
 
 
 class Section(NamedTuple):
     title: str
-    lines: list[list[Cell]]
+    lines: list[list[TableCell]]
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Grid:
 
 class Column(NamedTuple):
     heading: str
-    cell: Callable[[Row], Cell]
+    cell: Callable[[Row], TableCell]
 
 
 def grids(rows: Sequence[Row], sources: Sequence[Source]) -> Iterator[Grid]:
@@ -63,14 +63,14 @@ def grids(rows: Sequence[Row], sources: Sequence[Source]) -> Iterator[Grid]:
 
 def grid(title: str, rows: Sequence[Row], columns: Sequence[Column], notes: list[str]) -> Grid:
     usual, machines = labels.usual_dimensions(rows), labels.machines(rows)
-    sections: dict[str, list[list[Cell]]] = {}
+    sections: dict[str, list[list[TableCell]]] = {}
     for row, label in zip(rows, labels.labels(rows, machine=False), strict=True):
         heading = "Costs not measured"
         if query := row.query:
             load = query.workload
             parts = labels.workload_name(load), usual[load], machines[query.machine]
             heading = ", ".join(filter(None, parts))
-        sections.setdefault(heading, []).append([Cell(label), *(c.cell(row) for c in columns)])
+        sections.setdefault(heading, []).append([TableCell(label), *(c.cell(row) for c in columns)])
     headings = ["Protocol", *(column.heading for column in columns)]
     return Grid(title, headings, [Section(*each) for each in sections.items()], notes)
 
@@ -99,10 +99,10 @@ def figure(
 ) -> Column:
     """`path` names the figure's interval."""
 
-    def cell(row: Row) -> Cell:
+    def cell(row: Row) -> TableCell:
         if row.query is None or (found := value(row.query)) is None:
             return UNKNOWN
-        return Cell(shown(found), spread=_spread(found, row.query.intervals.get(path)))
+        return TableCell(shown(found), spread=_spread(found, row.query.intervals.get(path)))
 
     return Column(heading, cell)
 
@@ -147,29 +147,29 @@ def _result_columns(rows: Sequence[Row]) -> Iterator[Column]:
             yield Column(heading, _quality(field))
 
 
-def _output(row: Row) -> Cell:
+def _output(row: Row) -> TableCell:
     if not (query := row.query):
         return UNKNOWN
     if not query.correct:
-        return Cell("WRONG", "bad")
+        return TableCell("WRONG", "bad")
     if query.top_k:
-        return Cell(f"top {query.top_k:,}")
+        return TableCell(f"top {query.top_k:,}")
     if stars := (query.tolerance or 0) + query.output_noise:
-        return Cell(f"within {stars:g}")
-    return Cell("exact")
+        return TableCell(f"within {stars:g}")
+    return TableCell("exact")
 
 
-def _quality(field: str) -> Callable[[Row], Cell]:
-    def cell(row: Row) -> Cell:
+def _quality(field: str) -> Callable[[Row], TableCell]:
+    def cell(row: Row) -> TableCell:
         if not row.quality or (value := getattr(row.quality, field)) is None:
             return UNKNOWN
-        return Cell(f"{value:.3f}{' (synthetic)' * row.quality.synthetic}")
+        return TableCell(f"{value:.3f}{' (synthetic)' * row.quality.synthetic}")
 
     return cell
 
 
-def _verdict(secret: Secret) -> Callable[[Row], Cell]:
-    return lambda row: Cell(row.privacy[secret].verdict, TONES[row.privacy[secret].verdict])
+def _verdict(secret: Secret) -> Callable[[Row], TableCell]:
+    return lambda row: TableCell(row.privacy[secret].verdict, TONES[row.privacy[secret].verdict])
 
 
 _VERDICTS = Column("Her ratings", _verdict("ratings")), Column("The model", _verdict("model"))
@@ -215,12 +215,12 @@ def _notes(rows: Sequence[Row], judged: bool) -> Iterator[str]:
 
 
 def _accuracy(record: AccuracyRecord) -> Grid:
-    def score(value: float | None) -> Cell:
-        return Cell("n/a", "faint") if value is None else Cell(f"{value:.4f}")
+    def score(value: float | None) -> TableCell:
+        return TableCell("n/a", "faint") if value is None else TableCell(f"{value:.4f}")
 
     headings = ["Model", "RMSE", "nDCG@10", "The paper's RMSE"]
     lines = [
-        [Cell(each.model), *map(score, (each.rmse, each.ndcg_at_10, each.paper_rmse))]
+        [TableCell(each.model), *map(score, (each.rmse, each.ndcg_at_10, each.paper_rmse))]
         for each in record.results
     ]
     if all(each.paper_rmse is None for each in record.results):

@@ -49,7 +49,7 @@ class Finding(Struct, frozen=True, kw_only=True):
         return f"{whose}{self.message}{', ' * bool(self.part)}{self.part}: {self.seen}"
 
 
-class Audit(Struct, frozen=True, kw_only=True):
+class AuditResult(Struct, frozen=True, kw_only=True):
     """One check of what a real protocol's parties made."""
 
     name: str
@@ -253,7 +253,7 @@ class SecurityRecord(Record, frozen=True, kw_only=True, tag="security"):
     histograms: tuple[Histogram, ...]
     flooding: tuple[Flooding, ...]
     extraction: Extraction | None
-    audits: tuple[Audit, ...] = ()
+    audits: tuple[AuditResult, ...] = ()
     cheating: tuple[Cheating, ...] = ()
     membership: Membership | None = None
     """None if it was skipped, and the model declares no epsilon."""
@@ -284,7 +284,7 @@ class SecurityRecord(Record, frozen=True, kw_only=True, tag="security"):
     @property
     def audited(self) -> list[tuple[str, str]]:
         """Each protocol, with its scheme."""
-        every: list[Audit | Experiment] = [*self.audits, *self.real]
+        every: list[AuditResult | Experiment] = [*self.audits, *self.real]
         return list(dict.fromkeys((each.protocol, each.scheme) for each in every))
 
     def cell(self, protocol: tuple[str, str], topic: Property) -> Cell:

@@ -288,15 +288,15 @@ def _through_noise(client: _Client) -> _Gain:
 def _all_ones_key(protocol: BfvProtocol) -> _Gain:
     """Under it the Server's encryption of zero rounds to nothing, so `c1` is the evaluation's."""
     scenario = fixed.small(protocol, 1)
-    [scene], descriptor = scenario.scenes, scenario.descriptor
+    [case], descriptor = scenario.cases, scenario.descriptor
     scheme, half = (
         Bfv(descriptor, scenario.declared.items),
         protocol.client(descriptor, InlineWorkers()),
     )
-    ring, query = scheme.setting.key_ring, half.encrypt(scene.row)
+    ring, query = scheme.setting.key_ring, half.encrypt(case.row)
     ones = encoding.write(np.ones((2, len(ring.primes), ring.degree), np.int64), ring.primes)
     query = replace(query, keys=[ones, *query.keys[1:]])
-    servers = [protocol.server(model, descriptor, InlineWorkers()) for model in scene.models]
+    servers = [protocol.server(model, descriptor, InlineWorkers()) for model in case.models]
     try:
         evaluations = [server.evaluate(query) for server in servers]
         sent = servers[0].sanitise(evaluations[0]).ciphertexts

@@ -102,10 +102,10 @@ def _description(description: seen.Description, log: Log) -> None:
 def _description_in_run(stage: Deployed, log: Log) -> None:
     """The Server of a metered run makes its own offer, which must say no more."""
     examiner = stage.examiner
-    protocol, model = examiner.scenario.deployed, examiner.scene.models[0]
+    protocol, model = examiner.scenario.deployed, examiner.case.models[0]
     assert protocol, "the scenario is deployed"
     with program.listening(protocol, model, examiner.scenario.step_limit_s) as endpoint:
-        [description] = examiner.bench.replay([examiner.describe], endpoint).responses
+        [description] = examiner.bench.replay_to([examiner.describe], endpoint).responses
     meant = protocol.describe(protocol.declare(model))
     _as_declared([description], meant, log.moved("server", "the descriptor in a metered run"))
 
@@ -114,7 +114,7 @@ def _description_in_run(stage: Deployed, log: Log) -> None:
 def _other_responses(stage: Corner, log: Log) -> None:
     """What else a Server tells anyone who asks: its health, and why it refuses a request."""
     examiner, scenario = stage.examiner, stage.examiner.scenario
-    model = examiner.scene.models[0]
+    model = examiner.case.models[0]
     for what, request in other_requests(stage.asked.requests[0], scenario.traits.known_format):
         [response] = examiner.bench.replay([request], 0).responses
         place = Place("server", f"the response to {what}")
@@ -181,7 +181,7 @@ def declaration(description: seen.Description, log: Log) -> None:
 @declaration.also
 def _is_coarse(stage: FirstCorner, log: Log) -> None:
     """A figure that is known only to a power of two steps at most once as the weights shrink."""
-    scenario, model = stage.examiner.scenario, stage.examiner.scene.models[0]
+    scenario, model = stage.examiner.scenario, stage.examiner.case.models[0]
     if _public_bounds(scenario) is None:
         return
     each = [msgspec.to_builtins(scenario.protocol.declare(scaled(model, x))) for x in _SHRINKING]

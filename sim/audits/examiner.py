@@ -12,7 +12,7 @@ from sim.audits.seen import Answer, Asked, Stopped
 from sim.evidence import needs
 from sim.evidence.audit import Panel
 from sim.evidence.findings import Place
-from sim.scenarios.scenario import Scenario, Scene
+from sim.scenarios.scenario import Case, Scenario
 from sim.schemes.base import KeyPair, Malformed, Sanitised
 from sim.testbed.bench import BUSY, Bench, Exchange
 from sim.testbed.client_side import Attempt, Order
@@ -21,7 +21,7 @@ from sim.testbed.transcript import BROWSE, Sent
 
 
 class Examiner:
-    scene: Scene
+    case: Case
     describe: Sent
     """The Client's request for the descriptor."""
 
@@ -38,17 +38,17 @@ class Examiner:
         if not scenario.protocol.external:
             self._evidence.met |= {needs.WATCHED_COINS, needs.HELD_COINS}
 
-    def begin(self, scene: Scene, models: int = 2) -> None:
-        """Serve a scene's models, each of which must describe itself as every other does."""
-        self.scene, self._evaluations = scene, {}
-        self.bench.serve(scene.models[:models], alike=False)
+    def begin(self, case: Case, models: int = 2) -> None:
+        """Serve a case's models, each of which must describe itself as every other does."""
+        self.case, self._evaluations = case, {}
+        self.bench.serve(case.models[:models], alike=False)
         if not hasattr(self, "describe"):
             [self.describe, *_] = self._set_up = sent = self.bench.describe().requests
             place = Place("client", "the request for the descriptor")
             self._count("the number of requests", len(sent), place)
             for at, request in enumerate(sent):
                 self.show(seen.OnTheWire(self.scenario, request, ("describe", at)), place)
-        for index, model in enumerate(scene.models[:models]):
+        for index, model in enumerate(case.models[:models]):
             # A long catalogue is refused whole, and then comes in two parts.
             parts = [self.bench.replay([each], index).responses[0] for each in self._set_up]
             place = Place("server", "the descriptor")
@@ -79,7 +79,7 @@ class Examiner:
         self._count("the number of rounds", len(exchange.requests), asked.place())
         self._rounds = len(asked.requests)
         asked = replace(asked, answers=self._replies(asked, exchange, target))
-        protocol, served = self.scenario.protocol, self.scene.models[target]
+        protocol, served = self.scenario.protocol, self.case.models[target]
         ideal = protocol.ideal(served, self.scenario.declared, row)
         scores = protocol.reference(served, row) if protocol.top_k else None
         output = seen.Output(
@@ -174,7 +174,7 @@ class Examiner:
                 self.show(seen.AskedAgain(scenario, asked, None, True, evaluated=False), place)
                 raise Stopped
             self.show(seen.OnTheWire(scenario, sent, ("answer", index)), place)
-            payload = seen.Payload(scenario, sent, None, work.revealed, self.scene.models[model])
+            payload = seen.Payload(scenario, sent, None, work.revealed, self.case.models[model])
             try:
                 with self._accounting(place):
                     if sent.payload.keys:

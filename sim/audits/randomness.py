@@ -18,7 +18,7 @@ from sim.evidence import needs
 from sim.evidence.audit import Audit
 from sim.evidence.findings import Evidence, Log, Place
 from sim.evidence.messages import Message
-from sim.schemes.base import Probe
+from sim.schemes.base import SanitisingProbe
 from sim.testbed.watch import SEED_BYTES
 
 SEED_BITS = 128
@@ -127,7 +127,7 @@ def _short_seeds(evidence: Evidence, log: Log) -> None:
 
 
 @entropy.also
-def _of_probe(probe: Probe, log: Log) -> None:
+def _of_probe(probe: SanitisingProbe, log: Log) -> None:
     probe.audit_entropy(log)
 
 

@@ -9,7 +9,7 @@ from sim.audits.stages import SecondProcesses
 from sim.evidence import needs
 from sim.evidence.audit import Audit
 from sim.evidence.findings import Log
-from sim.schemes.base import Probe, Repeats, Sanitised
+from sim.schemes.base import Repeats, Sanitised, SanitisingProbe
 
 
 @Audit(
@@ -26,7 +26,7 @@ def plaintext(seen: Sanitised[Any], log: Log) -> None:
 
 
 @plaintext.also
-def _in_probe(probe: Probe, log: Log) -> None:
+def _in_probe(probe: SanitisingProbe, log: Log) -> None:
     probe.audit_plaintext(log)
 
 
@@ -67,7 +67,7 @@ def rerandomising(seen: Sanitised[Any], log: Log) -> None:
 
 
 @rerandomising.also
-def _of_probe(probe: Probe, log: Log) -> None:
+def _of_probe(probe: SanitisingProbe, log: Log) -> None:
     probe.audit_rerandomising(log)
 
 

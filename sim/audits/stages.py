@@ -24,7 +24,7 @@ class Stage:
 @dataclass(frozen=True, eq=False)
 class AfterQuery(Stage):
     asked: Asked
-    """A query that the scene's first model answered."""
+    """A query that the case's first model answered."""
 
 
 class Small(AfterQuery):

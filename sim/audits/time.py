@@ -71,8 +71,8 @@ def client_time(stage: Wide, log: Log) -> None:
 )
 def server_time(stage: SecondProcesses, log: Log) -> None:
     examiner, run = stage.examiner, partial(_server, stage)
-    traits, model = examiner.scenario.traits, examiner.scene.models[0]
-    other = examiner.scenario.scenes[-1].models[1]
+    traits, model = examiner.scenario.traits, examiner.case.models[0]
+    other = examiner.scenario.cases[-1].models[1]
     if not traits.takes_any_model:
         inputs, models = ("one model", "another"), [model, other]
     elif traits.skips_zeros:
@@ -91,7 +91,7 @@ def server_time(stage: SecondProcesses, log: Log) -> None:
 def _with_an_empty_block(stage: Wide, log: Log) -> None:
     examiner, traits = stage.examiner, stage.examiner.scenario.traits
     if traits.takes_any_model and not traits.skips_zeros:
-        examiner.bench.serve(examiner.scene.models, remember=False)
+        examiner.bench.serve(examiner.case.models, remember=False)
         inputs = "one model", "one that has no weights for a whole block"
         _test(stage).compare(partial(_server, stage), inputs, log.moved(*_BEFORE_REPLIES))
 

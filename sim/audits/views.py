@@ -222,7 +222,7 @@ def _account_for_bare_bytes(
 def output_error(stage: Wide, log: Log) -> None:
     """Noise that is not flooded grows with every weight, even with those that meet her zeros."""
     examiner, row = stage.examiner, stage.asked.row
-    scenario, model = examiner.scenario, examiner.scene.models[0]
+    scenario, model = examiner.scenario, examiner.case.models[0]
     assert isinstance(model, LinearModel), "only a plug-in's output is approximate"
 
     def ask(which: int) -> Floats:

@@ -30,7 +30,9 @@ class Judge:
         self._single_level = false_alarm / 2 / max(single, 1)
         self._deviations = float(ndtri(power) - ndtri(self._pooled_level / 2))
 
-    def verdict(self, audit: Audit, evidence: Evidence, protocol: str, scheme: str) -> record.Audit:
+    def verdict(
+        self, audit: Audit, evidence: Evidence, protocol: str, scheme: str
+    ) -> record.AuditResult:
         name = audit.name
         pools = [tally for key, tally in evidence.pooled.items() if key[0] == name]
         samples = max((int(tally.samples.max()) for tally in pools), default=0)
@@ -39,7 +41,7 @@ class Judge:
         gap = None if faults else self._gap(audit, evidence, samples)
         bias = min(1.0, self._deviations / math.sqrt(samples)) if samples else None
         detectable = measured.pop("detectable", bias)
-        return record.Audit(
+        return record.AuditResult(
             name=name,
             protocol=protocol,
             scheme=scheme,

@@ -1,6 +1,6 @@
-"""The trials of one scene. Each builds both worlds of every game, and tosses a coin for each.
+"""The trials of one case. Each builds both worlds of every game, and tosses a coin for each.
 
-Every trial has fresh keys and two new queries. Its replies are new sanitisings of the scene's
+Every trial has fresh keys and two new queries. Its replies are new sanitisings of the case's
 one evaluated query, since evaluating is by far the slowest step and tosses no coin.
 """
 
@@ -23,7 +23,7 @@ from sim.evidence.messages import Game, History, Message, Reading
 from sim.games import simulators
 from sim.games.results import REAL, Observation, Readings
 from sim.scenarios import weights
-from sim.scenarios.scenario import Scene, random_row
+from sim.scenarios.scenario import Case, random_row
 from sim.schemes.base import BesideSimulated, SimulatedScheme
 from sim.schemes.variants import (
     BrokenClient,
@@ -73,17 +73,17 @@ def paired_views(seen: Observation, log: Log) -> None:
 
 
 class Trials:
-    def __init__(self, examiner: Examiner, scene: Scene, played: Played, controls: bool) -> None:
-        self._examiner, self._scheme, self._scene = examiner, examiner.scheme, scene
+    def __init__(self, examiner: Examiner, case: Case, played: Played, controls: bool) -> None:
+        self._examiner, self._scheme, self._case = examiner, examiner.scheme, case
         self._played, self._histories = played, dict[object, History]()
-        examiner.begin(scene)
-        self._first = first = examiner.ask(scene.row)
+        examiner.begin(case)
+        self._first = first = examiner.ask(case.row)
         examiner.probe(first)
         replies = [answer.opened for answer in first.answers]
         self._whole = self._scheme.needs_client(first.key, replies)
         self._whole |= not examiner.replays_whole(first)
         examiner.bench.prepare_again()
-        self._second = examiner.ask(scene.row, 0 if self._whole else None)
+        self._second = examiner.ask(case.row, 0 if self._whole else None)
         again = examiner.replay(first, 0)
         self._again = self._second.answers if self._whole else again
         self._controls = (
@@ -96,7 +96,7 @@ class Trials:
             played.variants[each.name] = Variant(each.name, each.flaw, games)
 
     def play(self, trial: int, controls: bool) -> None:
-        rows = self._scene.row, self._scene.other_row(trial)
+        rows = self._case.row, self._case.other_row(trial)
         rounds = slice(None) if self._whole else slice(at := trial % len(self._again), at + 1)
         asked, answers = self._whole_queries(rows) if self._whole else self._replayed_query(rows)
         queries = [self._honest(each) for each in asked]
@@ -108,7 +108,7 @@ class Trials:
             self._reply_games(server, rounds, answers[0][rounds], answers[1][rounds])
 
     def _replayed_query(self, rows: tuple[Row, Row]) -> _Worlds:
-        """A new query of each row, and each model's answer to the scene's first query."""
+        """A new query of each row, and each model's answer to the case's first query."""
         examiner, (earlier, later) = self._examiner, _shuffled(2)
         examiner.bench.prepare_again()
         asked = {earlier: examiner.ask(rows[earlier], None)}
@@ -245,12 +245,12 @@ class Trials:
 
     @cached_property
     def _weights(self) -> list[Any]:
-        return [weights.flat(model) for model in self._scene.models]
+        return [weights.flat(model) for model in self._case.models]
 
     @cached_property
     def _results(self) -> list[list[int]]:
         """For each round: the ideal output, less the term that the Client adds to it herself."""
-        ideal, results = self._examiner.scenario.ideal(self._scene), []
+        ideal, results = self._examiner.scenario.ideal(self._case), []
         for index, answer in enumerate(self._first.answers):
             own = ideal[index * len(answer.values) :][: len(answer.values)]
             results.append([x + answer.values[0] - own[0] for x in own])

@@ -73,7 +73,7 @@ Calibration = Literal["caught", "escaped", "inconclusive"]
 
 
 @dataclass(frozen=True)
-class Finding:
+class AdvantageTest:
     """One distinguisher's test. `lower` and `upper` bound its true advantage."""
 
     score: Score
@@ -91,14 +91,14 @@ class Finding:
 @dataclass(frozen=True)
 class Verdict:
     series: Series
-    findings: tuple[Finding, ...]
+    findings: tuple[AdvantageTest, ...]
 
     @property
     def leak(self) -> bool:
         return any(finding.leak for finding in self.findings)
 
     @property
-    def strongest(self) -> Finding | None:
+    def strongest(self) -> AdvantageTest | None:
         """A lucky score from a handful of trials does not outrank one that could be a leak."""
         return max(
             (finding for finding in self.findings if finding.score.trials),
@@ -178,18 +178,18 @@ def judge(every: Sequence[Series]) -> Judgement:
     return Judgement(tests, tuple(verdicts))
 
 
-def examine(score: Score, level: float, bound_level: float | None = None) -> Finding:
+def examine(score: Score, level: float, bound_level: float | None = None) -> AdvantageTest:
     """From Clopper-Pearson intervals. The lower end misses with probability at most `level`, and
     the upper end with `bound_level`."""
     n = score.trials
     if not n:
-        return Finding(score, 0.0, 0.0, 1.0, None)
+        return AdvantageTest(score, 0.0, 0.0, 1.0, None)
     # A distinguisher that is reliably wrong has found a leak too.
     k = max(score.correct, n - score.correct)
     if not score.pairs:
         low, high = _interval(k, n, level / 2)
         lower = max(0.0, 2 * low - 1)
-        return Finding(score, (2 * k - n) / n, lower, 2 * high - 1, _detectable(n, level))
+        return AdvantageTest(score, (2 * k - n) / n, lower, 2 * high - 1, _detectable(n, level))
     most, fewest = max(score.pairs), min(score.pairs)
     # Where the two worlds got different answers, luck makes it right as often as wrong.
     right = _interval(most, most + fewest, level / 8)[0]
@@ -198,7 +198,7 @@ def examine(score: Score, level: float, bound_level: float | None = None) -> Fin
     tail = (bound_level or level) / 2
     upper = _interval(most, n, tail)[1] - _interval(fewest, n, tail)[0]
     advantage = (most - fewest) / n
-    return Finding(score, advantage, lower, max(upper, lower), _detectable(n, level / 2))
+    return AdvantageTest(score, advantage, lower, max(upper, lower), _detectable(n, level / 2))
 
 
 def _interval(k: int, n: int, tail: float) -> tuple[float, float]:

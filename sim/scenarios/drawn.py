@@ -12,7 +12,7 @@ from protocols.errors import Refusal
 from protocols.interface import Protocol
 from protocols.models.kind import AnyModel
 from sim.scenarios import fixed, weights
-from sim.scenarios.scenario import Scenario, Scene
+from sim.scenarios.scenario import Case, Scenario
 from sim.schemes.table import scheme_named
 
 _SCALES = (STARS, Scale(0.5, 5, 0.5), Scale(1, 10, 1), Scale(-10, 10, 0.25))
@@ -55,11 +55,11 @@ def _one(protocol: Protocol, rng: np.random.Generator) -> Drawn:
     rated = min(int(np.exp(rng.uniform(0, np.log(items)))), items - 1)
     scale = _SCALES[rng.integers(len(_SCALES)) if free else 0]
     seed, row_seed = rng.integers(2**31, size=2).tolist()
-    scene = fixed.scene(protocol, items, dim, rated, seed, row_seed, scale)
+    case = fixed.case(protocol, items, dim, rated, seed, row_seed, scale)
     name = f"{items:,} items, d = {dim}, {rated:,} rated from {scale.low:g} to {scale.high:g}"
     if free:
         words, change = list(_CHANGES.items())[rng.integers(len(_CHANGES))]
-        scene = Scene((scene.models[0], change(scene.models[0])), scene.row)
+        case = Case((case.models[0], change(case.models[0])), case.row)
         name += f", a second model with {words}"
-    scenario = Scenario.of(name, protocol, [scene]).with_noise(_NOISES[rng.integers(len(_NOISES))])
+    scenario = Scenario.of(name, protocol, [case]).with_noise(_NOISES[rng.integers(len(_NOISES))])
     return Drawn(scenario, int(rng.integers(1, 4)))

@@ -32,7 +32,7 @@ import numpy as np
 from data.ratings import STARS, Catalogue, Row, Scale
 from protocols.interface import Protocol
 from protocols.models.kinds import KINDS
-from sim.scenarios.scenario import Scenario, Scene, random_row
+from sim.scenarios.scenario import Case, Scenario, random_row
 from sim.scenarios.weights import scaled, zero_alternate_rows, zero_second_half
 from sim.schemes.table import scheme_named
 
@@ -40,16 +40,16 @@ OUTPUT_NOISE = 0.25
 _WIDE_RATINGS = 48
 
 
-def given(protocol: Protocol, scene: Scene) -> Scenario:
+def given(protocol: Protocol, case: Case) -> Scenario:
     """A dataset's own model and Client."""
-    return replace(Scenario.of("given", protocol, [scene]), step_limit_s=3600.0)
+    return replace(Scenario.of("given", protocol, [case]), step_limit_s=3600.0)
 
 
-def small(protocol: Protocol, scenes: int, every: int = 1) -> Scenario:
-    """Each scene has a new model. All but every `every`th have a new row too."""
+def small(protocol: Protocol, cases: int, every: int = 1) -> Scenario:
+    """Each case has a new model. All but every `every`th have a new row too."""
 
     def build(items: int, dim: int, **changes: int) -> Scenario:
-        made = (scene(protocol, items, dim, items // 3, i, i % every and i) for i in range(scenes))
+        made = (case(protocol, items, dim, items // 3, i, i % every and i) for i in range(cases))
         return Scenario.of("small", protocol, list(made), **changes)
 
     return scheme_named(protocol.scheme).sizes.small(build)
@@ -60,9 +60,9 @@ def wide(protocol: Protocol) -> Scenario:
     scheme = scheme_named(protocol.scheme)
 
     def build(items: int, dim: int, **changes: int) -> Scenario:
-        made = scene(protocol, items, dim, min(items // 3, _WIDE_RATINGS), 0, 0)
+        made = case(protocol, items, dim, min(items // 3, _WIDE_RATINGS), 0, 0)
         if scheme.traits.takes_any_model:
-            made = Scene((made.models[0], zero_second_half(made.models[0])), made.row)
+            made = Case((made.models[0], zero_second_half(made.models[0])), made.row)
         return Scenario.of("wide", protocol, [made], **changes).with_noise(OUTPUT_NOISE)
 
     return scheme.sizes.wide(build)
@@ -72,7 +72,7 @@ def long(protocol: Protocol) -> Scenario | None:
     """None unless the scheme asks for one."""
     if not (items := scheme_named(protocol.scheme).sizes.long_items):
         return None
-    return Scenario.of("long", protocol, [scene(protocol, items, 2, _WIDE_RATINGS, 0, 0)])
+    return Scenario.of("long", protocol, [case(protocol, items, 2, _WIDE_RATINGS, 0, 0)])
 
 
 def longest(protocol: Protocol) -> Scenario | None:
@@ -80,27 +80,27 @@ def longest(protocol: Protocol) -> Scenario | None:
     of its second model."""
     if not 0 < (items := scheme_named(protocol.scheme).sizes.longest_items) <= protocol.most_items:
         return None
-    made = scene(protocol, items, 3, 4, 0, 0)
-    made = Scene((made.models[0], zero_second_half(made.models[1])), made.row)
+    made = case(protocol, items, 3, 4, 0, 0)
+    made = Case((made.models[0], zero_second_half(made.models[1])), made.row)
     return Scenario.of("longest", protocol, [made]).with_noise(OUTPUT_NOISE)
 
 
 def corners(usual: Scenario) -> Scenario:
     """At its size, the inputs for which a party is tempted to take a short cut."""
-    first, other = usual.scenes[0].models[0], usual.scenes[-1].models[0]
+    first, other = usual.cases[0].models[0], usual.cases[-1].models[0]
     items, scale = usual.declared.items, usual.declared.catalogue.scale
     loves_all = Row(np.arange(items), np.full(items, float(scale.high)))
     hates_one = Row(np.array([items - 1]), np.array([float(scale.low)]))
     models = (first, other), (other, first)
     if usual.traits.takes_any_model:
         models = (first, zero_alternate_rows(other)), (scaled(other, 0), zero_alternate_rows(first))
-    return _like(usual, "corners", list(map(Scene, models, (loves_all, hates_one), strict=True)))
+    return _like(usual, "corners", list(map(Case, models, (loves_all, hates_one), strict=True)))
 
 
 def deployed(protocol: Protocol) -> Scenario:
     """A small one, as `serve` offers it."""
     usual = small(protocol.as_released() or protocol, 1)
-    return replace(_like(usual, "deployed", list(usual.scenes)), deployed=protocol)
+    return replace(_like(usual, "deployed", list(usual.cases)), deployed=protocol)
 
 
 def on_fallback(scenario: Scenario) -> Scenario | None:
@@ -112,14 +112,14 @@ def on_fallback(scenario: Scenario) -> Scenario | None:
     return replace(scenario, protocol=protocol, name=f"{scenario.name}, on {backend}")
 
 
-def _like(usual: Scenario, name: str, scenes: list[Scene]) -> Scenario:
+def _like(usual: Scenario, name: str, cases: list[Case]) -> Scenario:
     """In the same fixed point, and with output noise."""
     bits = usual.declared.weight_bits
     same = {"weight_bits": bits} if usual.traits.takes_any_model else {}
-    return Scenario.of(name, usual.protocol, scenes, **same).with_noise(OUTPUT_NOISE)
+    return Scenario.of(name, usual.protocol, cases, **same).with_noise(OUTPUT_NOISE)
 
 
-def scene(
+def case(
     protocol: Protocol,
     items: int,
     dim: int,
@@ -127,8 +127,8 @@ def scene(
     seed: int,
     row_seed: int,
     scale: Scale = STARS,
-) -> Scene:
+) -> Case:
     names = tuple(map(str, range(items)))
     model = KINDS[protocol.kind].small(Catalogue(names, names, scale), dim, seed)
     row = random_row(np.random.default_rng([1, row_seed]), items, rated, scale)
-    return Scene.of(protocol, model, row)
+    return Case.of(protocol, model, row)

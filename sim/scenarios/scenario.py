@@ -22,7 +22,9 @@ from sim.testbed.setup import Setup
 
 
 @dataclass(frozen=True, eq=False)
-class Scene:
+class Case:
+    """The inputs of one test: a pair of models, and a user's ratings."""
+
     models: tuple[AnyModel, AnyModel]
     """For the games: different functions with the same output on `row`."""
     row: Row
@@ -52,7 +54,7 @@ class Scenario(Setup):
     """Only the catalogue and d are small: keys and rings have their real sizes."""
 
     name: str
-    scenes: Sequence[Scene]
+    cases: Sequence[Case]
 
     @property
     def scheme_type(self) -> type[Scheme[Any, Any]]:
@@ -62,7 +64,7 @@ class Scenario(Setup):
     def scheme(self) -> Scheme[Any, Any]:
         # After the rounds' results, an output may hold what the Client makes of them.
         single = self.protocol.rounds(self.declared) == 1
-        outputs = len(self.ideal(self.scenes[0])) if single else self.declared.items
+        outputs = len(self.ideal(self.cases[0])) if single else self.declared.items
         return self.scheme_type(self.descriptor, outputs)
 
     @property
@@ -75,7 +77,7 @@ class Scenario(Setup):
 
     @property
     def setup(self) -> Setup:
-        """What the parties' processes are told, which is none of the scenes."""
+        """What the parties' processes are told, which is none of the cases."""
         return Setup(*(getattr(self, each.name) for each in fields(Setup)))
 
     def with_noise(self, stars: float) -> Self:
@@ -83,26 +85,26 @@ class Scenario(Setup):
         noisy = msgspec.structs.replace(self.declared, output_noise=stars)
         return replace(self, declared=noisy) if self.takes_noise else self
 
-    def ideal(self, scene: Scene, model: int = 0) -> list[int]:
-        return self.protocol.ideal(scene.models[model], self.declared, scene.row)
+    def ideal(self, case: Case, model: int = 0) -> list[int]:
+        return self.protocol.ideal(case.models[model], self.declared, case.row)
 
     @classmethod
-    def of(cls, name: str, protocol: Protocol, scenes: Sequence[Scene], **changes: int) -> Self:
+    def of(cls, name: str, protocol: Protocol, cases: Sequence[Case], **changes: int) -> Self:
         """Under one declaration that covers every model, with `changes` to its fields."""
-        each = [protocol.declare(model) for scene in scenes for model in scene.models]
+        each = [protocol.declare(model) for case in cases for model in case.models]
         exponents = zip(*(msgspec.structs.astuple(one.bounds) for one in each), strict=True)
         # Rounding to other weights may take a norm past its bound.
         room = "weight_bits" in changes
         bounds = Bounds(*(min(max(column) + room, NO_BOUND) for column in exponents))
         declared = msgspec.structs.replace(each[0], bounds=bounds, **changes)
         scheme = scheme_named(protocol.scheme)
-        return cls(protocol, declared, scheme.traits, scheme.watcher, name=name, scenes=scenes)
+        return cls(protocol, declared, scheme.traits, scheme.watcher, name=name, cases=cases)
 
     def check_twins(self) -> None:
-        for scene in self.scenes if self.protocol.tolerance is None else ():
-            row = scene.other_row(0)
-            first, second = (self.protocol.ideal(m, self.declared, row) for m in scene.models)
-            if self.ideal(scene, 0) != self.ideal(scene, 1) or first == second:
+        for case in self.cases if self.protocol.tolerance is None else ():
+            row = case.other_row(0)
+            first, second = (self.protocol.ideal(m, self.declared, row) for m in case.models)
+            if self.ideal(case, 0) != self.ideal(case, 1) or first == second:
                 raise InputError(
                     f"Under {self.protocol.name}, the two models must give one output on the "
                     "Client's row and different outputs on another. Choose another user or model."

@@ -86,7 +86,7 @@ class Sanitiser(Protocol):
         """One reply, and up to `count` more that each have one word of its coins changed."""
 
 
-class Probe:
+class SanitisingProbe:
     """Replies that were made to show what sanitising adds. Each method serves one audit."""
 
     def audit_rerandomising(self, log: Log) -> None: ...
@@ -141,7 +141,7 @@ class Scheme[Key, Opened](ABC):
 
     def probes(
         self, key: Key, evaluation: Opened, sanitiser: Sanitiser, vary: bool
-    ) -> Iterator[Probe]:
+    ) -> Iterator[SanitisingProbe]:
         """With `vary`, they also show where each of the Server's coins goes."""
         return iter(())
 

@@ -85,9 +85,9 @@ class GamesJob(Job):
     def _work(self, panel: Panel, played: Played) -> None:
         with self._examiner(panel) as examiner:
             for index, at in enumerate(range(0, len(self.trials), TRIALS_IN_A_SCENE)):
-                scene = self.scenario.scenes[index % len(self.scenario.scenes)]
+                case = self.scenario.cases[index % len(self.scenario.cases)]
                 numbers = self.trials[at : at + TRIALS_IN_A_SCENE]
-                trials = Trials(examiner, scene, played, numbers[0] < self.controls)
+                trials = Trials(examiner, case, played, numbers[0] < self.controls)
                 for number in numbers:
                     trials.play(number, number < self.controls)
 
@@ -100,24 +100,24 @@ class OneQueryJob(Job):
 
     def _work(self, panel: Panel, played: Played) -> None:
         with self._examiner(panel) as examiner:
-            examiner.begin(self.scenario.scenes[0], models=1)
-            asked = examiner.ask(examiner.scene.row)
+            examiner.begin(self.scenario.cases[0], models=1)
+            asked = examiner.ask(examiner.case.row)
             panel.show(self.stage(examiner, self.effort, asked), self._place)
 
 
 @dataclass(frozen=True, eq=False)
 class TwoModelsJob(Job):
-    """Audit a query to each model of each scene."""
+    """Audit a query to each model of each case."""
 
     workers: int
 
     def _work(self, panel: Panel, played: Played) -> None:
         with self._examiner(panel) as examiner:
-            for scene in self.scenario.scenes:
-                examiner.begin(scene)
-                asked = examiner.ask(scene.row, 1, self.workers)
+            for case in self.scenario.cases:
+                examiner.begin(case)
+                asked = examiner.ask(case.row, 1, self.workers)
                 examiner.probe(asked)
-                examiner.ask(scene.other_row(0), 0, self.workers, like=asked)
+                examiner.ask(case.other_row(0), 0, self.workers, like=asked)
 
 
 class DrawnJob(TwoModelsJob):
@@ -134,10 +134,10 @@ class DeployedJob(Job):
 
     def _work(self, panel: Panel, played: Played) -> None:
         with self._examiner(panel, remember=False) as examiner:
-            examiner.begin(scene := self.scenario.scenes[0], models=1)
-            asked = examiner.ask(scene.row)
+            examiner.begin(case := self.scenario.cases[0], models=1)
+            asked = examiner.ask(case.row)
             examiner.probe(asked)
-            examiner.ask(scene.row, like=asked)
+            examiner.ask(case.row, like=asked)
             panel.show(stages.Deployed(examiner, self.effort, asked), self._place)
 
 
@@ -148,13 +148,13 @@ class CornersJob(Job):
     def _work(self, panel: Panel, played: Played) -> None:
         asked = None
         with self._examiner(panel, remember=False) as examiner:
-            for index, scene in enumerate(self.scenario.scenes):
-                examiner.begin(scene)
-                asked = examiner.ask(scene.row, 0, like=asked)
+            for index, case in enumerate(self.scenario.cases):
+                examiner.begin(case)
+                asked = examiner.ask(case.row, 0, like=asked)
                 examiner.probe(asked, vary=not index)
                 stage = stages.Corner if index else stages.FirstCorner
                 panel.show(stage(examiner, self.effort, asked), self._place)
-                asked = examiner.ask(scene.row, 1, like=asked)
+                asked = examiner.ask(case.row, 1, like=asked)
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,15 +162,15 @@ class WideJob(Job):
     """Audit a catalogue of several blocks."""
 
     def _work(self, panel: Panel, played: Played) -> None:
-        [scene], declared = self.scenario.scenes, self.scenario.declared
+        [case], declared = self.scenario.cases, self.scenario.declared
         with self._examiner(panel) as examiner:
-            examiner.begin(scene)
-            asked = examiner.ask(scene.row, workers=2)
+            examiner.begin(case)
+            asked = examiner.ask(case.row, workers=2)
             examiner.probe(asked)
             repeats = math.ceil(_NOISE_VALUES / declared.items) if declared.output_noise else 1
             for _ in range(repeats):
                 examiner.replay(asked, 0)
-            examiner.ask(scene.other_row(0), 1, like=asked)
+            examiner.ask(case.other_row(0), 1, like=asked)
             panel.show(stages.Wide(examiner, self.effort, asked), self._place)
 
 
@@ -179,13 +179,13 @@ class ProcessesJob(Job):
     """Give two fresh pairs of parties the same inputs."""
 
     def _work(self, panel: Panel, played: Played) -> None:
-        scene = self.scenario.scenes[0]
+        case = self.scenario.cases[0]
         with self._examiner(panel) as first:
-            first.begin(scene, models=1)
-            asked = first.ask(scene.row)
+            first.begin(case, models=1)
+            asked = first.ask(case.row)
             panel.show(stages.Small(first, self.effort, asked), self._place)
         with self._examiner(panel, remember=False) as second:
-            second.begin(scene, models=1)
+            second.begin(case, models=1)
             answers = second.replay(asked, 0)
             panel.show(stages.SecondProcesses(second, self.effort, asked, answers), self._place)
 

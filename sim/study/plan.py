@@ -14,7 +14,7 @@ from sim.evidence.audit import Panel
 from sim.evidence.findings import Evidence
 from sim.games import verdicts
 from sim.scenarios import drawn, fixed
-from sim.scenarios.scenario import Scenario, Scene
+from sim.scenarios.scenario import Case, Scenario
 from sim.schemes.table import SCHEMES
 from sim.study import jobs
 from sim.study.jobs import TRIALS_IN_A_SCENE, Job
@@ -30,7 +30,7 @@ class Subject:
     """A protocol, and how many trials it gets as it is and with its scheme's broken variants."""
 
     protocol: Protocol
-    scene: Scene | None
+    case: Case | None
     trials: int
     controls: int = 0
     jobs: list[Job] = field(default_factory=list)
@@ -40,14 +40,14 @@ class Subject:
 
 def plan(
     protocols: Sequence[Protocol],
-    scenes: Mapping[Protocol, Scene],
+    cases: Mapping[Protocol, Case],
     trials: int,
     controls: int,
     seed: int,
 ) -> list[Subject]:
     """`seed` draws the shapes. A job may serve several subjects."""
     level = verdicts.DIRECT_SHARE * verdicts.FALSE_ALARM / (_DIRECT_TESTS * len(protocols))
-    subjects = _subjects(protocols, scenes, trials, controls)
+    subjects = _subjects(protocols, cases, trials, controls)
     for subject in subjects:
         _plan(subject, Effort(subject.trials, level), seed)
     timed = [each for each in subjects if each.jobs and _takes(each.jobs[0], stages.TimedCommands)]
@@ -62,11 +62,11 @@ def plan(
 
 
 def _subjects(
-    protocols: Sequence[Protocol], scenes: Mapping[Protocol, Scene], trials: int, controls: int
+    protocols: Sequence[Protocol], cases: Mapping[Protocol, Case], trials: int, controls: int
 ) -> list[Subject]:
     """A scheme's variants are built on its first protocol in the registry, the cheapest. A
     protocol whose scheme has none there, as a plug-in's has not, is broken itself."""
-    subjects = [Subject(each, scenes.get(each), trials) for each in protocols]
+    subjects = [Subject(each, cases.get(each), trials) for each in protocols]
     for subject in list(subjects) if controls else ():
         own = subject.protocol
         base = next((p for p in registry.PROTOCOLS if p.scheme == own.scheme), own)
@@ -91,15 +91,13 @@ def _plan(subject: Subject, effort: Effort, seed: int) -> None:
     except Exception as error:
         subject.fault = f"it cannot be set up: {type(error).__name__}: {str(error).rstrip('.')}"
         return
-    scenario = fixed.given(protocol, subject.scene) if subject.scene else small
+    scenario = fixed.given(protocol, subject.case) if subject.case else small
     scenario.check_twins()
     for piece in range(pieces):
-        own = scenario.scenes[piece * _SCENES_IN_A_JOB :][:_SCENES_IN_A_JOB] or scenario.scenes
+        own = scenario.cases[piece * _SCENES_IN_A_JOB :][:_SCENES_IN_A_JOB] or scenario.cases
         trials = range(count * piece // pieces, count * (piece + 1) // pieces)
         subject.jobs.append(
-            jobs.GamesJob(
-                piece + 1, replace(scenario, scenes=own), effort, trials, subject.controls
-            )
+            jobs.GamesJob(piece + 1, replace(scenario, cases=own), effort, trials, subject.controls)
         )
     subject.jobs += audits
 

@@ -11,7 +11,7 @@ from sim.games.trials import QUERY_GAMES
 from sim.games.verdicts import Verdict
 from sim.schemes.table import SCHEMES
 
-_Audits = Mapping[Audit, record.Audit]
+_Audits = Mapping[Audit, record.AuditResult]
 
 
 def verdicts(

@@ -12,7 +12,7 @@ from data.errors import InputError
 from parties.process.pool import Pool
 from protocols.interface import Protocol
 from protocols.workers import Map
-from reports.security.record import Audit, Flooding, Histogram, Privacy, Shapes
+from reports.security.record import AuditResult, Flooding, Histogram, Privacy, Shapes
 from sim.audits.outputs import completion
 from sim.evidence import needs
 from sim.evidence.audit import Panel
@@ -21,7 +21,7 @@ from sim.evidence.judge import Judge
 from sim.evidence.messages import LEARNED
 from sim.games import learning, verdicts
 from sim.games.results import GAMES, REAL, Score, Series
-from sim.scenarios.scenario import Scene
+from sim.scenarios.scenario import Case
 from sim.schemes.variants import Variant
 from sim.study import jobs, privacy
 from sim.study.jobs import DrawnJob, GamesJob, Job, Outcome, WideJob
@@ -38,7 +38,7 @@ class Results:
     series: tuple[Series, ...]
     histograms: tuple[Histogram, ...]
     bounds: tuple[Flooding, ...]
-    audits: tuple[Audit, ...] = ()
+    audits: tuple[AuditResult, ...] = ()
     audit_tests: int = 0
     privacy: tuple[Privacy, ...] = ()
     shapes: Shapes | None = None
@@ -51,19 +51,19 @@ def run(
     controls: int,
     workers: int,
     elsewhere: Map | None = None,
-    scenes: Mapping[Protocol, Scene] | None = None,
+    cases: Mapping[Protocol, Case] | None = None,
     shape_seed: int | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Results:
     """`controls` is how many trials the broken variants get.
 
-    A protocol without one of `scenes` gets small synthetic ones. `progress` is told
+    A protocol without one of `cases` gets small synthetic ones. `progress` is told
     the jobs done and their total. `elsewhere` takes the place of the local `workers`.
     """
     if not protocols or trials < 1 or controls < 0 or workers < 1:
         raise InputError("A study needs at least one protocol, one trial and one worker.")
     seed = secrets.randbelow(_SEED_LIMIT) if shape_seed is None else shape_seed
-    subjects = plan(protocols, scenes or {}, trials, controls, seed)
+    subjects = plan(protocols, cases or {}, trials, controls, seed)
     every = list(dict.fromkeys(job for subject in subjects for job in subject.jobs))
     done = _play(every, workers, elsewhere, progress)
     outcomes = {subject: [done[job] for job in subject.jobs] for subject in subjects}
@@ -72,7 +72,7 @@ def run(
     judge = Judge(list(real.values()), verdicts.AUDITS_SHARE * verdicts.FALSE_ALARM, verdicts.POWER)
     series = tuple(each for pair in outcomes.items() for each in _series(*pair))
     bounds = tuple(each for subject in real for each in _flooding(subject.jobs, done))
-    games, audits, found = verdicts.judge(series).verdicts, list[Audit](), list[Privacy]()
+    games, audits, found = verdicts.judge(series).verdicts, list[AuditResult](), list[Privacy]()
     for subject, evidence in real.items():
         protocol = subject.protocol
         declared = jobs.all_audits(subject.jobs[0].scenario) if subject.jobs else [completion]

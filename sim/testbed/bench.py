@@ -86,12 +86,13 @@ class Bench:
         revealed = replace(attempt.revealed, randomness=hook, sent=sent)
         return replace(attempt, revealed=revealed), exchange
 
-    def replay(self, requests: Sequence[Sent], model: int | str) -> Exchange:
-        """Send a query's recorded requests again, for as long as the Server asks for more.
+    def replay(self, requests: Sequence[Sent], model: int) -> Exchange:
+        """Send a query's recorded requests again, for as long as the Server asks for more."""
+        return self.replay_to(requests, self._endpoints[model])
 
-        In place of a model's number, it takes the endpoint of another Server on loopback.
-        """
-        self._tap.lead_to(model if isinstance(model, str) else self._endpoints[model])
+    def replay_to(self, requests: Sequence[Sent], endpoint: str) -> Exchange:
+        """As `replay`, to any Server on loopback."""
+        self._tap.lead_to(endpoint)
         sent, responses = send_again(self._tap, requests, self._limit_s)
         return Exchange(sent, responses, self._server.call(ServerSide.collect))
 

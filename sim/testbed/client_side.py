@@ -98,7 +98,7 @@ class ClientSide:
                 text, refused = failure(error), False
         if half and self._keeps_halves:
             self._halves[number] = half
-            # The first query of a scene is the one that is sent again.
+            # The first query of a case is the one that is sent again.
             for old in list(self._halves)[1:-_MOST_HALVES]:
                 del self._halves[old]
         revealed = Revealed("client", secrets, self._watcher.collect(), view)

@@ -25,7 +25,7 @@ _LISTENING = "Listening on "
 _POLL_S = 0.05
 
 
-class Session(NamedTuple):
+class CommandTraffic(NamedTuple):
     """All that crossed the wire in one run of `query`."""
 
     requests: Sequence[Sent]
@@ -74,7 +74,7 @@ class Commands:
     def __exit__(self, *_: object) -> None:
         self._resources.close()
 
-    def query(self, rows: Iterable[Sequence[object]], catalogues: Sequence[str]) -> Session:
+    def query(self, rows: Iterable[Sequence[object]], catalogues: Sequence[str]) -> CommandTraffic:
         """`rows` are those of her file, with its header."""
         file, log = self._folder / "mine.csv", self._folder / "query.log"
         with file.open("w", newline="") as text:
@@ -87,7 +87,7 @@ class Commands:
             raise PartyFault("client", f"`query` exited with {code}: {_last_words(log)}")
         requests, responses = exchanges(self._tap)
         pairs = zip(requests[1:], responses, strict=False)
-        return Session(requests, responses, [sent.at - before.at for sent, before in pairs])
+        return CommandTraffic(requests, responses, [sent.at - before.at for sent, before in pairs])
 
     def seconds_to_answer(self, ask: Sent) -> float:
         [sent], [response] = send_again(self._tap, [ask], self._limit_s)

@@ -9,10 +9,10 @@ from rich.console import Console
 
 from harness.cli import dispatch
 from harness.studies.claims import audit, evidence, experiments
-from harness.studies.claims.evidence import Evidence, Query, Steps
+from harness.studies.claims.evidence import Evidence, QueryCost, Steps
 from harness.studies.claims.experiments import Attempt, CiphertextSize, RingTrial
 from harness.studies.costs.printed.algorithm3 import Projection, Validation, smallest_ring
-from harness.studies.costs.shapes import Shape
+from harness.studies.costs.shapes import QueryShape
 from protocols.printed import compression as weights
 from protocols.printed.algorithm3_bfv import RingSize, default_size
 from protocols.printed.compression import Compression
@@ -25,20 +25,20 @@ from sim.games.results import Score
 from tests.samples import random_model
 
 SIZES = [(16, 16), (64, 16), (16, 64), (64, 64)]
-QUERY = Query(3_000_000, 5.0, 9.0, 2, 900_000_000, 4.0)
+QUERY = QueryCost(3_000_000, 5.0, 9.0, 2, 900_000_000, 4.0)
 COMPRESSION = Compression(0.3, 0.92, 0.8, 0.87, 0.87, 1000)
 RING = RingSize(4096, (2**47 + 1, 2**47 + 1, 3))
 """Its ciphertexts take 96 KiB on the wire."""
 VALIDATION = Validation(40, 2, 5.0, 5.1, 1000, 1050)
 PROJECTION = Projection(4768, 500, 1e5, 1_900_000_000, {}, 20_074, RING, 6, VALIDATION)
 TRIAL = RingTrial(2, 2, (Attempt(72, 0, 0), Attempt(92, 2, 3)), 6, True)
-STEPS = Steps(4, Shape("small", 16, 4), True, QUERY, 3_000_000_000)
+STEPS = Steps(4, QueryShape("small", 16, 4), True, QUERY, 3_000_000_000)
 
 
 def made_up(query=QUERY, compression=COMPRESSION, **changes):
     """Evidence on which every claim holds, but for the changes."""
     agreeable = {
-        "shape": Shape("netflix", 4768, 500),
+        "shape": QueryShape("netflix", 4768, 500),
         "failures": [],
         "query": lambda _: query,
         "compression": lambda _: compression,
@@ -77,7 +77,7 @@ def test_agreeable_evidence_upholds_everything():
         ),
         ({"query": replace(QUERY, server_wall_s=60, server_cpu_s=119)}, "few-seconds"),
         ({"query": replace(QUERY, server_wall_s=15, server_workers=8)}, "few-seconds"),
-        ({"shape": Shape("netflix", 6000, 500)}, "ram-arithmetic"),
+        ({"shape": QueryShape("netflix", 6000, 500)}, "ram-arithmetic"),
         ({"projection": replace(PROJECTION, peak_rss_bytes=2**31)}, "ram-algorithm3"),
         ({"ring_trial": replace(TRIAL, attempts=(Attempt(92, 1, 0),))}, "ring-decrypts"),
         ({"two_models": Score("", 20, 20)}, "circuit-privacy"),
@@ -164,7 +164,7 @@ def test_bad_input_exits_2(words):
 
 @pytest.mark.slow
 def test_a_wrong_output_of_our_engine_exits_1_and_a_query_is_shared(monkeypatch, capsys):
-    tiny = Shape("ml1m", 24, 4)
+    tiny = QueryShape("ml1m", 24, 4)
     monkeypatch.setattr(evidence, "Evidence", lambda *given: Evidence(*given, shape=tiny))
     monkeypatch.setattr(RetrainOnce, "ideal", lambda *_: [0] * tiny.items)
     assert dispatch(["claims", "--only=ram-engine,traffic-retrain-engine", "--workers=1"]) == 1
@@ -172,7 +172,7 @@ def test_a_wrong_output_of_our_engine_exits_1_and_a_query_is_shared(monkeypatch,
 
 
 def test_a_right_output_is_no_failure():
-    given = Evidence(workers=1, shape=Shape("tiny", 24, 4))
+    given = Evidence(workers=1, shape=QueryShape("tiny", 24, 4))
     assert given.query("pretrained").total_bytes > 24 * 512
     assert given.failures == []
 

@@ -11,7 +11,7 @@ from harness.cli import dispatch
 from harness.metering import machine
 from harness.metering.link import parse_link, project
 from harness.studies.costs import baseline_file, study
-from harness.studies.costs.shapes import Shape, model_for, row_for
+from harness.studies.costs.shapes import QueryShape, model_for, row_for
 from protocols import registry
 from protocols.descriptor import Bounds
 from reports import paper
@@ -155,7 +155,7 @@ def test_the_packaged_baseline_has_every_protocol_at_the_shape_that_ci_checks():
 
 
 def test_the_synthetic_inputs_are_the_same_everywhere():
-    shape = Shape("any", 300, 20)
+    shape = QueryShape("any", 300, 20)
     model, row = model_for(registry.find("pretrained"), shape), row_for(shape)
     arrays = model.A, model.Q, model.item_bias, row.items, row.values
     digest = hashlib.sha256(b"".join(np.asarray(a, "<f8").tobytes() for a in arrays))
@@ -164,7 +164,7 @@ def test_the_synthetic_inputs_are_the_same_everywhere():
 
 def test_the_synthetic_model_declares_a_trained_ones_bounds():
     protocol = registry.find("retrain-once")
-    model = model_for(protocol, Shape("ml1m", paper.ITEMS["ml1m"], paper.DIM))
+    model = model_for(protocol, QueryShape("ml1m", paper.ITEMS["ml1m"], paper.DIM))
     assert protocol.declare(model).bounds == Bounds(a=2, q=1, aq=2, column=-2, bias=1)
 
 

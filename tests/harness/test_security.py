@@ -10,7 +10,14 @@ from protocols import registry
 from protocols.models import storage
 from reports.records import from_json
 from reports.security.histograms import side_by_side
-from reports.security.record import Audit, Finding, Flooding, Histogram, Privacy, SecurityRecord
+from reports.security.record import (
+    AuditResult,
+    Finding,
+    Flooding,
+    Histogram,
+    Privacy,
+    SecurityRecord,
+)
 from reports.security.screen import render
 from sim.games.results import GAMES, REAL, Score, Series
 from sim.study import running
@@ -67,8 +74,8 @@ def play(monkeypatch, capsys):
 def test_a_model_file_is_audited_at_its_own_size_and_not_copied(play, tmp_path):
     storage.save(random_model(30, 3), path := tmp_path / "mine.npz")
     code, out, _ = play(results(), f"--model={path}")
-    [scene, *_] = play.asked["scenes"].values()
-    assert (code, scene.models[0].A.shape, play.asked["trials"]) == (0, (30, 3), 2)
+    [case, *_] = play.asked["cases"].values()
+    assert (code, case.models[0].A.shape, play.asked["trials"]) == (0, (30, 3), 2)
     assert "on synthetic ratings for mine.npz" in out
     code, _, err = play(results(), f"--model={path}", "--queries=4")
     assert code == 2 and "Leave out --queries" in err
@@ -84,7 +91,7 @@ def test_a_sound_run_passes_and_never_says_secure(play):
     assert "secure" not in out.lower()
     assert list(map(type, play.asked["protocols"])) == list(map(type, registry.PROTOCOLS))
     assert {protocol.iterations for protocol in play.asked["protocols"]} == {None, 2}
-    assert (play.asked["trials"], play.asked["controls"], play.asked["scenes"]) == (36, 36, {})
+    assert (play.asked["trials"], play.asked["controls"], play.asked["cases"]) == (36, 36, {})
 
 
 def test_the_json_has_its_fixed_keys(play):
@@ -124,7 +131,9 @@ def test_a_failed_check_is_exit_1(found, message, unsaid, play):
 def audit(name, topic, verdict, **fields):
     whose = {"protocol": "retrain-once", "scheme": "bfv", "party": "server", "claim": "It holds"}
     empty = {"reason": None, "examined": 1, "samples": 0, "detectable": None, "findings": ()}
-    return Audit(name=name, property=topic, verdict=verdict, measured={}, **whose, **empty | fields)
+    return AuditResult(
+        name=name, property=topic, verdict=verdict, measured={}, **whose, **empty | fields
+    )
 
 
 def test_the_first_screen_has_a_verdict_for_each_property(play):
@@ -197,7 +206,7 @@ def test_a_dataset_gives_a_few_trials_on_its_own_model(play):
     _, out, _ = play(results(2), "--dataset", "tiny", "--dim", "4", "--scheme", "bfv")
     assert {protocol.scheme for protocol in play.asked["protocols"]} == {"bfv"}
     assert (play.asked["trials"], play.asked["controls"]) == (2, 0)
-    assert play.asked["scenes"][play.asked["protocols"][0]].models[0].A.shape == (40, 4)
+    assert play.asked["cases"][play.asked["protocols"][0]].models[0].A.shape == (40, 4)
     assert "on synthetic tiny" in out
 
 

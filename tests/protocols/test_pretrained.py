@@ -226,7 +226,7 @@ def test_a_reply_can_be_made_from_the_public_key_and_is_checked(client):
 @pytest.mark.parametrize("name", ["pretrained", "item-knn"])
 def test_a_longer_key_gives_the_same_integers_in_longer_ciphertexts(name):
     usual = registry.find(name, "paillier")
-    [longer] = registry.tuned([usual], None, 3072)
+    [longer] = registry.with_scheme_options([usual], None, 3072)
     model = KINDS[usual.kind].small(catalogue(6), 2)
     output, ideal = exchange(longer, model, random_row(6, 3))
     assert output == ideal

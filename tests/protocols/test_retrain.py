@@ -106,12 +106,12 @@ def test_the_client_refuses_a_descriptor_without_iterations():
 
 def test_iterations_reach_the_server_and_are_checked():
     retrain, pretrained = registry.find("retrain"), registry.find("pretrained")
-    chosen = registry.iterated([pretrained, retrain], 3)
+    chosen = registry.with_iterations([pretrained, retrain], 3)
     assert [control.load_protocol(control.pack_protocol(p)).iterations for p in chosen] == [None, 3]
     with pytest.raises(InputError, match="1 to 4 iterations, not 5"):
-        registry.iterated([retrain], 5)
+        registry.with_iterations([retrain], 5)
     with pytest.raises(InputError, match="pretrained takes no --iterations"):
-        registry.iterated([pretrained], 2)
+        registry.with_iterations([pretrained], 2)
 
 
 @pytest.mark.slow

@@ -59,7 +59,7 @@ def converse(protocol, model, row, spoil=lambda reply, _: reply):
     [("cryptorec", 16, "vector"), ("cryptorec-plus", 2, "vector"), ("cryptorec", 1, "seal")],
 )
 def test_the_output_is_the_ideal_function_and_near_the_float_steps(kind, steps, backend):
-    [protocol] = registry.tuned([taking(steps, kind)], backend, None)
+    [protocol] = registry.with_scheme_options([taking(steps, kind)], backend, None)
     model = KINDS[kind].small(catalogue(30), 5)
     client, reply, _ = converse(protocol, model, ROW)
     output, declared = client.decrypt(reply), protocol.declare(model)

@@ -42,7 +42,7 @@ def errors(level):
 
 
 @pytest.mark.parametrize(
-    "protocol", registry.iterated(NOISY, None, 1), ids=lambda p: f"{p.name}-{p.scheme}"
+    "protocol", registry.with_iterations(NOISY, None, 1), ids=lambda p: f"{p.name}-{p.scheme}"
 )
 def test_a_decrypted_answer_is_the_oracle_s_plus_the_coins(protocol):
     model, row = random_model(8, 4), random_row(8, 3)

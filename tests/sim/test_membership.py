@@ -22,7 +22,7 @@ FEW = synthetic.generate(Shape(60, 24, 500), 4, 0)
 SERVED = [
     pytest.param(protocol, id=f"{protocol.name}-{protocol.scheme}-{kind}")
     for kind in trainable()
-    for protocol in registry.iterated(registry.serving(kind), None, 2)
+    for protocol in registry.with_iterations(registry.serving(kind), None, 2)
 ]
 
 

@@ -27,17 +27,17 @@ from sim.scenarios import fixed
 from sim.schemes.base import KeyPair, Malformed, Revealed
 from sim.schemes.bfv import encoding, slots
 from sim.schemes.paillier import audits, factors
-from sim.schemes.paillier.arithmetic import Key, Opened
+from sim.schemes.paillier.arithmetic import KeyPrimes, Opened
 from sim.testbed.transcript import Sent
 
 
 class Exchange:
     def __init__(self, protocol):
         self.scenario = scenario = fixed.small(protocol, 1)
-        [scene], self.scheme = scenario.scenes, scenario.scheme
+        [case], self.scheme = scenario.cases, scenario.scheme
         self.half = protocol.client(scenario.descriptor, InlineWorkers())
-        self.query, self.ideal = self.half.encrypt(scene.row), scenario.ideal(scene)
-        server = protocol.server(scene.models[0], scenario.descriptor, InlineWorkers())
+        self.query, self.ideal = self.half.encrypt(case.row), scenario.ideal(case)
+        server = protocol.server(case.models[0], scenario.descriptor, InlineWorkers())
         self.evaluated = server.evaluate(self.query)
         self.reply = server.sanitise(self.evaluated).ciphertexts
         self.key = self.scheme.open_keys(Revealed("client", self.half.reveal()), self.query.keys)
@@ -113,7 +113,9 @@ def test_the_slots_owners_are_those_of_the_layout(items, dim):
 
 def test_phe_s_plaintext_and_randomiser_are_recovered():
     public, private = phe.generate_paillier_keypair(n_length=512)  # Small, as only a test may be.
-    opened = Opened(Key(private.p, private.q), [public.raw_encrypt(public.n - 7, r_value=3**200)])
+    opened = Opened(
+        KeyPrimes(private.p, private.q), [public.raw_encrypt(public.n - 7, r_value=3**200)]
+    )
     assert (opened.plaintexts, opened.randomisers) == ([public.n - 7], [3**200])
     small = [public.raw_encrypt(x % public.n) for x in (0, -5, 9)]
     assert opened.key.small_plaintexts(small, 32) == [0, -5, 9]
@@ -128,12 +130,12 @@ def test_a_smooth_order_and_a_simple_ratio_are_seen():
 
 
 def test_a_prime_that_goes_on_from_the_last_keys_is_found():
-    first, other, evidence = Key.generate(2048), Key.generate(2048), Evidence()
+    first, other, evidence = KeyPrimes.generate(2048), KeyPrimes.generate(2048), Evidence()
     log = Log(evidence, "secret-key", Place("client", "a query"), "fresh-keys")
     for key in first, other:
         audits.key(key, log)
     assert not evidence.faults["fresh-keys"]
-    audits.key(Key(int(gmpy2.next_prime(other.p)), first.q), log)
+    audits.key(KeyPrimes(int(gmpy2.next_prime(other.p)), first.q), log)
     [fault] = evidence.faults["fresh-keys"]
     assert "the last key's" in fault.text
 

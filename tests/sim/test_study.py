@@ -11,7 +11,7 @@ from reports.security.record import LEAST_DISTANCE_BITS
 from sim.audits.stages import Effort
 from sim.games.results import GAMES, REAL
 from sim.scenarios import fixed, weights
-from sim.scenarios.scenario import Scenario, Scene
+from sim.scenarios.scenario import Case, Scenario
 from sim.study import jobs
 from sim.study import running as study
 from tests.samples import full_row, random_model, random_row
@@ -83,10 +83,10 @@ def test_a_protocol_that_cannot_be_set_up_is_a_finding_and_passes_nothing():
 @pytest.mark.slow
 @pytest.mark.parametrize("protocol", EVERY, ids=lambda p: f"{p.name}-{p.scheme}-{p.kind}")
 def test_no_scenario_is_degenerate(protocol):
-    [protocol] = registry.iterated([protocol], None, 2)
+    [protocol] = registry.with_iterations([protocol], None, 2)
     small, wide = fixed.small(protocol, 2, every=2), fixed.wide(protocol)
     small.check_twins()
-    assert small.ideal(small.scenes[0]) != small.ideal(small.scenes[1])
+    assert small.ideal(small.cases[0]) != small.ideal(small.cases[1])
     assert small.scheme.reply_parts > 1
     lanes, blocks = wide.scheme.shape()
     assert blocks > 1 and (lanes > 1 or protocol.scheme == "paillier")
@@ -99,27 +99,27 @@ def test_no_scenario_is_degenerate(protocol):
 def test_an_imported_models_fixed_point_may_follow_its_weights_only_roughly():
     protocol = registry.find("pretrained", "bfv", "imported-rating")
     usual = fixed.small(protocol, 1)
-    [scene] = usual.scenes
-    fainter = weights.scaled(scene.models[0], 0.25)
-    assert fainter.weight_bits > scene.models[0].weight_bits
-    corners = replace(usual, scenes=[Scene((scene.models[0], fainter), scene.row)])
+    [case] = usual.cases
+    fainter = weights.scaled(case.models[0], 0.25)
+    assert fainter.weight_bits > case.models[0].weight_bits
+    corners = replace(usual, cases=[Case((case.models[0], fainter), case.row)])
     evidence = jobs.CornersJob(1, corners, Effort(4, 1e-9)).run().evidence
     assert evidence.examined["declaration"] and not evidence.faults
 
 
 @pytest.mark.parametrize("rated", [1, 20, 39])
-def test_a_scene_is_built_from_any_model_and_row(rated):
-    scene = Scene.of(PretrainedPaillier(), random_model(40, 6), random_row(40, rated))
-    Scenario.of("given", PretrainedPaillier(), [scene]).check_twins()
+def test_a_case_is_built_from_any_model_and_row(rated):
+    case = Case.of(PretrainedPaillier(), random_model(40, 6), random_row(40, rated))
+    Scenario.of("given", PretrainedPaillier(), [case]).check_twins()
 
 
-def test_an_unfair_scene_is_refused():
+def test_an_unfair_case_is_refused():
     model, row = random_model(12, 10), random_row(12, 4)
     with pytest.raises(InputError, match="but not all"):
-        Scene.of(PretrainedPaillier(), model, full_row(12, 3))
+        Case.of(PretrainedPaillier(), model, full_row(12, 3))
     for other in model, random_model(12, 10, seed=5):
         with pytest.raises(InputError, match="two models"):
-            Scenario.of("given", PretrainedPaillier(), [Scene((model, other), row)]).check_twins()
+            Scenario.of("given", PretrainedPaillier(), [Case((model, other), row)]).check_twins()
 
 
 @pytest.mark.parametrize("bad", [{"trials": 0}, {"controls": -1}, {"workers": 0}])

@@ -6,7 +6,7 @@ from harness.studies.claims.evidence import Evidence
 from harness.studies.claims.findings import TOLERANCE, judged, unchecked
 from reports import paper
 from reports.accuracy.record import BENCHMARK, FULL, ONCE, PRETRAINED, PRINTED, AccuracyRecord
-from reports.claims.record import Finding
+from reports.claims.record import ClaimFinding
 
 _STATE = {
     PRETRAINED: "Pre-trained",
@@ -21,11 +21,11 @@ _CLOSE = 0.8
 """The share of re-training's whole gain that counts as coming close to it."""
 
 
-def level(model: str, dataset: str, evidence: Evidence) -> Finding:
+def level(model: str, dataset: str, evidence: Evidence) -> ClaimFinding:
     printed, spread = paper.ACCURACY[dataset][model].rmse, _spread(model, dataset)
     claim = f"{_STATE[model]}, CryptoRec has an RMSE of {printed:.4f}."
 
-    def judge(study: AccuracyRecord) -> Finding:
+    def judge(study: AccuracyRecord) -> ClaimFinding:
         rmse, ours = _rmse(study, model), study.result(model).rmse_std or 0.0
         standing = "reaches" if rmse <= printed else f"is {rmse - printed:.4f} short of"
         return judged(
@@ -40,11 +40,11 @@ def level(model: str, dataset: str, evidence: Evidence) -> Finding:
     return _on_study(claim, dataset, [model], evidence, judge)
 
 
-def one_step_gain(dataset: str, evidence: Evidence) -> Finding:
+def one_step_gain(dataset: str, evidence: Evidence) -> ClaimFinding:
     printed = paper.ONE_STEP_GAIN[dataset]
     claim = f"One step of re-training lowers the RMSE by {printed:.2%}."
 
-    def judge(study: AccuracyRecord) -> Finding:
+    def judge(study: AccuracyRecord) -> ClaimFinding:
         gain = 1 - _rmse(study, ONCE) / _rmse(study, PRETRAINED)
         return judged(
             gain >= printed * (1 - TOLERANCE),
@@ -58,13 +58,13 @@ def one_step_gain(dataset: str, evidence: Evidence) -> Finding:
     return _on_study(claim, dataset, [PRETRAINED, ONCE], evidence, judge)
 
 
-def loss(model: str, dataset: str, evidence: Evidence) -> Finding:
+def loss(model: str, dataset: str, evidence: Evidence) -> ClaimFinding:
     printed, benchmark = paper.ACCURACY[dataset][model].loss, paper.ACCURACY[dataset][BENCHMARK]
     assert printed is not None, "the paper gives no loss for this model"
     most = printed + _spread(model, dataset) / benchmark.rmse
     claim = f"{_STATE[model]}, CryptoRec loses {printed:.1%} against I-AutoRec."
 
-    def judge(study: AccuracyRecord) -> Finding:
+    def judge(study: AccuracyRecord) -> ClaimFinding:
         rmse, theirs = _rmse(study, model), _rmse(study, BENCHMARK)
         return judged(
             rmse / theirs - 1 <= most,
@@ -78,11 +78,11 @@ def loss(model: str, dataset: str, evidence: Evidence) -> Finding:
     return _on_study(claim, dataset, [model, BENCHMARK], evidence, judge)
 
 
-def beats(model: str, dataset: str, evidence: Evidence) -> Finding:
+def beats(model: str, dataset: str, evidence: Evidence) -> ClaimFinding:
     rivals = _RIVALS[model]
     claim = f"{_STATE[model]}, CryptoRec is more accurate than {', '.join(rivals)}."
 
-    def judge(study: AccuracyRecord) -> Finding:
+    def judge(study: AccuracyRecord) -> ClaimFinding:
         errors = {name: _rmse(study, name) for name in (model, *rivals)}
         return judged(
             errors[model] < min(errors[name] for name in rivals),
@@ -96,10 +96,10 @@ def beats(model: str, dataset: str, evidence: Evidence) -> Finding:
     return _on_study(claim, dataset, [model, *rivals], evidence, judge)
 
 
-def few_steps(dataset: str, evidence: Evidence) -> Finding:
+def few_steps(dataset: str, evidence: Evidence) -> ClaimFinding:
     claim = "3 to 5 iterations of re-training come close to the best accuracy."
 
-    def judge(study: AccuracyRecord) -> Finding:
+    def judge(study: AccuracyRecord) -> ClaimFinding:
         assert study.retraining, "the full row brings its curve"
         curve = study.retraining.rmse
         early, best = min(curve[3:6]), min(curve)
@@ -124,8 +124,8 @@ def _on_study(
     dataset: str,
     models: Sequence[str],
     evidence: Evidence,
-    judge: Callable[[AccuracyRecord], Finding],
-) -> Finding:
+    judge: Callable[[AccuracyRecord], ClaimFinding],
+) -> ClaimFinding:
     study = evidence.accuracy(dataset, [*models, PRINTED] if FULL in models else models)
     return unchecked(claim, study) if isinstance(study, str) else judge(study)
 

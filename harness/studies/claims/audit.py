@@ -11,12 +11,12 @@ from harness.studies.claims import accuracy, compression, retraining, sizes, spe
 from harness.studies.claims.evidence import Evidence
 from reports import paper
 from reports.accuracy.record import FULL, ONCE, PRETRAINED
-from reports.claims.record import Claim, ClaimsRecord, Finding
+from reports.claims.record import Claim, ClaimFinding, ClaimsRecord
 
-Check = Callable[[Evidence], Finding]
+Check = Callable[[Evidence], ClaimFinding]
 
 
-def _for_each_set(name: str, check: Callable[[str, Evidence], Finding]) -> dict[str, Check]:
+def _for_each_set(name: str, check: Callable[[str, Evidence], ClaimFinding]) -> dict[str, Check]:
     return {f"{name}-{dataset}": partial(check, dataset) for dataset in paper.ITEMS}
 
 

@@ -3,14 +3,14 @@
 from harness.studies.claims.evidence import Evidence
 from harness.studies.claims.findings import TOLERANCE, judged, unchecked
 from reports import paper
-from reports.claims.record import Finding
+from reports.claims.record import ClaimFinding
 
 _MOST_LOSS = 0.001
 """Of RMSE: a fifth of the least spread that the paper reports between runs of its model."""
 _AT_LEAST = f"it is at least {1 - TOLERANCE:.0%} of the paper's"
 
 
-def pruning(dataset: str, evidence: Evidence) -> Finding:
+def pruning(dataset: str, evidence: Evidence) -> ClaimFinding:
     printed, threshold = paper.PRUNING_RATIO[dataset], paper.PRUNING_THRESHOLD
     claim = f"A threshold of {threshold:g} prunes {printed:.1%} of the weights."
     if not (found := evidence.compression(dataset)):
@@ -26,7 +26,7 @@ def pruning(dataset: str, evidence: Evidence) -> Finding:
     )
 
 
-def reuse(dataset: str, evidence: Evidence) -> Finding:
+def reuse(dataset: str, evidence: Evidence) -> ClaimFinding:
     printed, bits = paper.REUSE_RATIO[dataset], paper.SHARED_WEIGHT_BITS
     claim = f"With {bits}-bit weights, {printed:.1%} of the products are reused."
     if not (found := evidence.compression(dataset)):
@@ -43,7 +43,7 @@ def reuse(dataset: str, evidence: Evidence) -> Finding:
     )
 
 
-def no_loss(dataset: str, evidence: Evidence) -> Finding:
+def no_loss(dataset: str, evidence: Evidence) -> ClaimFinding:
     claim = "Pruning and quantising cost no accuracy."
     if not (found := evidence.compression(dataset)):
         return _needs_ratings(claim, dataset)
@@ -57,5 +57,5 @@ def no_loss(dataset: str, evidence: Evidence) -> Finding:
     )
 
 
-def _needs_ratings(claim: str, dataset: str) -> Finding:
+def _needs_ratings(claim: str, dataset: str) -> ClaimFinding:
     return unchecked(claim, f"It needs the real {dataset} ratings. Point --data-dir at them.")

@@ -16,7 +16,7 @@ from harness.studies.accuracy import cells
 from harness.studies.accuracy.study import AccuracyPlan, study
 from harness.studies.claims import experiments
 from harness.studies.costs.printed import algorithm3
-from harness.studies.costs.shapes import Shape, model_for, row_for
+from harness.studies.costs.shapes import QueryShape, model_for, row_for
 from protocols import registry
 from protocols.he.bfv.backends import VECTOR
 from protocols.he.bfv.memory import server_ram
@@ -34,11 +34,11 @@ from sim.games.results import Score
 
 _LARGEST = max(paper.ITEMS, key=paper.ITEMS.__getitem__)
 _ADVISED_STEPS = 4
-_SMALL = Shape("small", 16, 4)
+_SMALL = QueryShape("small", 16, 4)
 
 
 @dataclass(frozen=True)
-class Query:
+class QueryCost:
     """One metered query of this project's own protocol."""
 
     total_bytes: int
@@ -54,9 +54,9 @@ class Steps:
     """Several steps under encryption, run at `shape`."""
 
     count: int
-    shape: Shape
+    shape: QueryShape
     exact: bool
-    query: Query
+    query: QueryCost
     full_size_ram_bytes: int
     """Projected for a Server with one worker."""
 
@@ -68,10 +68,10 @@ class Evidence:
         workers: int | None = None,
         progress: Progress | None = None,
         run_accuracy: bool = False,
-        shape: Shape | None = None,
+        shape: QueryShape | None = None,
     ) -> None:
         """Queries run at `shape`: by default the paper's largest, which is its hardest case."""
-        self.shape = shape or Shape(_LARGEST, paper.ITEMS[_LARGEST], paper.DIM)
+        self.shape = shape or QueryShape(_LARGEST, paper.ITEMS[_LARGEST], paper.DIM)
         self.failures: list[str] = []
         """Checks that this project's own code failed on the way."""
         self._data_dir, self._workers, self._progress = data_dir, workers, progress or Progress()
@@ -79,10 +79,10 @@ class Evidence:
         self._real = {e.name for e in data.datasets.listing(data_dir) if e.status == "found"}
         self._run_accuracy = run_accuracy
         self._datasets: dict[str, data.datasets.Dataset] = {}
-        self._queries: dict[str, Query] = {}
+        self._queries: dict[str, QueryCost] = {}
         self._compressions: dict[str, weights.Compression] = {}
 
-    def query(self, name: str) -> Query:
+    def query(self, name: str) -> QueryCost:
         if name not in self._queries:
             self._queries[name] = self._query(registry.find(name), self.shape)
         return self._queries[name]
@@ -164,7 +164,7 @@ class Evidence:
             self._datasets[name] = datasets.load(name, self._data_dir, 0, self._progress)
         return self._datasets[name]
 
-    def _query(self, protocol: Protocol, shape: Shape) -> Query:
+    def _query(self, protocol: Protocol, shape: QueryShape) -> QueryCost:
         name = protocol.name
         self._progress.step(f"Running {name} at the {shape.name} shape")
         model, row = model_for(protocol, shape), row_for(shape)
@@ -175,7 +175,7 @@ class Evidence:
         if name == paper.RAM_CLAIM_PROTOCOL and server.peak_rss_bytes >= limit:
             peak = units.size(server.peak_rss_bytes)
             self.failures.append(f"The {name} Server took {peak}, not under {units.size(limit)}.")
-        return Query(
+        return QueryCost(
             total_bytes=outcome.traffic.total,
             server_wall_s=server.wall_s,
             server_cpu_s=server.cpu_s,

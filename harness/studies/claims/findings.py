@@ -1,6 +1,6 @@
 """Build a Finding, judged or unchecked."""
 
-from reports.claims.record import DOES_NOT_HOLD, HOLDS, UNCHECKED, Basis, Finding
+from reports.claims.record import DOES_NOT_HOLD, HOLDS, UNCHECKED, Basis, ClaimFinding
 
 TOLERANCE = 0.05
 """The paper rounds its figures, and calls some of them approximate."""
@@ -15,8 +15,8 @@ def judged(
     reason: str,
     figures: dict[str, float],
     basis: Basis = "measured",
-) -> Finding:
-    return Finding(
+) -> ClaimFinding:
+    return ClaimFinding(
         paper=paper,
         measured=measured,
         verdict=HOLDS if holds else DOES_NOT_HOLD,
@@ -27,5 +27,7 @@ def judged(
     )
 
 
-def unchecked(paper: str, why: str) -> Finding:
-    return Finding(paper=paper, measured=None, verdict=UNCHECKED, basis=None, rule=None, reason=why)
+def unchecked(paper: str, why: str) -> ClaimFinding:
+    return ClaimFinding(
+        paper=paper, measured=None, verdict=UNCHECKED, basis=None, rule=None, reason=why
+    )

@@ -4,7 +4,7 @@ from harness.studies.claims.evidence import Evidence
 from harness.studies.claims.findings import judged, unchecked
 from protocols.printed.algorithm3 import live_ciphertexts
 from reports import paper, units
-from reports.claims.record import Finding
+from reports.claims.record import ClaimFinding
 from sim.games import verdicts
 
 _RAM = "One re-training iteration takes less than 2 GB of RAM."
@@ -13,7 +13,7 @@ _MOST_RAM_ERROR = 0.25
 _TESTBED_RAM_BYTES = 32 * paper.GB
 
 
-def ram_of_engine(evidence: Evidence) -> Finding:
+def ram_of_engine(evidence: Evidence) -> ClaimFinding:
     query, shape = evidence.query(paper.RAM_CLAIM_PROTOCOL), evidence.shape
     peak = query.server_peak_rss_bytes
     return judged(
@@ -27,7 +27,7 @@ def ram_of_engine(evidence: Evidence) -> Finding:
     )
 
 
-def ram_by_arithmetic(evidence: Evidence) -> Finding:
+def ram_by_arithmetic(evidence: Evidence) -> ClaimFinding:
     shape = evidence.shape
     live = live_ciphertexts(shape.items, shape.dim)
     ram = live * paper.BFV_CIPHERTEXT_BYTES
@@ -44,7 +44,7 @@ def ram_by_arithmetic(evidence: Evidence) -> Finding:
     )
 
 
-def ram_as_printed(evidence: Evidence) -> Finding:
+def ram_as_printed(evidence: Evidence) -> ClaimFinding:
     projection = evidence.projection
     ring, check, peak = projection.ring, projection.validation, projection.peak_rss_bytes
     validated = (
@@ -74,7 +74,7 @@ def ram_as_printed(evidence: Evidence) -> Finding:
     )
 
 
-def ring_decrypts(evidence: Evidence) -> Finding:
+def ring_decrypts(evidence: Evidence) -> ClaimFinding:
     claim = f"Algorithm 3 runs at N = {paper.RING_DEGREE}, t = {paper.PLAIN_MODULUS}."
     trial, ring = evidence.ring_trial, evidence.working_ring
     if not trial.control_exact:
@@ -97,7 +97,7 @@ def ring_decrypts(evidence: Evidence) -> Finding:
     )
 
 
-def circuit_privacy(evidence: Evidence) -> Finding:
+def circuit_privacy(evidence: Evidence) -> ClaimFinding:
     claim = "Relinearization guarantees circuit privacy."
     score = evidence.two_models
     test = verdicts.examine(score, verdicts.FALSE_ALARM)
@@ -116,7 +116,7 @@ def circuit_privacy(evidence: Evidence) -> Finding:
     )
 
 
-def encrypted_steps(evidence: Evidence) -> Finding:
+def encrypted_steps(evidence: Evidence) -> ClaimFinding:
     steps, shape = evidence.four_steps, evidence.shape
     ram = steps.full_size_ram_bytes
     return judged(

@@ -3,13 +3,13 @@
 from harness.studies.claims.evidence import Evidence
 from harness.studies.claims.findings import TOLERANCE, judged, unchecked
 from reports import paper, units
-from reports.claims.record import Basis, Finding
+from reports.claims.record import Basis, ClaimFinding
 from reports.paper import binary_size
 
 _AT_MOST = f"it is at most {TOLERANCE:.0%} above the paper's"
 
 
-def paillier_ciphertext(evidence: Evidence) -> Finding:
+def paillier_ciphertext(evidence: Evidence) -> ClaimFinding:
     size = evidence.paillier_ciphertext_bytes
     return judged(
         size <= paper.PAILLIER_CIPHERTEXT_BYTES * (1 + TOLERANCE),
@@ -21,7 +21,7 @@ def paillier_ciphertext(evidence: Evidence) -> Finding:
     )
 
 
-def bfv_ciphertext(evidence: Evidence) -> Finding:
+def bfv_ciphertext(evidence: Evidence) -> ClaimFinding:
     size = evidence.bfv_ciphertext
     return judged(
         size.wire_bytes <= paper.BFV_CIPHERTEXT_BYTES * (1 + TOLERANCE),
@@ -36,7 +36,7 @@ def bfv_ciphertext(evidence: Evidence) -> Finding:
     )
 
 
-def encrypted_q(evidence: Evidence) -> Finding:
+def encrypted_q(evidence: Evidence) -> ClaimFinding:
     weights = paper.ITEMS["ml1m"] * paper.DIM
     own, today = weights * paper.BFV_CIPHERTEXT_BYTES, weights * evidence.bfv_ciphertext.ram_bytes
     return judged(
@@ -50,15 +50,15 @@ def encrypted_q(evidence: Evidence) -> Finding:
     )
 
 
-def pretrained_table(evidence: Evidence) -> Finding:
+def pretrained_table(evidence: Evidence) -> ClaimFinding:
     return _table("pretrained", 2, evidence.paillier_ciphertext_bytes, "projected")
 
 
-def retraining_table(_: Evidence) -> Finding:
+def retraining_table(_: Evidence) -> ClaimFinding:
     return _table("retrain-once", 3, paper.BFV_CIPHERTEXT_BYTES, "arithmetic")
 
 
-def retraining_as_printed(evidence: Evidence) -> Finding:
+def retraining_as_printed(evidence: Evidence) -> ClaimFinding:
     ring = evidence.working_ring
     return _table(
         "retrain-once",
@@ -69,7 +69,7 @@ def retraining_as_printed(evidence: Evidence) -> Finding:
     )
 
 
-def engine_traffic(protocol: str, evidence: Evidence) -> Finding:
+def engine_traffic(protocol: str, evidence: Evidence) -> ClaimFinding:
     name = evidence.shape.name
     if not (costs := paper.costs(protocol, name)):
         return unchecked(f"The traffic of {protocol}.", f"The paper has no {name} shape.")
@@ -84,7 +84,7 @@ def engine_traffic(protocol: str, evidence: Evidence) -> Finding:
     )
 
 
-def _table(protocol: str, vectors: int, each: int, basis: Basis, remark: str = "") -> Finding:
+def _table(protocol: str, vectors: int, each: int, basis: Basis, remark: str = "") -> ClaimFinding:
     """One ciphertext of `each` bytes for every item of every vector that travels."""
     printed = {n: c.total_bytes for n in paper.ITEMS if (c := paper.costs(protocol, n))}
     found = {name: vectors * paper.ITEMS[name] * each for name in printed}

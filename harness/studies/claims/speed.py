@@ -5,12 +5,12 @@ import numpy as np
 from harness.studies.claims.evidence import Evidence
 from harness.studies.claims.findings import judged
 from reports import paper, units
-from reports.claims.record import Finding
+from reports.claims.record import ClaimFinding
 
 _EXPONENT_TOLERANCE = 0.25
 
 
-def few_seconds(evidence: Evidence) -> Finding:
+def few_seconds(evidence: Evidence) -> ClaimFinding:
     """The paper's own slowest Server says what it means by "a few"."""
     limit = max(c.server_wall_s for n in paper.ITEMS if (c := paper.costs("pretrained", n)))
     query = evidence.query("pretrained")
@@ -38,7 +38,7 @@ def few_seconds(evidence: Evidence) -> Finding:
     )
 
 
-def cost_growth(evidence: Evidence) -> Finding:
+def cost_growth(evidence: Evidence) -> ClaimFinding:
     times = evidence.algorithm2_cpu_s
     logs = np.log([[m, d, np.e] for m, d in times])
     of_m, of_d, _ = np.linalg.lstsq(logs, np.log(list(times.values())))[0].tolist()

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from data.datasets.sources import source_named
 from data.errors import InputError
-from harness.studies.costs.shapes import Shape
+from harness.studies.costs.shapes import QueryShape
 from harness.studies.costs.study import SCALING_FACTOR
 from harness.studies.costs.targets import RETRAIN_ONCE
 from harness.studies.model_files import ModelFile
@@ -17,7 +17,7 @@ from reports import paper
 
 def shapes(
     datasets: Sequence[str] | None, dim: int, file: ModelFile | None, items: Sequence[int] = ()
-) -> list[Shape]:
+) -> list[QueryShape]:
     """A model file's own, those of so many items, or the datasets', by default the paper's."""
     if file and (datasets or items):
         flag = "--items" if items else "--dataset"
@@ -25,12 +25,12 @@ def shapes(
     if datasets and items:
         raise InputError("--items and --dataset both set the number of items. Give one of them.")
     if file:
-        return [Shape(file.path.name, len(file.model.catalogue), file.model.dim, file.model)]
+        return [QueryShape(file.path.name, len(file.model.catalogue), file.model.dim, file.model)]
     Options(dim)  # Checks it.
     if items:
-        return [Shape(f"{count}-items", count, dim) for count in sorted(set(items))]
+        return [QueryShape(f"{count}-items", count, dim) for count in sorted(set(items))]
     names = dict.fromkeys(datasets or paper.ITEMS)
-    return [Shape(name, source_named(name).shape.items, dim) for name in names]
+    return [QueryShape(name, source_named(name).shape.items, dim) for name in names]
 
 
 def scaled(protocols: Sequence[Protocol], wanted: registry.Selection, items: int) -> list[Protocol]:

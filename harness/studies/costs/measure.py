@@ -7,7 +7,7 @@ from functools import cache
 
 from harness.metering.launch import run_query, saved
 from harness.studies.costs import summaries, unit_costs
-from harness.studies.costs.shapes import Shape, row_for
+from harness.studies.costs.shapes import QueryShape, row_for
 from parties.process.pool import Pool
 from parties.process.resources import available_cores
 from protocols.interface import Protocol
@@ -33,7 +33,11 @@ class Method:
 
 
 def measure(
-    protocol: Protocol, model: AnyModel, shape: Shape, workers: int, method: Method | None = None
+    protocol: Protocol,
+    model: AnyModel,
+    shape: QueryShape,
+    workers: int,
+    method: Method | None = None,
 ) -> CostRow:
     """With `workers` given, nothing but the times depends on this machine's cores."""
     method = method or Method()
@@ -117,7 +121,7 @@ def _usage(party: PartyUsage, keygen: Cost | None) -> Usage:
     )
 
 
-def _paper(protocol: Protocol, shape: Shape) -> PaperFigures | None:
+def _paper(protocol: Protocol, shape: QueryShape) -> PaperFigures | None:
     if paper.ITEMS.get(shape.name) != shape.items or shape.model or other_model(protocol):
         return None
     if protocol.name == paper.ITEM_KNN_PROTOCOL:

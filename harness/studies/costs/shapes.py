@@ -22,7 +22,7 @@ from protocols.models.linear import synthetic
 
 
 @dataclass(frozen=True)
-class Shape:
+class QueryShape:
     """All that a query's cost depends on: a dataset's users make no difference."""
 
     name: str
@@ -32,7 +32,7 @@ class Shape:
     """From a file, in place of synthetic weights."""
 
 
-def model_for(protocol: Protocol, shape: Shape) -> AnyModel:
+def model_for(protocol: Protocol, shape: QueryShape) -> AnyModel:
     """The Server's input."""
     if shape.model:
         return shape.model
@@ -42,7 +42,7 @@ def model_for(protocol: Protocol, shape: Shape) -> AnyModel:
     return model
 
 
-def row_for(shape: Shape, query: int = 0) -> Row:
+def row_for(shape: QueryShape, query: int = 0) -> Row:
     """The Client's input. Each of her queries has another, so that no answer can be kept."""
     if shape.model:
         return synthetic_users(shape.model.catalogue, 1, query).row(0)

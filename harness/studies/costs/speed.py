@@ -28,7 +28,7 @@ from harness.progress import Progress
 from harness.studies.costs import unit_costs
 from harness.studies.costs.measure import as_busy_as
 from harness.studies.costs.printed import algorithm3, plain_phe
-from harness.studies.costs.shapes import Shape, model_for, row_for
+from harness.studies.costs.shapes import QueryShape, model_for, row_for
 from harness.studies.costs.targets import PAILLIER, RETRAIN_ONCE
 from protocols.descriptor import Descriptor
 from protocols.he.bfv import parameters as bfv
@@ -45,7 +45,7 @@ from reports.costs.record import CostRow, Floor, Speedups
 _Prices = dict[str, float]
 
 
-def speedups(rows: Sequence[CostRow], shape: Shape, progress: Progress) -> Speedups:
+def speedups(rows: Sequence[CostRow], shape: QueryShape, progress: Progress) -> Speedups:
     """The rows are all of this shape."""
     by_path = {(row.protocol, row.scheme): row for row in rows}
     theirs: dict[str, float] = {}
@@ -72,7 +72,9 @@ def speedups(rows: Sequence[CostRow], shape: Shape, progress: Progress) -> Speed
     )
 
 
-def floors(protocols: Sequence[Protocol], rows: Sequence[CostRow], shape: Shape) -> Iterator[Floor]:
+def floors(
+    protocols: Sequence[Protocol], rows: Sequence[CostRow], shape: QueryShape
+) -> Iterator[Floor]:
     """One for each of CryptoRec's own paths whose every operation has a price."""
     for protocol, row in zip(protocols, rows, strict=True):
         if protocol.kind != paper.MODEL or (row.backend or protocol.scheme) not in _PRICES:
@@ -91,7 +93,7 @@ def floors(protocols: Sequence[Protocol], rows: Sequence[CostRow], shape: Shape)
             )
 
 
-def _plain_phe(shape: Shape, workers: int) -> plain_phe.Projection:
+def _plain_phe(shape: QueryShape, workers: int) -> plain_phe.PheProjection:
     protocol = PretrainedPaillier()
     model = model_for(protocol, shape)
     assert isinstance(model, Model)
@@ -101,7 +103,7 @@ def _plain_phe(shape: Shape, workers: int) -> plain_phe.Projection:
         return plain_phe.project(fixed_point.quantise(model, declared), row, busy)
 
 
-def _algorithm3_s(shape: Shape) -> float:
+def _algorithm3_s(shape: QueryShape) -> float:
     return algorithm3.project(shape.items, shape.dim).cpu_s
 
 

@@ -12,7 +12,7 @@ from harness.studies.costs import speed, summaries
 from harness.studies.costs import targets as cost_targets
 from harness.studies.costs.gate import Baseline
 from harness.studies.costs.measure import Method, measure, other_model
-from harness.studies.costs.shapes import Shape, model_for
+from harness.studies.costs.shapes import QueryShape, model_for
 from parties.process.resources import available_cores
 from protocols.interface import Protocol
 from reports.costs.record import (
@@ -39,13 +39,13 @@ class Gate:
 
 def study(
     protocols: Sequence[Protocol],
-    shapes: Sequence[Shape],
+    shapes: Sequence[QueryShape],
     *,
     workers: int | None = None,
     pinned: Baseline | None = None,
     gate: Gate | None = None,
     speedups: bool = False,
-    scaling: Shape | None = None,
+    scaling: QueryShape | None = None,
     scaled_protocols: Sequence[Protocol] = (),
     method: Method | None = None,
     repeats: int = 1,
@@ -63,7 +63,7 @@ def study(
     if gate and workers:
         _check_workers(protocols, shapes, gate.baseline, workers)
 
-    def run(protocol: Protocol, shape: Shape, repeat: int) -> CostRow:
+    def run(protocol: Protocol, shape: QueryShape, repeat: int) -> CostRow:
         of_many = f", repeat {repeat + 1} of {repeats}" * (repeats > 1)
         progress.step(f"{protocol.name} ({protocol.scheme}), {shape.name}{of_many}")
         model = model_for(protocol, shape)
@@ -73,7 +73,7 @@ def study(
         allowed = workers or (old.workers if old else available_cores())
         return measure(protocol, model, shape, allowed, method)
 
-    def table(protocols: Sequence[Protocol], shapes: Sequence[Shape]) -> list[CostRow]:
+    def table(protocols: Sequence[Protocol], shapes: Sequence[QueryShape]) -> list[CostRow]:
         """The protocols take turns, so that a slow spell of the machine falls on all alike."""
         taken = {(p, s): list[CostRow]() for p in range(len(protocols)) for s in range(len(shapes))}
         for repeat, s, p in product(range(repeats), range(len(shapes)), range(len(protocols))):
@@ -95,7 +95,7 @@ def study(
 
     scaled: list[Scaling] = []
     if scaling:
-        larger = Shape(f"{SCALING_FACTOR}x", SCALING_FACTOR * scaling.items, scaling.dim)
+        larger = QueryShape(f"{SCALING_FACTOR}x", SCALING_FACTOR * scaling.items, scaling.dim)
         pairs = batched(table(scaled_protocols, [scaling, larger]), 2, strict=True)
         scaled += (_scaling(*pair) for pair in pairs)
     for each in scaled:
@@ -133,7 +133,7 @@ def _scaling(small: CostRow, large: CostRow) -> Scaling:
 
 
 def _check_workers(
-    protocols: Sequence[Protocol], shapes: Sequence[Shape], baseline: Baseline, workers: int
+    protocols: Sequence[Protocol], shapes: Sequence[QueryShape], baseline: Baseline, workers: int
 ) -> None:
     chosen = {(p.name, p.scheme, shape.name) for p in protocols for shape in shapes}
     for old in baseline.values():

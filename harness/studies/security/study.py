@@ -28,7 +28,7 @@ from reports.security.record import SecurityRecord
 from sim.attacks import cheating
 from sim.attacks import study as extraction
 from sim.games import verdicts
-from sim.scenarios.scenario import Scene
+from sim.scenarios.scenario import Case
 from sim.study import privacy, running
 from sim.study.running import Results
 
@@ -90,7 +90,7 @@ def study(
     exposed = membership.study(
         request, protocols, dataset, small, options, model_file, elsewhere, shown
     )
-    scenes, attacked = {}, None
+    cases, attacked = {}, None
     if dataset or queries:
         data = dataset or _small_dataset(options.seed)
         parts = split(data.ratings, options.seed)
@@ -102,7 +102,7 @@ def study(
         }
         if dataset and trials:
             row = parts.fed.row(run.choose_client(parts, None))
-            scenes = {each: Scene.of(each, models[each.kind], row) for each in protocols}
+            cases = {each: Case.of(each, models[each.kind], row) for each in protocols}
         # This goes first, so that it cannot break down after hours of trials and lose them.
         attacks = []
         for protocol in protocols if queries else ():
@@ -140,7 +140,7 @@ def study(
             controls=control_trials,
             workers=available_cores(),
             elsewhere=elsewhere,
-            scenes=scenes,
+            cases=cases,
             shape_seed=shape_seed,
             progress=lambda done, total: shown.advance(done, total, f"{done:,} of {total:,} jobs"),
         )

@@ -7,7 +7,7 @@ import numpy as np
 
 from data.ratings import Floats, Indices, Ratings
 from protocols.models.baselines.interface import Fitted
-from protocols.models.baselines.training_set import Validation, check, set_aside, shrunk_means
+from protocols.models.baselines.training_set import ValidationSplit, check, set_aside, shrunk_means
 from protocols.models.kind import Progress
 
 _SWEEPS = 4
@@ -44,7 +44,7 @@ def train(ratings: Ratings, user_shrinkage: float, item_shrinkage: float) -> Bia
     return biases
 
 
-def best_shrinkages(validation: Validation) -> tuple[float, float]:
+def best_shrinkages(validation: ValidationSplit) -> tuple[float, float]:
     """For the users and for the items."""
     kept, hidden = validation.kept, validation.hidden
     return min(

@@ -14,7 +14,7 @@ _VALIDATION_MOST = 20_000
 
 
 @dataclass(frozen=True)
-class Validation:
+class ValidationSplit:
     """Both parts have all the users, in the same order."""
 
     kept: Ratings
@@ -45,7 +45,7 @@ def appended(server: Ratings, fed: Ratings) -> Ratings:
     )
 
 
-def set_aside(ratings: Ratings, own: int, seed: int) -> Validation:
+def set_aside(ratings: Ratings, own: int, seed: int) -> ValidationSplit:
     """Hide some of the first `own` ratings, which are the Server's.
 
     A lone rating is on both sides, so that neither is ever empty.
@@ -53,7 +53,7 @@ def set_aside(ratings: Ratings, own: int, seed: int) -> Validation:
     size = min(math.ceil(_VALIDATION_SHARE * own), _VALIDATION_MOST)
     hide = np.zeros(len(ratings), bool)
     hide[np.random.default_rng(seed).choice(own, size, replace=False)] = True
-    return Validation(ratings if hide.all() else ratings.where(~hide), ratings.where(hide))
+    return ValidationSplit(ratings if hide.all() else ratings.where(~hide), ratings.where(hide))
 
 
 def transposed(ratings: Ratings) -> Ratings:

@@ -10,7 +10,7 @@ from reports.records import ScoreUnit
 DIM = 256
 
 
-class Imported[L: LinearModel](LinearKind[L]):
+class ImportedKind[L: LinearModel](LinearKind[L]):
     dim, trainable = DIM, False
 
     def __init__(self, name: str, model: type[L], scores: ScoreUnit) -> None:
@@ -21,6 +21,6 @@ class Imported[L: LinearModel](LinearKind[L]):
 
 
 IMPORTED = (
-    Imported("imported-ranking", ImportedRanking, "ranks"),
-    Imported("imported-rating", ImportedRating, "stars"),
+    ImportedKind("imported-ranking", ImportedRanking, "ranks"),
+    ImportedKind("imported-rating", ImportedRating, "stars"),
 )

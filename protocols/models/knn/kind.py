@@ -13,7 +13,7 @@ from protocols.models.knn import model as knn
 from protocols.models.knn.model import MAX_DAMPING, KnnModel
 
 
-class ItemKnn(Kind[KnnModel]):
+class KnnKind(Kind[KnnModel]):
     name = "item-knn"
     model, dim = KnnModel, None
 
@@ -69,4 +69,4 @@ class ItemKnn(Kind[KnnModel]):
         return model, replace(model, similarities=np.where(untouched, -s, s))
 
 
-ITEM_KNN = ItemKnn()
+ITEM_KNN = KnnKind()

@@ -12,7 +12,14 @@ from protocols.descriptor import Descriptor
 from sim.evidence.audit import declared_in
 from sim.evidence.findings import Log
 from sim.evidence.messages import Message
-from sim.schemes.base import Malformed, Probe, Revealed, Sanitiser, SimulatedScheme, Traits
+from sim.schemes.base import (
+    Malformed,
+    Revealed,
+    Sanitiser,
+    SanitisingProbe,
+    SimulatedScheme,
+    Traits,
+)
 from sim.schemes.bfv import client_audit, controls, distinguishers, encoding, server_audit
 from sim.schemes.bfv.encoding import SEED_BYTES
 from sim.schemes.bfv.ring import Ring, errors, ternary
@@ -85,7 +92,7 @@ class Bfv(SimulatedScheme[Key, Blocks]):
 
     def probes(
         self, key: Key, evaluation: Blocks, sanitiser: Sanitiser, vary: bool
-    ) -> Iterator[Probe]:
+    ) -> Iterator[SanitisingProbe]:
         setting, unswitched = self.setting, self.unswitched()
         probing_key, ring = server_audit.probing_key(setting), setting.flood_ring
         for parts in sanitiser.again(unswitched, probing_key, 2):

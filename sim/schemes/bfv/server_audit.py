@@ -24,7 +24,7 @@ from reports.security.record import LEAST_DISTANCE_BITS
 from sim.evidence.audit import Audit
 from sim.evidence.findings import Events, Log
 from sim.evidence.samples import Sample, bits_of
-from sim.schemes.base import BesideSimulated, Probe, Sanitised
+from sim.schemes.base import BesideSimulated, Sanitised, SanitisingProbe
 from sim.schemes.bfv import encoding, slots
 from sim.schemes.bfv.client_audit import TERNARY
 from sim.schemes.bfv.ring import Opened, ternary
@@ -80,7 +80,7 @@ def probing_key(setting: Setting) -> bytes:
 
 
 @dataclass(frozen=True, eq=False)
-class Unhidden(Probe):
+class Unhidden(SanitisingProbe):
     """A reply that was sanitised under the probing key, and not switched down."""
 
     sent: Sequence[Block]
@@ -112,7 +112,7 @@ class Unhidden(Probe):
 
 
 @dataclass(frozen=True, eq=False)
-class Switched(Probe):
+class Switched(SanitisingProbe):
     """A reply under the probing key and the descriptor that is served.
 
     The switch rounds that key's zero away. Added later, a zero would leave the rounding error of
@@ -130,7 +130,7 @@ class Switched(Probe):
 
 
 @dataclass(frozen=True, eq=False)
-class Varied(Probe):
+class Varied(SanitisingProbe):
     """Replies under the probing key, where `c0` follows from the coins alone. Each after the first
     had one word of its coins changed."""
 

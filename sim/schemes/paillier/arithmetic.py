@@ -12,7 +12,7 @@ _mpz = gmpy2.mpz
 
 
 @dataclass(frozen=True)
-class Key:
+class KeyPrimes:
     p: int
     q: int
 
@@ -50,7 +50,7 @@ class Key:
 
 @dataclass(frozen=True, eq=False)
 class Opened:
-    key: Key
+    key: KeyPrimes
     ciphertexts: Sequence[int]
 
     @cached_property

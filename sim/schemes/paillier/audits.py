@@ -10,7 +10,7 @@ import numpy as np
 from sim.evidence.findings import Log
 from sim.evidence.judge import LARGE_FACTOR_BITS
 from sim.evidence.samples import Sample, bits_of, marks_of
-from sim.schemes.paillier.arithmetic import Key, powers
+from sim.schemes.paillier.arithmetic import KeyPrimes, powers
 from sim.schemes.paillier.factors import largest_quotient, order_core, without_small_factors
 
 LEAST_KEY_BITS = 2048
@@ -27,7 +27,7 @@ _CHARACTER_SAMPLE = 16
 _SEARCHED_PRIMES = 4
 
 
-def key(secret: Key, log: Log) -> None:
+def key(secret: KeyPrimes, log: Log) -> None:
     p, q, bits = secret.p, secret.q, secret.n.bit_length()
     sizes = p.bit_length(), q.bit_length()
     log.require(min(sizes) >= bits // 2, f"the primes have {sizes[0]} and {sizes[1]} bits")
@@ -57,7 +57,7 @@ def _core(prime: int, log: Log) -> int:
     return order_core(prime) if searched else without_small_factors(prime - 1)
 
 
-def _against_last_key(secret: Key, log: Log) -> None:
+def _against_last_key(secret: KeyPrimes, log: Log) -> None:
     """A search that goes on from the last key's prime leaves the two in a simple ratio."""
     primes = secret.p, secret.q
     before = log.swap_latest("the primes", np.array(primes, object))
@@ -66,7 +66,7 @@ def _against_last_key(secret: Key, log: Log) -> None:
         log.require(largest_quotient(*pair) < 1 << RATIO_BITS, text)
 
 
-def secret_forms(secret: Key) -> dict[str, bytes | int]:
+def secret_forms(secret: KeyPrimes) -> dict[str, bytes | int]:
     p, q = secret.p, secret.q
     low = 1 << max(min(p, q).bit_length() - FIXED_BITS, 2 * FIXED_BITS)
     return {
@@ -83,7 +83,7 @@ def secret_forms(secret: Key) -> dict[str, bytes | int]:
     }
 
 
-def fresh(secret: Key, every: Sequence[int], log: Log) -> None:
+def fresh(secret: KeyPrimes, every: Sequence[int], log: Log) -> None:
     """No randomiser repeats, modulo `n` or either prime, and nor does a step between two."""
     for modulus in secret.n, secret.p, secret.q:
         residues = [r % modulus for r in every]
@@ -95,7 +95,9 @@ def fresh(secret: Key, every: Sequence[int], log: Log) -> None:
         log.unique("the step between randomisers", marks_of(differences + ratios))
 
 
-def randomisers(secret: Key, found: Sequence[tuple[str, int]], log: Log, group: str = "") -> None:
+def randomisers(
+    secret: KeyPrimes, found: Sequence[tuple[str, int]], log: Log, group: str = ""
+) -> None:
     """Each randomiser, which comes with its ciphertext's name, is fresh and uniform."""
     n, every = secret.n, [r for _, r in found]
     for label, modulus in {"": n, " modulo p": secret.p, " modulo q": secret.q}.items():
@@ -114,7 +116,7 @@ def randomisers(secret: Key, found: Sequence[tuple[str, int]], log: Log, group: 
     _characters(secret, every, Sample(log, "the randomiser", group))
 
 
-def _characters(secret: Key, every: Sequence[int], sample: Sample) -> None:
+def _characters(secret: KeyPrimes, every: Sequence[int], sample: Sample) -> None:
     """A base that generates only a subgroup shows as powers that are too common."""
     symbols = np.array([[gmpy2.jacobi(r, prime) for r in every] for prime in (secret.p, secret.q)])
     squares = {"p": symbols[0], "q": symbols[1], "both primes or neither": symbols.prod(axis=0)}

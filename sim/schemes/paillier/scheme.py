@@ -19,9 +19,16 @@ from sim.evidence.messages import (
     Reading,
 )
 from sim.evidence.samples import Sample, bits_of
-from sim.schemes.base import Malformed, Probe, Revealed, Sanitiser, SimulatedScheme, Traits
+from sim.schemes.base import (
+    Malformed,
+    Revealed,
+    Sanitiser,
+    SanitisingProbe,
+    SimulatedScheme,
+    Traits,
+)
 from sim.schemes.paillier import audits, controls
-from sim.schemes.paillier.arithmetic import Key, Opened, encode, mask
+from sim.schemes.paillier.arithmetic import KeyPrimes, Opened, encode, mask
 from sim.schemes.sizes import Sizes
 from sim.schemes.variants import Controls
 
@@ -48,7 +55,7 @@ class _Query:
 
 
 @dataclass(frozen=True, eq=False)
-class _AnotherReply(Probe):
+class _AnotherReply(SanitisingProbe):
     reply: Opened
     evaluation: Opened
 
@@ -57,7 +64,7 @@ class _AnotherReply(Probe):
         audits.randomisers(self.reply.key, [(f"ciphertext {i}", r) for i, r in quotients], log)
 
 
-class Paillier(SimulatedScheme[Key, Opened]):
+class Paillier(SimulatedScheme[KeyPrimes, Opened]):
     traits = Traits(skips_zeros=True)
     # A small model has enough weights for their work to show in the Server's time. The long one
     # has more items than any batch or table is likely to hold.
@@ -86,8 +93,8 @@ class Paillier(SimulatedScheme[Key, Opened]):
     def shape(self) -> tuple[int, int]:
         return 1, len(self.blocks)
 
-    def open_keys(self, client: Revealed, keys: Sequence[bytes]) -> Key:
-        key = Key(*map(int.from_bytes, client.secrets))
+    def open_keys(self, client: Revealed, keys: Sequence[bytes]) -> KeyPrimes:
+        key = KeyPrimes(*map(int.from_bytes, client.secrets))
         if not keys or keys[0] != self.public_key(key):
             raise Malformed("key 0", "it is not just the product of her two primes")
         if len(keys) > 1:
@@ -96,7 +103,7 @@ class Paillier(SimulatedScheme[Key, Opened]):
             raise Malformed("key 0", "its primes do not make a Paillier key")
         return key
 
-    def open_query(self, key: Key, parts: Sequence[bytes]) -> _Query:
+    def open_query(self, key: KeyPrimes, parts: Sequence[bytes]) -> _Query:
         opened = self._open(key, parts)
         inputs, step = list[int](), max(1, key.p.bit_length() // _INPUT_BITS - 2)
         for at in range(0, len(parts), step):
@@ -107,12 +114,12 @@ class Paillier(SimulatedScheme[Key, Opened]):
             inputs += found
         return _Query(opened, inputs)
 
-    def open_reply(self, key: Key, parts: Sequence[bytes]) -> Opened:
+    def open_reply(self, key: KeyPrimes, parts: Sequence[bytes]) -> Opened:
         if len(parts) != self.reply_parts:
             raise Malformed("ciphertexts", f"there are {len(parts)}, not {self.reply_parts}")
         return self._open(key, parts)
 
-    def open_evaluation(self, key: Key, raw: Sequence[bytes]) -> Opened:
+    def open_evaluation(self, key: KeyPrimes, raw: Sequence[bytes]) -> Opened:
         return self.open_reply(key, raw)
 
     def values(self, reply: Opened) -> list[int]:
@@ -120,19 +127,19 @@ class Paillier(SimulatedScheme[Key, Opened]):
         return [(x >> slot * bits) % 2**bits for x, block in pairs for slot in range(len(block))]
 
     def probes(
-        self, key: Key, evaluation: Opened, sanitiser: Sanitiser, vary: bool
-    ) -> Iterator[Probe]:
+        self, key: KeyPrimes, evaluation: Opened, sanitiser: Sanitiser, vary: bool
+    ) -> Iterator[SanitisingProbe]:
         """The secret key shows everything already, so these are only more replies to pool."""
         count = max(2, 32 // self.reply_parts)
         for parts in sanitiser.again(self.descriptor, self.public_key(key), count):
             yield _AnotherReply(self.open_reply(key, parts), evaluation)
 
-    def audit_parameters(self, key: Key, log: Log) -> None:
+    def audit_parameters(self, key: KeyPrimes, log: Log) -> None:
         bits = key.n.bit_length()
         text = f"the modulus has {bits} bits, where {self.key_bits} are declared"
         log.at("key 0").require(bits == self.key_bits >= audits.LEAST_KEY_BITS, text)
 
-    def audit_secret_key(self, key: Key, log: Log) -> None:
+    def audit_secret_key(self, key: KeyPrimes, log: Log) -> None:
         audits.key(key, log.at("key 0"))
 
     def audit_encryption(self, query: _Query, log: Log) -> None:
@@ -158,7 +165,9 @@ class Paillier(SimulatedScheme[Key, Opened]):
 
     def secret_forms(self, party: Revealed) -> Mapping[str, bytes | int]:
         return (
-            audits.secret_forms(Key(*map(int.from_bytes, party.secrets))) if party.secrets else {}
+            audits.secret_forms(KeyPrimes(*map(int.from_bytes, party.secrets)))
+            if party.secrets
+            else {}
         )
 
     def controls(self, evaluation: Opened) -> Controls:
@@ -172,8 +181,8 @@ class Paillier(SimulatedScheme[Key, Opened]):
             "sanitising": self.reply_parts * each,
         }
 
-    def simulated_key(self) -> Key:
-        return Key.generate(self.key_bits)
+    def simulated_key(self) -> KeyPrimes:
+        return KeyPrimes.generate(self.key_bits)
 
     def simulated_query(self, key_sizes: Sequence[int], sizes: Sequence[int]) -> Message:
         """A uniform number modulo `n^2` is a fresh encryption of a uniform plaintext."""
@@ -181,7 +190,7 @@ class Paillier(SimulatedScheme[Key, Opened]):
         numbers = [secrets.randbelow(key.n**2) for _ in sizes]
         return Message([self.public_key(key)], encode(key.n, numbers))
 
-    def public_key(self, key: Key) -> bytes:
+    def public_key(self, key: KeyPrimes) -> bytes:
         return key.n.to_bytes((key.n.bit_length() + 7) // 8)
 
     def simulated_reply(self, public_key: bytes, values: Sequence[int]) -> list[bytes]:
@@ -189,7 +198,7 @@ class Paillier(SimulatedScheme[Key, Opened]):
         packed = (sum(values[i] << slot * bits for slot, i in enumerate(b)) for b in self.blocks)
         return encode(n, [(1 + x * n) * mask(n) for x in packed])
 
-    def _open(self, key: Key, parts: Sequence[bytes]) -> Opened:
+    def _open(self, key: KeyPrimes, parts: Sequence[bytes]) -> Opened:
         n, numbers = key.n, [int.from_bytes(part) for part in parts]
         for index, (part, c) in enumerate(zip(parts, numbers, strict=True)):
             if [part] != encode(n, [c]):

@@ -13,7 +13,7 @@ from sim.evidence import containers
 from sim.evidence.containers import Claim, Contents, Value
 from sim.evidence.fields import Field
 from sim.schemes.base import Revealed
-from sim.schemes.paillier.arithmetic import Key
+from sim.schemes.paillier.arithmetic import KeyPrimes
 from sim.schemes.plugin import seal
 from sim.schemes.plugin.paillier import PaillierKey
 from sim.schemes.plugin.reader import Ciphertext, PublicPart, ReadKey, octets
@@ -31,7 +31,7 @@ def keys_of(party: Revealed) -> list[ReadKey]:
     if len(primes) == 2 and PaillierSecret(*primes) not in seen and _is_sent(primes, party.sent):
         seen.append(PaillierSecret(*primes))
     return [
-        SealKey(owner, key) if isinstance(key, SealSecret) else PaillierKey(owner, Key(*key))
+        SealKey(owner, key) if isinstance(key, SealSecret) else PaillierKey(owner, KeyPrimes(*key))
         for key in seen
     ]
 

@@ -15,7 +15,7 @@ from sim.evidence.fields import Field
 from sim.evidence.findings import Log
 from sim.evidence.samples import marks_of
 from sim.schemes.paillier import audits
-from sim.schemes.paillier.arithmetic import Key, Opened, centred
+from sim.schemes.paillier.arithmetic import KeyPrimes, Opened, centred
 from sim.schemes.paillier.factors import largest_quotient
 from sim.schemes.plugin.reader import Ciphertext, Hiding, PublicPart, ReadKey, octets
 
@@ -33,7 +33,7 @@ _SMALL_POWERS = (-2, -1, *range(2, 18), 65_537)
 @dataclass(frozen=True)
 class PaillierKey(ReadKey):
     owner: str
-    secret: Key
+    secret: KeyPrimes
 
     @cached_property
     def width(self) -> int:

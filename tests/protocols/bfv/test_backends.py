@@ -23,7 +23,7 @@ MODEL, ROW = random_model(21, 17), random_row(21, 9)
 
 
 def on(backend, protocol=None):
-    return registry.tuned([protocol or PretrainedBfv()], backend, None)[0]
+    return registry.with_scheme_options([protocol or PretrainedBfv()], backend, None)[0]
 
 
 @pytest.fixture
@@ -142,9 +142,9 @@ def test_settings_that_no_chosen_protocol_takes_are_refused():
         ([paillier], None, 8192, "at most 4096"),
     ):
         with pytest.raises(InputError, match=cause):
-            registry.tuned(protocols, backend, key_bits)
-    tuned = registry.tuned([paillier, bfv], "seal", 3072)
-    assert [(p.backend, p.key_bits) for p in tuned] == [(None, 3072), ("seal", None)]
+            registry.with_scheme_options(protocols, backend, key_bits)
+    chosen = registry.with_scheme_options([paillier, bfv], "seal", 3072)
+    assert [(p.backend, p.key_bits) for p in chosen] == [(None, 3072), ("seal", None)]
     assert (paillier.key_bits, bfv.backend) == (2048, "vector")
 
 

@@ -79,7 +79,7 @@ def test_the_server_refuses_too_little_flooding():
 
 @pytest.mark.parametrize("backend", ["vector", "seal"])
 def test_workers_fit_the_cores_and_the_ram(backend):
-    [protocol] = registry.tuned([PROTOCOL], backend, None)
+    [protocol] = registry.with_scheme_options([PROTOCOL], backend, None)
     descriptor = protocol.describe(declaration(3952, 500, 1))
     lanes, most = (
         protocol.instance(descriptor).lanes,

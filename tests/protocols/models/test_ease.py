@@ -8,7 +8,7 @@ from sklearn.metrics import ndcg_score
 from data.datasets import load
 from data.ratings import STARS, Catalogue, Ratings, Row, Scale
 from data.split import split
-from harness.studies.costs.shapes import Shape, model_for
+from harness.studies.costs.shapes import QueryShape, model_for
 from protocols import registry
 from protocols.models import storage
 from protocols.models.baselines.table import BASELINES
@@ -137,12 +137,15 @@ def test_on_real_ratings_it_beats_the_most_popular_by_half(real_data):
 @pytest.mark.slow
 def test_at_the_ml1m_shape_it_is_exact_on_no_more_keys_than_the_papers_model():
     ours, papers = (registry.find("pretrained", "bfv", kind) for kind in ("ease", "cryptorec"))
-    model = model_for(ours, Shape("ml1m", 3952, 256))
+    model = model_for(ours, QueryShape("ml1m", 3952, 256))
     output, ideal = exchange(ours, model, random_row(3952, 100))
     assert output == ideal
     keys = [
         each.instance(each.describe(each.declare(served))).forecast.key_levels
-        for each, served in ((ours, model), (papers, model_for(papers, Shape("ml1m", 3952, 500))))
+        for each, served in (
+            (ours, model),
+            (papers, model_for(papers, QueryShape("ml1m", 3952, 500))),
+        )
     ]
     assert len(keys[0]) == len(keys[1])
 

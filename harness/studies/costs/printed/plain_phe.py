@@ -19,7 +19,7 @@ _INPUTS, _OUTPUTS = 64, 48
 
 
 @dataclass(frozen=True)
-class Projection:
+class PheProjection:
     server_cpu_s: float
     """With the re-randomisation of every output."""
     client_cpu_s: float
@@ -37,7 +37,7 @@ class _Sample:
     biases: list[int]
 
 
-def project(model: IntegerModel, row: IntegerRow, workers: Workers) -> Projection:
+def project(model: IntegerModel, row: IntegerRow, workers: Workers) -> PheProjection:
     """Every worker times its own random rows and columns, all at once."""
     _, key = phe.generate_paillier_keypair(n_length=MIN_KEY_BITS)
     rng, (m, d) = np.random.default_rng(0), model.A.shape
@@ -50,10 +50,10 @@ def project(model: IntegerModel, row: IntegerRow, workers: Workers) -> Projectio
         return _Sample(key, m, d, row.r[inputs].tolist(), first, second, biases)
 
     found = workers.map(_project, [sample() for _ in range(workers.count)])
-    return Projection(fmean(p.server_cpu_s for p in found), fmean(p.client_cpu_s for p in found))
+    return PheProjection(fmean(p.server_cpu_s for p in found), fmean(p.client_cpu_s for p in found))
 
 
-def _project(sample: _Sample) -> Projection:
+def _project(sample: _Sample) -> PheProjection:
     m, d = sample.items, sample.dim
     r, encrypt_s = _timed(lambda: plain_phe.encrypt(sample.key.public_key, sample.ratings))
     _, first_s = _timed(lambda: plain_phe.times(sample.first, r))
@@ -63,7 +63,7 @@ def _project(sample: _Sample) -> Projection:
     _, sanitise_s = _timed(lambda: plain_phe.sanitise(outputs))
     _, decrypt_s = _timed(lambda: plain_phe.decrypt(sample.key, outputs))
     products_s = (first_s + second_s) * m * d / (_INPUTS * _OUTPUTS)
-    return Projection(
+    return PheProjection(
         server_cpu_s=products_s + (bias_s + sanitise_s) * m / _OUTPUTS,
         client_cpu_s=encrypt_s * (m + 1) / _INPUTS + decrypt_s * m / _OUTPUTS,
     )
