@@ -9,6 +9,18 @@ From `y = r A` and `c = mean(r) + item_bias`, each step is
 and the output is `c + y Q^T`. With `Q` held still a step is linear, so it adds three to the depth
 and a fixed number of bits to the integers, and BFV can carry them exactly. Stepping `Q` as well
 would multiply their length at every step.
+
+Only approximate arithmetic could carry that. But CKKS's error depends on the model, and a result
+that must be good to 0.01 stars leaves too little room to flood that error to 2^-40.
+
+A step adds 27 bits: 10 for each of `Q` and `Q^T`, and 7 for the step size. At the ml1m shape, on
+the `vector` back end, the plans are:
+
+    Steps   Depth   Bits of the result   Ring     Modulus, of the 128-bit limit   Lanes
+    1       5       60                   16,384   322 of 430 bits                 3
+    2       8       88                   16,384   417 of 430 bits                 5
+    3       11      116                  32,768   564 of 868 bits                 5
+    4       14      143                  32,768   709 of 868 bits                 6
 """
 
 from collections.abc import Mapping

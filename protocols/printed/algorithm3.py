@@ -2,6 +2,32 @@
 
 With the scales of `fixed_point`, `y` carries `R W`, `e` carries `R W^2` and both gradients
 `R^2 W^3`. A stepped weight also carries `H`, the denominator of eta.
+
+Its ring is found by running a 2 x 2 instance on each 128-bit ring, from the cheapest up. The first
+that decrypts is N = 8192 with three 60-bit primes. An exact result takes five lanes, joined by CRT.
+
+For m items, it performs `5md + m` ciphertext products and holds `4m + 2d + 2` ciphertexts at once.
+The projection multiplies those counts, and the other operations', by unit costs from a run at 5 x
+6. A second run, at 40 x 2, validates it, and the report gives its error. Beyond 25% in RAM,
+`ram-algorithm3` gives no verdict.
+
+The projection errs in the paper's favour:
+
+- It charges one lane, at the paper's t.
+- It keeps the ring of the small run, though longer sums add noise.
+- A dot product is relinearized once, and no gradient is held beside its stepped weights.
+- It leaves out the plaintext model.
+
+Today's SEAL differs from the paper's SEAL 2 in three ways:
+
+- SEAL 2's whole modulus carries data. Today one prime is set aside for key switching. At N = 4096
+  that leaves 72 of the 109 secure bits by default and 92 at most; both are tried.
+- SEAL 2's fractional encoder spreads a number over a polynomial. That encoder is gone, so a value
+  is a constant polynomial, which adds less noise but needs lanes.
+- The paper counts 24 bytes a coefficient. Today it is one 8-byte word for each prime.
+
+SEAL 2 itself is not run. Its few more bits are unlikely to help: the circuit also fails under 120
+bits at N = 8192.
 """
 
 import itertools

@@ -1,4 +1,10 @@
-"""Claims about pruning and weight sharing, each for one of the paper's datasets."""
+"""Claims about pruning and weight sharing, each for one of the paper's datasets.
+
+A ratio holds if ours saves at least 95% as much as the paper's, so it says that the saving can be
+had, not that the figure was reproduced. Reuse depends on the 2,048 shared values, which the paper
+does not give. Ours are evenly spaced from -1 to 1, and the record also has the lower figure for
+values spread over just the weights' own range.
+"""
 
 from harness.studies.claims.evidence import Evidence
 from harness.studies.claims.findings import TOLERANCE, judged, unchecked

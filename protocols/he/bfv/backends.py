@@ -1,4 +1,26 @@
-"""The two back ends for the Server's public arithmetic, and which of them can run here."""
+"""The two back ends for the Server's public arithmetic, and which of them can run here.
+
+The `vector` kernel takes primes of up to 48 bits, and SEAL up to 60. The kernel is quicker because
+it does the following:
+
+- Holds residues as integers in doubles: A modular product is six exact floating-point operations.
+  `kernel/loops/modular.py` and `kernel/loops/ntt.py` derive the bounds.
+- Stays in NTT form: A rotation, a sum or a plaintext product needs no transform beyond the key
+  switch's own.
+- Puts off each division by a prime: A quotient is kept as a whole part and fractions, which are
+  linear. A sum of giant steps is rounded once, and a rotation never transforms its first component.
+- Multiplies by the key while it transforms: Each block is used while it is in the cache, and the
+  next block of the key is fetched meanwhile.
+- Expands the keys' seeds itself: Keys go from the wire to its tables once, for all lanes, and never
+  through SEAL.
+- Runs lanes on threads, and gives idle threads some of a lane's primes: No result depends on the
+  number of threads.
+
+Baby steps are not hoisted. That needs a key for each step, and the keys are most of the bytes.
+
+For a query of under 8 MB, preparation ends with one evaluation of zeros, so that the first query
+costs what later ones do.
+"""
 
 import logging
 from functools import cache

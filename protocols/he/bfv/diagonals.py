@@ -1,4 +1,9 @@
-"""The model's matrices as the plaintext diagonals that baby-step giant-step products need."""
+"""The model's matrices as the plaintext diagonals that baby-step giant-step products need.
+
+Diagonals are encoded when the Server starts as far as they fit in 512 MB (256 MB on SEAL), if that
+is at least half of them. The kernel keeps the others as coefficients if those fit in 128 MB. What
+is left is done during the query.
+"""
 
 from collections.abc import Iterable, Iterator, Mapping
 

@@ -1,4 +1,8 @@
-"""The Client's keys, and the order in which the public ones travel."""
+"""The Client's keys, and the order in which the public ones travel.
+
+A Galois key takes megabytes, so the Client sends about six and the Server composes the other
+rotations. A key is cut down to the highest level at which the circuit uses it.
+"""
 
 import secrets
 from collections.abc import Collection, Mapping, Sequence

@@ -3,6 +3,25 @@
 Noise is what decryption leaves once the scaled plaintext is taken away. This is the usual
 average-case model: it follows the variance of one noise coefficient, and treats the coefficients
 of ciphertexts and of encoded plaintexts as independent and uniform.
+
+With ring degree `N` and `v = (1 + 2N/3) / 12`, the variance that rounding a ciphertext leaves:
+
+- Fresh encryption: 10.5 + 1/12.
+- Addition: The sum of the two.
+- Times a constant `c`: Times `min(abs(c), t/2)^2`.
+- Times a plaintext with `k` non-zero coefficients: Times `k t^2 / 12`.
+- A short vector times `Q^T`, summed over its `w` padded features: `w` times more than independent
+  terms would give, as they can add in step.
+- Ciphertext product: `4 N v t^2` times the sum of the two, then a key switch.
+- Key switch over primes `q_j`, with special prime `P`: Plus `v + 10.5 N sum((q_j / P)^2) / 3`.
+- Dropping a prime `q_j`: Divided by `q_j^2`, plus `v`.
+
+The bound `B` is 16 times the resulting standard deviation. It depends on the public declaration
+alone.
+
+Structured weights bend the model. Matrices with identical columns are the noisiest known, and the
+rule for `Q^T` is there for them. The tests hold the measured noise under half of `B` for those, for
+weights at their declared bounds, and for every item rated at an end of the scale.
 """
 
 import math

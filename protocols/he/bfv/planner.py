@@ -1,4 +1,14 @@
-"""Chooses the cheapest 128-bit parameters under which a circuit is exact and can be flooded."""
+"""Chooses the cheapest 128-bit parameters under which a circuit is exact and can be flooded.
+
+A planner runs the circuit on a noise model in place of ciphertexts. It picks the smallest ring that
+leaves room for flooding, and then the lanes, the primes and the points at which primes are dropped.
+It takes the least modelled time, which is the Server's plus the query's on a 100 Mbit/s link. Its
+only inputs are the public declaration and the back end.
+
+Plans stay within the newer limits for 128-bit security: 214, 430 and 868 bits, for rings of 8,192,
+16,384 and 32,768. The Client refuses anything above SEAL's own 218, 438 and 881. To a Client of the
+first release, `serve` gives that release's plan, and runs it on SEAL.
+"""
 
 import math
 from bisect import bisect_left

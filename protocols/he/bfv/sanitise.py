@@ -2,6 +2,20 @@
 
 Relinearization does not give that. An evaluated ciphertext still carries the model in its spare
 slots, in its second component and in its noise, and one step here clears each.
+
+Flooding adds to each coefficient of `e` an independent integer, uniform on a range of `2^(b+1)`
+values. Shifting that range by `e_i` moves it by a statistical distance of `|e_i| / 2^(b+1)`, and
+the distances of independent coefficients add. Over all `n` coefficients of all the reply's
+ciphertexts,
+
+    distance <= E[ sum |e_i| ] / 2^(b+1) <= n B / 2^(b+1)
+
+where `B` bounds the root mean square of the noise, and the expectation is over the Client's keys
+and encryptions. The planner accepts only parameters with `b + 1 - log2(n B) >= 40`, and the Server
+refuses to start with less. A simulator that floods a fresh encryption is within that distance of
+the flood alone too, and far closer, as its noise is tiny.
+
+Where the slots repeat, only the last repeat is output, and the others are padded.
 """
 
 import secrets

@@ -3,6 +3,14 @@
 Modulo p^2, a textbook randomiser `r^n` is uniform in the cyclic group of order `p - 1`, which
 `root^p` generates. So a uniform power of that fixed base, joined by the Chinese remainder theorem
 with its like for q, is distributed exactly as `r^n` is. Tables make such powers cheap.
+
+This is the fixed-base idea of Damgård, Jurik and Nielsen, without their short exponent or their
+subgroup. The randomisers have exactly the textbook distribution, so no Jacobi symbol or other test
+tells them from `phe`'s. The only assumption is Paillier's own, decisional composite residuosity.
+
+A generator can only be recognised from the factors of p - 1. Each prime therefore has the form `k s
++ 1`, with s a random 1000-bit prime and k a random number of about 24 bits. The assumption is made
+for such moduli, as it commonly is for safe primes (k = 2).
 """
 
 import secrets

@@ -1,4 +1,9 @@
-"""What the halves of every Paillier protocol share: integers in, a packed reply out."""
+"""What the halves of every Paillier protocol share: integers in, a packed reply out.
+
+Before sanitising, a ciphertext's randomiser is a function of the weights, and the Client can
+extract it. `sanitise` multiplies each reply ciphertext by `r^n`, with a fresh r uniform among the
+units modulo n. The result is a uniform encryption of its plaintext.
+"""
 
 import math
 from abc import abstractmethod

@@ -2,6 +2,15 @@
 
 Both layers take any int16 matrix, dense or SciPy CSR, with a row for each output. Their results
 are not re-randomised. `operations` is fixed by the weights and the number of workers.
+
+Group sizes and look-ups depend on the model alone, and are planned when the Server starts. Workers
+keep their share of the plan. They divide the first layer by inputs and the second by reply
+ciphertexts.
+
+`Evaluated.operations` counts `additions` (table entries and half-length look-ups included),
+`doublings`, `negations` and `plaintext_additions`. The counts are the same for every query and key.
+They vary with the number of workers, since each worker builds its own tables: compare like with
+like.
 """
 
 from collections import Counter

@@ -1,4 +1,9 @@
-"""Many small outputs in one Paillier plaintext."""
+"""Many small outputs in one Paillier plaintext.
+
+A slot holds `prediction + bound`, where `bound` covers every valid input and every model within the
+declaration, output noise included. A slot is just wide enough for `2 * bound`. The first item takes
+the lowest bits, and unused bits are zero.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

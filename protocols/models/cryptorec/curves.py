@@ -8,6 +8,10 @@ Each of a Client's gradients has rank one, so her `A` and `Q` never have to exis
     A_k = A - r^T sum_s (eta e_s Q_s)        Q_k = Q - sum_s (eta e_s)^T p_s
 
 Her steps leave out the decay `eta * lam`, as the fixed-point step does: it is 4e-9.
+
+The number of steps, up to 25, is the best for a fifth of the Server's users under a second model
+trained without them. In `as_printed`, the tau users step before each of the Client's steps, on a
+path that does not see hers.
 """
 
 import itertools

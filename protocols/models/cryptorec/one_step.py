@@ -2,6 +2,13 @@
 
 Biases take the step too, though without their lambda term: `item_bias` does not keep the learned
 `b_i*` apart from the fixed `b_i`.
+
+With `phi` the Client's 0/1 mask and `c = mean(r) + item_bias`, her step is
+
+    y   = r A
+    e   = (c + y Q^T - r) * phi
+    p   = (1 - eta lam) y - eta |r|^2 (e Q)
+    out = c - eta e - eta sum(e) + (1 - eta lam phi) * (p Q^T) - eta e (p . y)
 """
 
 from collections.abc import Callable

@@ -2,6 +2,14 @@
 
 It is the closed form in `retraining.py`, with every term brought to one common scale. The decay
 `eta * lam` is left out: at the paper's settings it is 4e-9, far below one fixed-point step.
+
+The function differs from the float model only by these roundings:
+
+- Weights: a multiple of 2^-10.
+- Ratings: a half star, or the scale's step if that is finer, down to about a 2,000th of its range.
+- `w`: a multiple of 2^-7, by the Client.
+- `eta`: a nearby fraction; the paper's 1/5000 is exact.
+- `eta * lambda`: zero; it is 4e-9 at the paper's settings.
 """
 
 import math

@@ -2,6 +2,19 @@
 
 They are the paper's gradient steps on `A` and the biases, with `Q` held still and a step size that
 the Client works out for herself.
+
+The steps depart from the paper's in three ways:
+
+1. `Q` is held still. Its step changes only items that she has rated, and so hides the errors that
+   `A` learns from.
+2. The tau users step once, ahead of the query. More of their steps fit the model to them.
+3. A Client with n ratings takes `eta = 1.9 / (|r|^2 4^q + n + 1)`, where `2^q` is the declared
+   bound on `Q`'s spectral norm. The Server first scales `Q` to a norm of 0.97 and `A` the other
+   way, so that this bound is tight.
+
+A step then multiplies her errors by `I - eta H`, with `H = |r|^2 Q_S Q_S^T + 1 1^T + I` and `Q_S`
+her rated rows of `Q`. The eigenvalues of `eta H` lie in (0, 1.9], so every step shrinks her errors
+on the ratings she fed, for any valid input. Too many steps still overfit.
 """
 
 from dataclasses import replace

@@ -2,6 +2,28 @@
 
 A first fit leaves out some users, to find the number of epochs that predicts strangers best. The
 model is then fitted afresh on every user for that long.
+
+Training departs from the printed Algorithm 1 in these ways. None changes the form of the model.
+
+- Adam replaces the plain step. It and the penalty act only on the rows that a batch touches.
+- Averaging. The model is the average of the weights over its last epoch.
+- Shrinking. An item with n ratings keeps `n / (n + shrinkage)` of its mean's offset and of its
+  `q_i`, so that barely rated items do not fill a top ten. An item nobody rated has zero weights.
+- Rebalancing. Weight moves from `Q` to `A` along `Q`'s strongest directions, which leaves `A Q^T`
+  as it is, until `eta |r|^2 |Q|^2` is at most 5 for the Server's heaviest user. Without this,
+  re-training overshoots for users with a thousand ratings or so.
+- Wide scales. Where the largest rating's size `top` exceeds 5, the model's re-training step is `eta
+  (5 / top)^2`.
+
+The settings and their defaults are:
+
+- `dim`, `eta`, `lam`, `tau`: 500, 2e-4, 2e-5, 10. The paper's. `eta` is both Adam's rate and the
+  re-training step.
+- `seed`: 0. Fixes the validation users, first weights, batches and the tau users.
+- `batch_size`: 128. Most users in a batch.
+- `initial_spread`: 0.002. Standard deviation of the first weights.
+- `shrinkage`: 25. See above.
+- `max_epochs`, `patience`: 50, 2. The first fit ends after `patience` epochs without a better RMSE.
 """
 
 import math

@@ -1,4 +1,21 @@
-"""Training `ease`: try settings on the Server's own validation users, then solve on everyone."""
+"""Training `ease`: try settings on the Server's own validation users, then solve on everyone.
+
+EASE fits each item's column of targets to the other items' inputs, by ridge regression. Training
+works in the eigenvectors of `X^T X`: all of them for a small dataset, and otherwise the leading
+512, or 2d if that is more, found by subspace iteration on the sparse ratings. So no m x m matrix
+exists for a large catalogue. The solution is then cut to rank d along the top singular vectors of
+its training scores.
+
+It chooses three settings by nDCG@10 on the Server's own validation users: up to 2,000 of one split,
+or those of up to five splits if one has under 500.
+
+- The penalty: Powers of two times the mean leading eigenvalue, climbing from 1.
+- The target: What she likes (the top quarter of the scale), or all that she rates.
+- d, unless `--dim` is given: 16, 32, 64, 128 and 256.
+
+The weights are scaled by a power of two, so that a typical one spans 6 to 12 steps of the usual
+fixed point.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence

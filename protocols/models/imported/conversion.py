@@ -1,4 +1,19 @@
-"""From another library's matrices to `A` and `Q`, and what that changes."""
+"""From another library's matrices to `A` and `Q`, and what that changes.
+
+A library's own fold-in solves a system that depends on which items the Client has, and that is not
+linear.
+
+- ALS. `implicit` adds her extra confidence to the Gram matrix, and the import leaves that out. With
+  a confidence of 1 the two are the same.
+- SVD. Surprise learns her factors by gradient descent. Here `p` is a ridge fit to her errors `r -
+  mean(r) - biases`, with the Gram matrix of 50 typical items in place of her own, scaled by
+  `sqrt(70 / (n + 20))`. By default lambda takes her factors to be spread like the items'.
+
+A rank cut follows the top singular vectors of the scores of the users in `--ratings`, or else of
+the matrix.
+
+A typical weight spans 48 to 96 fixed-point steps, and scores keep their own size.
+"""
 
 import math
 from collections.abc import Iterator

@@ -1,6 +1,27 @@
 """Pearson similarities between items (the paper's Equation 2), shrunk and sparsified.
 
 `S` is made a block of rows at a time and never exists whole.
+
+The settings and their defaults are:
+
+- `neighbours`: 100. Each item keeps this many of its largest similarities. Records call it `dim`
+  and `security` calls it d. `--dim` does not change it.
+- `shrinkage`: 100. `s_ij` is Pearson's correlation (Equation 2) times `n / (n + shrinkage)`, where
+  n users rated both items.
+- `damping`: 0.25. An item with no rated neighbour gets its mean, and one with little evidence stays
+  near it.
+- Means: | Each is shrunk towards the mean of all ratings, as if by 10 more ratings.
+
+Shrinkage and damping are additions to the paper's equations. The three defaults were the best of a
+grid on ml1m, scored on users split off from the Server's own (seed 0), and serve every dataset.
+This repeats the search:
+
+    from data.datasets import load
+    from data.split import split
+    from protocols.models.knn_training import KnnSettings, validate
+
+    grid = [KnnSettings(k, shrinkage) for k in (50, 100, 200) for shrinkage in (50, 100, 400)]
+    print(validate(split(load("ml1m").ratings, 0).server, grid))
 """
 
 import math

@@ -10,6 +10,9 @@ All of it is linear in the Client's three vectors, so `b` folds into `A` and sta
 
 A first stage leaves some users out, and lasts until it stops predicting them better. They also fix
 the size of the re-training step. A second stage, as long again, takes every user.
+
+Item means are shrunk, and every item's weights bear the same penalty however few ratings it has,
+which keeps barely rated items out of a top ten.
 """
 
 import math

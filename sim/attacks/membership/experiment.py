@@ -1,4 +1,11 @@
-"""The experiment for one model: train the shadows, ask each protocol, and score the attackers."""
+"""The experiment for one model: train the shadows, ask each protocol, and score the attackers.
+
+Each shadow is trained like the real model, on half of the targets and the attacker's sample. For an
+imported model, `ease` or `cryptorec` stands in. The attacker correlates the answer with her row,
+beyond what popularity and the shadows without her explain. A logistic regression, fitted on the
+shadows alone, turns those correlations and her number of ratings into a score. Its form was chosen
+on the first repeat of ml1m.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

@@ -2,6 +2,19 @@
 
 The *size* of a random vector is the root of its expected squared length, over the Client's honest
 coins. Sizes obey the triangle inequality, so no two key switches are assumed to be independent.
+
+The root mean square of the noise has two parts, each with this bound:
+
+- From the query: `C (3.24 + sqrt(M) / 2)`. Her M errors reach an item through its column of `A
+  Q^T`, of length at most C. They are independent, and the roundings may all point one way.
+- From the keys: `S sqrt(d / n) G s`. Each coefficient of the features' noise is a d-vector, which
+  `Q` stretches by at most its spectral norm S, over the reply's n coefficients. By the triangle
+  inequality, a feature's coefficients add up to at most G key switches of size s, however those are
+  correlated.
+
+The bound is 16 times their sum, so that it holds for each query and not only on average. To have S,
+a long catalogue declares the norm of `Q` too, and C down to 2^-12. Tests hold the noise under it
+for constant, slowly varying, alternating and concentrated weights.
 """
 
 import math
