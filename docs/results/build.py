@@ -11,8 +11,9 @@ import json
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
-from statistics import fmean
+from statistics import fmean, median
 from typing import Any
 
 import msgspec
@@ -24,11 +25,10 @@ from benchmarks.ranking import record as ranking_record
 from benchmarks.targets import record as targets_record
 from docs.results.flags import rows as flag_rows
 from reports import paper, units
-from reports.accuracy.record import AccuracyRecord
-from reports.accuracy.screen import as_document, privacy_sheet
+from reports.accuracy.record import FULL, PRINTED, AccuracyRecord
+from reports.accuracy.screen import privacy_sheet
 from reports.claims.record import DOES_NOT_HOLD, HOLDS, UNCHECKED, ClaimsRecord
 from reports.costs.record import CostRecord, CostRow
-from reports.costs.tables import speed_sheets
 from reports.records import Machine, Record, from_json
 from reports.security.audits_screen import smallest_fault
 from reports.security.membership import Attack
@@ -89,44 +89,111 @@ def flags(command: str) -> str:
     return markdown(("Flag", "Meaning"), flag_rows(command))
 
 
+def _repeats() -> list[list[CostRow]]:
+    """For each protocol at the ml1m shape, its like queries in both records of costs."""
+
+    def setting(row: CostRow) -> tuple[object, ...]:
+        return _name(row), row.dataset, row.dim, row.backend, row.workers
+
+    rows = [row for row in record("costs", CostRecord).rows if row.dataset == "ml1m"]
+    more = record("targets", targets_record.TargetsRecord).queries
+    return [[row, *(each for each in more if setting(each) == setting(row))] for row in rows]
+
+
+def _with_range(values: Sequence[float], shown: Callable[[float], str]) -> str:
+    spread = f" ({shown(min(values))} to {shown(max(values))})" if len(values) > 1 else ""
+    return shown(median(values)) + spread
+
+
 @table
 def queries() -> str:
-    found = record("costs", CostRecord)
-    headings = "Protocol", "Shape", "Server time", "The paper's", "Server CPU", "Client time"
+    headings = "Protocol", "Server time", "The paper's", "Server CPU", "Client time"
     rows = (
         (
-            _name(row),
-            row.dataset,
-            units.duration(row.server.wall_s),
-            _papers(row)[0],
-            units.duration(row.server.cpu_s),
-            units.duration(row.client.wall_s),
-            units.size(row.bytes.total),
-            _papers(row)[1],
-            units.size(row.server.peak_rss_bytes),
+            _name(same[0]),
+            _with_range([row.server.wall_s for row in same], units.duration),
+            _papers(same[0])[0],
+            units.duration(median(row.server.cpu_s for row in same)),
+            units.duration(median(row.client.wall_s for row in same)),
+            units.size(same[0].bytes.total),
+            _papers(same[0])[1],
+            units.size(round(median(row.server.peak_rss_bytes for row in same))),
         )
-        for row in found.rows
+        for same in _repeats()
     )
-    return markdown(
-        (*headings, "Bytes", "The paper's", "Server RAM"), rows, measured_on(found.machine)
+    note = (
+        "Figures are medians over both records at the ml1m shape, with the range where a query was "
+        "repeated. The [record](records/costs.json) also has the netflix and yahoo shapes. "
+        + measured_on(record("costs", CostRecord).machine)
     )
+    return markdown((*headings, "Bytes", "The paper's", "Server RAM"), rows, note)
 
 
 @table
 def speedups() -> str:
-    return sheets(speed_sheets(record("costs", CostRecord)))
+    found = record("costs", CostRecord)
+    rows = (
+        (
+            each.name,
+            f"{each.value:,.1f}".removesuffix(".0") + "x" + ", projected" * each.projected,
+            f"{each.goal:,g}x",
+            "met" if each.met else "missed",
+        )
+        for each in found.targets
+        if each.unit == "ratio" and each.relation == "at least"
+    )
+    floors = ", ".join(
+        f"{each.server_cpu_s / each.least_s:.1f} for `{each.protocol}` on {each.scheme}"
+        for each in found.floors
+    )
+    note = (
+        "A floor is the counted operations times the library's least cost for one. "
+        f"The Server's CPU over its floor is {floors}."
+    )
+    return markdown(("Speed-up", "Ours", "Goal", "Result"), rows, note)
+
+
+def _goals(sheet: Sheet, note: str) -> str:
+    """A table of goals, with a figure's basis beside it unless it was simply measured."""
+    rows = (
+        (name.strip(), ours if basis == "measured" else f"{ours} ({basis})", goal, result)
+        for name, ours, goal, result, basis in sheet.rows
+    )
+    return markdown(sheet.headings[:-1], rows, note)
 
 
 @table
 def targets() -> str:
     found = record("targets", targets_record.TargetsRecord)
-    return f"{sheets([targets_record.sheet(found)])}\n{measured_on(found.machine)}"
+    rotations = {
+        same[0].protocol: [row.server.rotations for row in same]
+        for same in _repeats()
+        if same[0].scheme == "bfv"
+    }
+    goals, ranges, subject = [], {}, ""
+    for goal in found.goals:
+        if goal.name.startswith(" "):
+            if goal.name.strip() in ("bytes", "RAM") and goal.verdict == "met":
+                continue
+            goal = msgspec.structs.replace(goal, name=f"{subject}, {goal.name.strip()}")
+        else:
+            subject = goal.name.rpartition(", ")[0]
+        if goal.unit == "rotations":
+            protocol = subject.split()[0].rstrip(",")
+            goal = msgspec.structs.replace(goal, value=median(rotations[protocol]))
+            ranges[goal.name] = _with_range(rotations[protocol], "{:.1f}".format)
+        goals.append(goal)
+    sheet = targets_record.sheet(msgspec.structs.replace(found, goals=tuple(goals)))
+    rows = [(name, ranges.get(name, ours), *rest) for name, ours, *rest in sheet.rows]
+    note = f"Goals for bytes and RAM that are met are left out. {sheet.note}"
+    return _goals(replace(sheet, rows=rows), note)
 
 
 @table
 def ranking() -> str:
     found = record("ranking", ranking_record.RankingRecord)
-    return f"{sheets([ranking_record.sheet(found)])}\n{measured_on(found.machine)}"
+    sheet = ranking_record.sheet(found)
+    return _goals(sheet, f"{sheet.note} {measured_on(found.machine)}")
 
 
 @table
@@ -293,7 +360,40 @@ def cheating() -> str:
 
 @table
 def accuracy() -> str:
-    return as_document(record("accuracy", AccuracyRecord)).text
+    def shown(value: float | None) -> str:
+        return "" if value is None else f"{value:.4f}"
+
+    found = record("accuracy", AccuracyRecord)
+    assert found.retraining
+    fixed = [each for each in found.results if each.model.endswith("-fixed")]
+    pairs = [(each, found.result(each.model.removesuffix("-fixed"))) for each in fixed]
+    gap = max(abs(a.rmse - b.rmse) for a, b in pairs if a.rmse and b.rmse)
+    spreads = [each.rmse_std for each in found.results if each.rmse_std]
+    rows = (
+        (f"`{each.model}`", *map(shown, (each.rmse, each.paper_rmse, each.ndcg_at_10)))
+        for each in found.results
+        if each not in fixed
+    )
+    note = (
+        f"Measured on {found.dataset.name}, as means of {found.repeats} repeats. The RMSE's "
+        f"standard deviation between repeats is {min(spreads):.4f} to {max(spreads):.4f}. The "
+        f"encrypted protocols' fixed point moves it by up to about {gap:.5f}. The "
+        "[record](records/accuracy.json) also has recall, coverage and iterations."
+    )
+    curves = {FULL: found.retraining.rmse, PRINTED: found.retraining.printed_rmse}
+    steps = 1, 2, 3, 4, 10, 25
+    by_step = (
+        (f"`{model}`", *(shown(curve[k]) if k < len(curve) else "" for k in steps))
+        for model, curve in curves.items()
+    )
+    scores = markdown(("Model", "RMSE", "The paper's", "nDCG@10"), rows, note)
+    moved = found.retraining.joint_gap
+    caveat = (
+        "In the second row, the tau users' steps do not see the Client's. If they did, predictions "
+        f"after {moved.steps} steps would move by {moved.mean:.4f} stars on average and "
+        f"{moved.max:.4f} at most, over {moved.clients} Clients."
+    )
+    return f"{scores}\n\n{markdown(('RMSE after step', *map(str, steps)), by_step, caveat)}"
 
 
 @table
@@ -381,12 +481,13 @@ def headline() -> str:
     costs, scores = record("costs", CostRecord), record("accuracy", AccuracyRecord)
     rows = [
         (
-            f"{_name(row)}: Server time, bytes",
-            f"{units.duration(row.server.wall_s)}, {units.size(row.bytes.total)}",
-            ", ".join(filter(None, _papers(row))),
+            f"{_name(same[0])}: Server time, bytes",
+            f"{units.duration(median(row.server.wall_s for row in same))}, "
+            f"{units.size(same[0].bytes.total)}",
+            ", ".join(filter(None, _papers(same[0]))),
         )
-        for row in costs.rows
-        if row.dataset == "ml1m" and row.scheme == "bfv"
+        for same in _repeats()
+        if same[0].scheme == "bfv"
     ]
     for model in "cryptorec", "cryptorec-plus":
         both = [each for each in scores.results if each.model in (model, f"{model}-retrain-once")]
@@ -398,7 +499,7 @@ def headline() -> str:
             )
         )
     ndcg = {each.model: each.ndcg_at_10 for each in scores.results}
-    ranked = ", ".join(f"{ndcg[row]:.3f}" for row in ("ease-fixed", "most-popular", "cryptorec"))
+    ranked = ", ".join(f"{ndcg[row]:.3f}" for row in ("ease", "most-popular", "cryptorec"))
     rows.append(("nDCG@10 of `ease`, the most popular items, and `cryptorec`", ranked, ""))
     note = f"{measured_on(costs.machine)} The paper used {paper.CORES} cores."
     return markdown(("On MovieLens 1M, or its shape", "Measured", "The paper's"), rows, note)
