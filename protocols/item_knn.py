@@ -5,8 +5,8 @@ each item's numerator and denominator. Those say more of the model than their qu
 
 1. The Client sends `r` and `phi`, which marks her rated items: 2m ciphertexts.
 2. The Server forms `u_j = r_j - mean_j phi_j`, and then the sparse products `S u` and `|S| phi`.
-3. Item i's denominator is `damping + (|S| phi)_i`. Its numerator is `mean_i` times that, plus `(S
-   u)_i`. The Server packs all 2m integers and re-randomises the reply.
+3. Item i's denominator is `damping + (|S| phi)_i`. Its numerator is `mean_i` times that, plus
+   `(S u)_i`. The Server packs all 2m integers and re-randomises the reply.
 4. The Client decrypts and divides.
 
 Similarities are rounded to multiples of 1/1024. The descriptor gives k and no bound on the weights.

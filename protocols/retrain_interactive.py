@@ -6,11 +6,11 @@
 Between rounds she works out her errors `e` and takes the step herself, as `models.linear.rounds`
 describes. So she learns every round's result, which is more than the paper's Client does.
 
-The Client sends `e` as integers of length 2,000. She carries on to the end whatever she decrypts,
-and refuses a result beyond its bound only after the last round. Her work between rounds is on whole
-vectors of 64-bit numbers, and she decrypts under a one-time pad of her own, so that its time
-follows neither her ratings nor what a reply holds. A declaration that allows results of over 62
-bits is refused.
+The Client sends `e` as a vector of integers, scaled to a Euclidean length of 2,000. She carries on
+to the end whatever she decrypts, and refuses a result beyond its bound only after the last round.
+Her work between rounds is on whole vectors of 64-bit numbers, and she decrypts under a one-time pad
+of her own, so that its time follows neither her ratings nor what a reply holds. A declaration that
+allows results of over 62 bits is refused.
 """
 
 from collections.abc import Mapping, Sequence

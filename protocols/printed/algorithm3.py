@@ -3,13 +3,13 @@
 With the scales of `fixed_point`, `y` carries `R W`, `e` carries `R W^2` and both gradients
 `R^2 W^3`. A stepped weight also carries `H`, the denominator of eta.
 
-Its ring is found by running a 2 x 2 instance on each 128-bit ring, from the cheapest up. The first
+The ring is found by running a 2 x 2 instance on each 128-bit ring, from the cheapest up. The first
 that decrypts is N = 8192 with three 60-bit primes. An exact result takes five lanes, joined by CRT.
 
-For m items, it performs `5md + m` ciphertext products and holds `4m + 2d + 2` ciphertexts at once.
-The projection multiplies those counts, and the other operations', by unit costs from a run at 5 x
-6. A second run, at 40 x 2, validates it, and the report gives its error. Beyond 25% in RAM,
-`ram-algorithm3` gives no verdict.
+For m items, the algorithm performs `5md + m` ciphertext products and holds `4m + 2d + 2`
+ciphertexts at once. The projection multiplies those counts, and the other operations', by unit
+costs from a run at 5 x 6. A second run, at 40 x 2, validates it, and the report gives its error.
+Beyond 25% in RAM, `ram-algorithm3` gives no verdict.
 
 The projection errs in the paper's favour:
 

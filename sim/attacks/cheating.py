@@ -5,16 +5,16 @@ She is outside the paper's model, so these are measurements. With `M = A Q^T`, a
 
 Each attack is listed with what the Client sends and what she gains:
 
-- `packed-rows`, Paillier: Huge "ratings" that shift several rows of `M` into one reply. An exact
-  copy in several times fewer queries.
-- `packed-rows`, BFV: Another question in each lane, and in each repeat of the slots. A row for each
-  lane. The Server pads every repeat but one.
+- `packed-rows`, Paillier: Huge "ratings" that shift several rows of `M` into one reply. Gain: an
+  exact copy in several times fewer queries.
+- `packed-rows`, BFV: Another question in each lane, and in each repeat of the slots. Gain: a row
+  for each lane. The Server pads every repeat but one.
 - `segments`, BFV: Slots that do not repeat, so that each stretch of the one unpadded repeat answers
-  another question. An exact copy in several times fewer queries, since d entries fix a row. As
-  written it needs a catalogue small enough for the slots to repeat.
-- `large-rating`: A rating of 2^13, beside which the noise is small. A row, read exactly through a
-  small `--output-noise`.
-- `all-ones-key`: A BFV public key of ones, which the Server accepts. The fresh zero rounds to
+  another question. Gain: an exact copy in several times fewer queries, since d entries fix a row.
+  As written it needs a catalogue small enough for the slots to repeat.
+- `large-rating`: A rating of 2^13, beside which the noise is small. Gain: a row, read exactly
+  through a small `--output-noise`.
+- `all-ones-key`: A BFV public key of ones, which the Server accepts. Gain: the fresh zero rounds to
   nothing, so the reply's `c1` shows which of two models with the same output answered.
 """
 

@@ -4,16 +4,16 @@ No ciphertext is needed: a decrypted answer is the ideal function plus the Serve
 
 Each attack is listed with its queries and its fit:
 
-- `single`: One top rating each, after one low rating to find the biases. Ridge regression. Under
-  noise, the answers' singular values are shrunk first.
+- `single`: One top rating each, after one low rating to find the biases. Fit: ridge regression.
+  Under noise, the answers' singular values are shrunk first.
 - `spread`: A Hadamard design: each query rates half of the chosen items, so noise averages away.
-  The same.
-- `low-bits`: As `single`; `retrain-once` only. Reads a row of `Q Q^T` from each exact answer
+  Fit: as `single`.
+- `low-bits`: As `single`; `retrain-once` only. Fit: reads a row of `Q Q^T` from each exact answer
   (`sim/attacks/low_bits.py`), undoes the re-training step, fits, and takes the step for each user.
-- `rounds`, `spread-rounds`: As `single` and `spread`; `retrain-interactive` only. Fits the first
-  round as a `pretrained` answer, and `Q Q^T` to the later ones.
-- `fractions`: As `single`; `item-knn` only. Reads a column of the similarities from each answer's
-  numerators and denominators.
+- `rounds`, `spread-rounds`: As `single` and `spread`; `retrain-interactive` only. Fit: fits the
+  first round as a `pretrained` answer, and `Q Q^T` to the later ones.
+- `fractions`: As `single`; `item-knn` only. Fit: reads a column of the similarities from each
+  answer's numerators and denominators.
 
 The attacker knows the items' order of popularity, for which the Server's rating counts stand in.
 With fewer queries than items she asks about the most popular. Each figure is the least over the

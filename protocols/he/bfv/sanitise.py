@@ -3,10 +3,10 @@
 Relinearization does not give that. An evaluated ciphertext still carries the model in its spare
 slots, in its second component and in its noise, and one step here clears each.
 
-Flooding adds to each coefficient of `e` an independent integer, uniform on a range of `2^(b+1)`
-values. Shifting that range by `e_i` moves it by a statistical distance of `|e_i| / 2^(b+1)`, and
-the distances of independent coefficients add. Over all `n` coefficients of all the reply's
-ciphertexts,
+Flooding adds to each coefficient of the noise `e` an independent integer, uniform on a range of
+`2^(b+1)` values. Shifting that range by `e_i` moves it by a statistical distance of
+`|e_i| / 2^(b+1)`, and the distances of independent coefficients add. Over all `n` coefficients of
+all the reply's ciphertexts,
 
     distance <= E[ sum |e_i| ] / 2^(b+1) <= n B / 2^(b+1)
 

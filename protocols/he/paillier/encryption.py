@@ -8,9 +8,9 @@ This is the fixed-base idea of Damgård, Jurik and Nielsen, without their short 
 subgroup. The randomisers have exactly the textbook distribution, so no Jacobi symbol or other test
 tells them from `phe`'s. The only assumption is Paillier's own, decisional composite residuosity.
 
-A generator can only be recognised from the factors of p - 1. Each prime therefore has the form `k s
-+ 1`, with s a random 1000-bit prime and k a random number of about 24 bits. The assumption is made
-for such moduli, as it commonly is for safe primes (k = 2).
+A generator can only be recognised from the factors of p - 1. Each prime therefore has the form
+`k s + 1`, with s a random 1000-bit prime and k a random number of about 24 bits. The assumption is
+made for such moduli, as it commonly is for safe primes (k = 2).
 """
 
 import secrets

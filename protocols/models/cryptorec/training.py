@@ -12,8 +12,8 @@ Training departs from the printed Algorithm 1 in these ways. None changes the fo
 - Rebalancing. Weight moves from `Q` to `A` along `Q`'s strongest directions, which leaves `A Q^T`
   as it is, until `eta |r|^2 |Q|^2` is at most 5 for the Server's heaviest user. Without this,
   re-training overshoots for users with a thousand ratings or so.
-- Wide scales. Where the largest rating's size `top` exceeds 5, the model's re-training step is `eta
-  (5 / top)^2`.
+- Wide scales. Where the largest rating's size `top` exceeds 5, the model's re-training step is
+  `eta (5 / top)^2`.
 
 The settings and their defaults are:
 

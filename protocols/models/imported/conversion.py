@@ -5,8 +5,8 @@ linear.
 
 - ALS. `implicit` adds her extra confidence to the Gram matrix, and the import leaves that out. With
   a confidence of 1 the two are the same.
-- SVD. Surprise learns her factors by gradient descent. Here `p` is a ridge fit to her errors `r -
-  mean(r) - biases`, with the Gram matrix of 50 typical items in place of her own, scaled by
+- SVD. Surprise learns her factors by gradient descent. Here `p` is a ridge fit to her errors
+  `r - mean(r) - biases`, with the Gram matrix of 50 typical items in place of her own, scaled by
   `sqrt(70 / (n + 20))`. By default lambda takes her factors to be spread like the items'.
 
 A rank cut follows the top singular vectors of the scores of the users in `--ratings`, or else of

@@ -10,7 +10,7 @@ The settings and their defaults are:
   n users rated both items.
 - `damping`: 0.25. An item with no rated neighbour gets its mean, and one with little evidence stays
   near it.
-- Means: | Each is shrunk towards the mean of all ratings, as if by 10 more ratings.
+- Means: Each is shrunk towards the mean of all ratings, as if by 10 more ratings.
 
 Shrinkage and damping are additions to the paper's equations. The three defaults were the best of a
 grid on ml1m, scored on users split off from the Server's own (seed 0), and serve every dataset.

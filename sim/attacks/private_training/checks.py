@@ -5,13 +5,13 @@ The accounting here is the Gaussian mechanism's exact curve, and shares no code 
 Each check is listed with what it requires, and the broken trainer that it must catch:
 
 - Sensitivity: With earlier releases replayed, none of six worst-case users moves a sum by more than
-  `S`. No clipping.
+  `S`. Must catch: no clipping.
 - Noise: It is fresh and Gaussian, and its measured width gives epsilon by the exact Gaussian curve,
-  without OpenDP. A tenth of the noise.
-- The file: With both releases replayed, none of those users changes a byte of the model file. A
-  catalogue from the data.
+  without OpenDP. Must catch: a tenth of the noise.
+- The file: With both releases replayed, none of those users changes a byte of the model file. Must
+  catch: a catalogue from the data.
 - Canaries: 3,200 random users, each planted or not by a coin, do not refute the epsilon of models
-  trained at 1. A tenth of the noise.
+  trained at 1. Must catch: a tenth of the noise.
 """
 
 import math

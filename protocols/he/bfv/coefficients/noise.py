@@ -5,8 +5,8 @@ coins. Sizes obey the triangle inequality, so no two key switches are assumed to
 
 The root mean square of the noise has two parts, each with this bound:
 
-- From the query: `C (3.24 + sqrt(M) / 2)`. Her M errors reach an item through its column of `A
-  Q^T`, of length at most C. They are independent, and the roundings may all point one way.
+- From the query: `C (3.24 + sqrt(M) / 2)`. Her M errors reach an item through its column of
+  `A Q^T`, of length at most C. They are independent, and the roundings may all point one way.
 - From the keys: `S sqrt(d / n) G s`. Each coefficient of the features' noise is a d-vector, which
   `Q` stretches by at most its spectral norm S, over the reply's n coefficients. By the triangle
   inequality, a feature's coefficients add up to at most G key switches of size s, however those are
