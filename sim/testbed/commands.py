@@ -41,6 +41,7 @@ def _command(task: tuple[Sequence[str], Path]) -> int:
     os.environ["CRYPTOREC_CACHE_DIR"] = str(log.parent / "cache")
     sys.argv = ["cryptorec", *words]
     with log.open("w", buffering=1) as file, redirect_stdout(file), redirect_stderr(file):
+        os.dup2(file.fileno(), 2)  # The Server's log goes to the descriptor, not to `sys.stderr`.
         try:
             runpy.run_module("harness", run_name="__main__")
         except SystemExit as ended:
