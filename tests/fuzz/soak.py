@@ -73,7 +73,7 @@ class Soak:
         words = f"{folder / trace} serve {folder}/model.npz --bind tcp://127.0.0.1:0 --timeout 30"
         words += f" --protocol pretrained --protocol {ROUNDS} --curve-key {folder}/server.secret"
         words += f" --allow {folder}/clients --monitor {folder}/monitor.pub --budget {budget}"
-        # This RAM makes one group of workers, so any waiting round could have any turn.
+        # This RAM makes one group of workers, so any waiting round could have any of its turns.
         words += f" --budget-file {folder}/ledger --max-ram 1.9GB"
         command = [sys.executable, "-m", "tests.fuzz.traced", *words.split()]
         # Nobody reads its log, so that is one more trouble.
@@ -115,6 +115,7 @@ class Soak:
         for name in ("main.trace", "brief.trace"):
             events = traced.read(self.folder / name)
             self.checks["turns, none out of order"] += traced.check_turns(events)
+            self.troubles["turns on the passing worker"] += sum(e[0] == "spare" for e in events)
             traced.check_replies(events, self.keys.withdrawals)
 
     def ask(self, who):
@@ -243,7 +244,7 @@ class Soak:
 
     def damage_ledger(self, count):
         ledger, how = self.folder / "ledger", ("garbled", "removed", "locked", "emptied")[count % 4]
-        with closing(sqlite3.connect(ledger, 60)) as other:
+        with closing(sqlite3.connect(ledger, timeout=60)) as other:
             # No Server is then in the middle of a write, whose journal would mend the file.
             other.execute("BEGIN EXCLUSIVE")
             if how == "removed":

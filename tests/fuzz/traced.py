@@ -9,6 +9,7 @@ import time
 from harness.cli import dispatch
 from parties.net import wire
 from parties.net.listener import Listener
+from parties.server import Server
 from parties.serving.queue import FairQueue
 
 
@@ -18,13 +19,18 @@ def read(path):
 
 
 def check_turns(events):
-    """While a key waits for its next turn, no other has two. Returns the number of turns."""
-    waiting, passed_by = {}, {}
+    """While a key waits for its next turn, no other has two. Returns the number of turns.
+
+    A turn that follows "spare" is on the passing worker, which no waiting slow round could have
+    used, so it costs the others nothing.
+    """
+    waiting, passed_by, before = {}, {}, None
     for event, key, _ in events:
+        spare, before = before == "spare", event
         waiting[key] = waiting.get(key, 0) + (event == "add") - (event == "remove")
         if event == "take":
             passed_by[key] = set()
-            for other in passed_by.keys() - {key}:
+            for other in () if spare else passed_by.keys() - {key}:
                 assert key not in passed_by[other], "a key was passed twice by another"
                 passed_by[other].add(key)
         if waiting[key]:
@@ -53,6 +59,12 @@ def main(path, *words):
     def reply(peer, response):
         return wire.kind_of(response) in (wire.Answer, wire.Interim) and ("reply", peer.client)
 
+    def passing_for(self, offer, find=Server._passing_for):
+        if groups := find(self, offer):
+            print("spare", "-", time.monotonic(), file=trace)
+        return groups
+
+    Server._passing_for = passing_for
     for name in ("add", "remove", "take"):
         method = traced(getattr(FairQueue, name), lambda job, n=name: (n, job.conversation.client))
         setattr(FairQueue, name, method)
