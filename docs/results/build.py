@@ -289,7 +289,7 @@ def mutants() -> str:
         first = plain(f"{name}-first-try")["mutants"] if name.startswith("blind") else []
         now = [each for each in found if each["source"] == name]
         rows.append((f"`{name}`", score(now), score(first) if first else "", missed(first)))
-    headings = "Set", "Caught today", "On the first try", "Missed on the first try"
+    headings = "Set", "Caught", "On the first try", "Missed on the first try"
     note = f"In all, {score(found)} are caught. {missed(found) and f'Not caught: {missed(found)}.'}"
     return markdown(headings, rows, note.strip())
 
