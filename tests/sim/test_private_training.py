@@ -27,10 +27,9 @@ def test_security_passes_the_trainer_and_catches_each_broken_variant(capsys):
     assert [each["passed"] for each in found["training_checks"]] == [True] * 4
     failed = {each["name"]: set(each["failed"]) for each in found["training_controls"]}
     assert failed.pop("no clipping") - {"canaries"} == {"sensitivity"}
-    assert failed == {
-        "a tenth of the noise": {"noise", "canaries"},
-        "a catalogue from the data": {"the file"},
-    }
+    # A new item shifts the columns, which can move a sum too far if the noise picks those items.
+    assert failed.pop("a catalogue from the data") - {"sensitivity"} == {"the file"}
+    assert failed == {"a tenth of the noise": {"noise", "canaries"}}
 
 
 @pytest.fixture
