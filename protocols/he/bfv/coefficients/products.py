@@ -61,8 +61,9 @@ class SealProducts:
                 for product in products[1:]:
                     evaluator.add_inplace(products[0], product)
                 evaluator.transform_from_ntt_inplace(products[0])
+                words = ring.format.words(products[0])
                 for index, prime in enumerate(primes):
-                    total = ring.format.words(products[0])[:, index].astype(np.int64)
+                    total = words[:, index].astype(np.int64)
                     high = times(total >> 30, factor << 30, prime)
                     scaled = high + times(total & (1 << 30) - 1, factor, prime)
                     result[:, index] = (result[:, index].astype(np.int64) + scaled) % prime
