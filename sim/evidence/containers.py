@@ -81,7 +81,7 @@ def _visit(path: str, value: Value, depth: int, reader: Reader, contents: Conten
         contents.pieces.append(Piece(path, value, claim=claims[0].what if claims else None))
         return
     # Whole structures and texts come first, whose tags would be left over between claims.
-    children = _structure(value) or _text(value)
+    children = _zip(value, contents) or _structure(value) or _text(value)
     if not children and (claims := sorted(reader(value), key=lambda claim: claim[:2])):
         at = 0
         for index, (start, end, what) in enumerate(claims):
@@ -115,9 +115,27 @@ def _structure(data: bytes) -> Children | None:
         try:
             if len(data) > 2 and (children := list(read(data))):
                 return [(f"{name} {key}", value) for key, value in children]
-        except ValueError, IndexError, RecursionError, zipfile.BadZipFile, zlib.error:
+        except ValueError, IndexError, RecursionError:
             continue
     return None
+
+
+def _zip(data: bytes, contents: Contents) -> Children:
+    if not data.startswith(b"PK\x03\x04"):
+        return []
+    children: Children = []
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            for index, member in enumerate(archive.infolist()):
+                contents.unpacked_bytes += member.file_size
+                if contents.unpacked_bytes > MOST_BYTES:
+                    contents.cut_short = True
+                    return []
+                children.append((f"zip name {index}", member.filename.encode()))
+                children.append((f"zip member {index}", archive.read(member)))
+    except Exception:  # A damaged or encrypted archive surfaces as a dozen types.
+        return []
+    return children
 
 
 def _flattened(value: object, key: str = "") -> Iterator[tuple[str, Value]]:
@@ -162,17 +180,6 @@ def _message_pack(data: bytes) -> Iterator[tuple[str, Value]]:
         return iter(())
 
 
-def _zip(data: bytes) -> Iterator[tuple[str, Value]]:
-    if data.startswith(b"PK\x03\x04"):
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            members = archive.infolist()
-            if sum(member.file_size for member in members) > MOST_BYTES:
-                raise ValueError("too large")
-            for index, member in enumerate(members):
-                yield f"name {index}", member.filename.encode()
-                yield f"member {index}", archive.read(member)
-
-
 def _numpy(data: bytes) -> Iterator[tuple[str, Value]]:
     if data.startswith(b"\x93NUMPY"):
         end = data.index(b"\n", 10) + 1
@@ -211,7 +218,6 @@ def _protobuf(data: bytes) -> Children:
 _STRUCTURES: dict[str, Callable[[bytes], Iterable[tuple[str, Value]]]] = {
     "JSON": _json,
     "pickle": _pickle,
-    "zip": _zip,
     "NumPy": _numpy,
     "MessagePack": _message_pack,
     "protobuf": _protobuf,

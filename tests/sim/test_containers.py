@@ -91,6 +91,15 @@ def test_a_limit_that_is_reached_is_reported(monkeypatch):
     monkeypatch.setattr(containers, "MOST_BYTES", 10**6)
     bomb = containers.unpack([("it", zlib.compress(bytes(10**8)))])
     assert bomb.cut_short and bomb.unpacked_bytes < 10**7
+    archives = [("it", as_npz(bytes(400_000)))]
+    assert not containers.unpack(archives).cut_short
+    assert containers.unpack(archives * 3).cut_short
+
+
+def test_an_encrypted_archive_is_left_whole():
+    archive = bytearray(as_npz(SECRET))
+    archive[archive.index(b"PK\x01\x02") + 8] |= 1
+    assert bytes(archive) in held(bytes(archive))
 
 
 def test_random_bytes_are_left_whole():
