@@ -1,4 +1,5 @@
 import os
+import signal
 from pathlib import Path
 
 import pytest
@@ -6,6 +7,10 @@ from hypothesis import HealthCheck, settings
 
 # One BLAS thread for each test worker and for whatever it starts.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+# A run in the background inherits an ignored SIGINT, and would hand it on to every command.
+if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile(
     "seeded",

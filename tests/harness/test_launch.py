@@ -164,12 +164,11 @@ def test_a_timeout_ends_the_run(model_path, watch):
 
 
 HARNESS = """
-import signal, sys
+import sys
 sys.path.insert(0, sys.argv[2])
 from harness.metering.launch import run_query
 from tests.parties.toy import Stuck
 from tests.samples import random_row
-signal.signal(signal.SIGINT, signal.default_int_handler)
 try:
     run_query(Stuck(), sys.argv[1], random_row(12, 5), workers=2,
               on_phase=lambda _, phase: print(phase, flush=True))

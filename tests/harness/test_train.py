@@ -153,8 +153,6 @@ def test_an_interrupted_run_leaves_the_old_model_whole(victim, number, code, cap
         env=os.environ | {"PYTHONPATH": str(ROOT)},
         capture_output=True,
         timeout=120,
-        # A test run in the background inherits an ignored SIGINT.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     assert done.returncode == code, done.stderr
     assert Path("m.npz").read_bytes() == old
