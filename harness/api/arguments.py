@@ -13,7 +13,6 @@ from protocols.plugins.plugin import Plugin
 type FilePath = str | os.PathLike[str]
 type Table = pd.DataFrame | FilePath
 type ProtocolChoice = str | type[Plugin]
-type Missing = str | float | Sequence[str | float]
 type Columns = Sequence[str] | Mapping[str, str | int]
 
 

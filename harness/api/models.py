@@ -10,11 +10,11 @@ import pandas as pd
 
 import data.datasets
 import harness.service.train
+from data.inputs import Missing
 from data.ratings import Catalogue
 from harness.api.arguments import (
     Columns,
     FilePath,
-    Missing,
     Table,
 )
 from harness.api.errors import warn

@@ -7,10 +7,10 @@ import pandas as pd
 
 import harness.service.query
 from data.errors import InputError
+from data.inputs import Missing
 from harness.api.arguments import (
     Columns,
     FilePath,
-    Missing,
     ProtocolChoice,
     Table,
     as_list,

@@ -7,10 +7,10 @@ from typing import Any
 
 import data.datasets
 from data.errors import InputError
+from data.inputs import Missing
 from harness.api.arguments import (
     Columns,
     FilePath,
-    Missing,
     ProtocolChoice,
     Table,
     as_list,

@@ -139,7 +139,7 @@ def study(
     scores = np.fromiter(merged.scores.values(), float, len(catalogue))
     if any(each.protocol.top_k for each in prepared):
         # The items that such an output does not list have the score 0, and no order.
-        allowed = scores > 0 if allowed is None else allowed & (scores > 0)
+        allowed &= scores > 0
     record = QueryRecord(
         machine=machine.describe(),
         versions=machine.versions(),

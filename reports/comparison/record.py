@@ -13,6 +13,7 @@ from reports.security.record import PrivacyVerdict, Secret, SecurityRecord
 from reports.sweep.record import SweepRecord
 
 Comparable = RunRecord | CostRecord | SecurityRecord | AccuracyRecord | SweepRecord
+WorkloadData = Literal["real ratings", "synthetic ratings", "synthetic weights", "a model file"]
 
 
 class Source(NamedTuple):
@@ -41,7 +42,7 @@ class Workload(Struct, frozen=True, kw_only=True):
 
     dataset: str
     items: int
-    data: Literal["real ratings", "synthetic ratings", "synthetic weights", "a model file"]
+    data: WorkloadData
 
 
 class Query(Struct, frozen=True, kw_only=True):

@@ -1,12 +1,12 @@
 """From records to rows: one for each protocol and workload, with its error and its verdicts."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from reports import paper
 from reports.accuracy.record import AccuracyRecord
 from reports.comparison import verdicts
-from reports.comparison.record import Identity, Quality, Query, Row, Source, Workload
+from reports.comparison.record import Identity, Quality, Query, Row, Source, Workload, WorkloadData
 from reports.costs.record import CostRecord, CostRow, variant
 from reports.meters import NO_COST
 from reports.run.record import RunRecord, agreement
@@ -87,42 +87,47 @@ def _joined(costs: Sequence[_Measured], runs: Sequence[_Measured]) -> Iterator[_
     yield from left
 
 
+def _query(measured: CostRow | RunRecord, **others: Any) -> Query:
+    """With the fields that both kinds of record name alike."""
+    return Query(
+        dim=measured.dim,
+        sparse=measured.density is not None,
+        workers=measured.server.workers,
+        server_wall_s=measured.server.wall_s,
+        server_cpu_s=measured.server.cpu_s,
+        total_bytes=measured.bytes.total,
+        key_bytes=measured.key_bytes,
+        rounds=measured.rounds,
+        server_peak_rss_bytes=measured.server.peak_rss_bytes,
+        client_peak_rss_bytes=measured.client.peak_rss_bytes,
+        latency=measured.latency,
+        stages=measured.stages,
+        correct=not measured.mismatches,
+        tolerance=measured.tolerance,
+        top_k=measured.top_k,
+        **others,
+    )
+
+
 def _of_costs(name: str, record: CostRecord, row: CostRow) -> _Measured:
     curves = [
         curve
         for curve in record.curves
         if (curve.protocol, curve.scheme) == (row.protocol, row.scheme) and row.items in curve.items
     ]
-    query = Query(
+    data: WorkloadData = "a model file" if record.weights == "file" else "synthetic weights"
+    query = _query(
+        row,
         source=name,
         machine=record.machine,
-        workload=Workload(
-            dataset=row.dataset,
-            items=row.items,
-            data="a model file" if record.weights == "file" else "synthetic weights",
-        ),
-        dim=row.dim,
-        sparse=row.density is not None,
+        workload=Workload(dataset=row.dataset, items=row.items, data=data),
         variant=variant(row.backend, row.key_bits),
-        workers=row.server.workers,
-        server_wall_s=row.server.wall_s,
-        server_cpu_s=row.server.cpu_s,
         client_wall_s=row.client.wall_s,
         keygen_wall_s=row.keygen_s,
-        total_bytes=row.bytes.total,
-        key_bytes=row.key_bytes,
-        rounds=row.rounds,
-        server_peak_rss_bytes=row.server.peak_rss_bytes,
-        client_peak_rss_bytes=row.client.peak_rss_bytes,
-        latency=row.latency,
-        stages=row.stages,
         amortised=row.amortised,
         repeats=row.repeats,
         intervals=row.intervals,
         fits=curves[0].fits if curves else {},
-        correct=not row.mismatches,
-        tolerance=row.tolerance,
-        top_k=row.top_k,
         check=row.check,
     )
     identity = Identity(
@@ -139,33 +144,16 @@ def identity_of(run: RunRecord) -> Identity:
 
 def _of_run(name: str, run: RunRecord) -> _Measured:
     dataset, held_out = run.dataset, run.held_out
-    query = Query(
+    data: WorkloadData = "synthetic ratings" if dataset.synthetic else "real ratings"
+    query = _query(
+        run,
         source=name,
         machine=run.machine,
-        workload=Workload(
-            dataset=dataset.name,
-            items=dataset.items,
-            data="synthetic ratings" if dataset.synthetic else "real ratings",
-        ),
-        dim=run.dim,
-        sparse=run.density is not None,
+        workload=Workload(dataset=dataset.name, items=dataset.items, data=data),
         variant=variant(run.backend, run.parameters.get("key_bits")),
-        workers=run.server.workers,
         output_noise=run.output_noise,
-        server_wall_s=run.server.wall_s,
-        server_cpu_s=run.server.cpu_s,
         client_wall_s=max(0.0, run.client.wall_s - (run.keygen or NO_COST).wall_s),
         keygen_wall_s=run.keygen.wall_s if run.keygen else None,
-        total_bytes=run.bytes.total,
-        key_bytes=run.key_bytes,
-        rounds=run.rounds,
-        server_peak_rss_bytes=run.server.peak_rss_bytes,
-        client_peak_rss_bytes=run.client.peak_rss_bytes,
-        latency=run.latency,
-        stages=run.stages,
-        correct=not run.mismatches,
-        tolerance=run.tolerance,
-        top_k=run.top_k,
         check=agreement(
             run.mismatches, dataset.items, run.tolerance, run.output_noise > 0, run.top_k
         ),

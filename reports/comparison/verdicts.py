@@ -3,9 +3,8 @@
 from collections.abc import Iterator, Sequence
 
 from reports.comparison.record import Identity, Judgement
-from reports.security.record import SECRET_OF, PrivacyVerdict, Secret, SecurityRecord
+from reports.security.record import SECRET_OF, WORST_FIRST, Secret, SecurityRecord
 
-_WORST_FIRST: tuple[PrivacyVerdict, ...] = ("leak", "not established", "no leak found")
 _TAKE_STEPS = ("retrain", "retrain-interactive")
 _OLD_GAMES_ON_RATINGS = ("ind-cpa", "server-view")
 """In records that are older than the verdicts. Their other games are on the model."""
@@ -39,7 +38,7 @@ def judge(identity: Identity, secret: Secret, records: Sequence[SecurityRecord])
                 found, is_firm = _carried_over(found, tested), found.verdict == "leak"
             (firm if is_firm else weak).append(found)
     every = firm or weak or [_open("No security record of it was given. Run cryptorec security.")]
-    worst = min((each.verdict for each in every), key=_WORST_FIRST.index)
+    worst = min((each.verdict for each in every), key=WORST_FIRST.index)
     decisive = [each for each in every if each.verdict == worst]
     return Judgement(
         verdict=worst,

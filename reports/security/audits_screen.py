@@ -122,7 +122,7 @@ def limits(record: SecurityRecord) -> Iterator[RenderableType]:
 def shapes(record: SecurityRecord) -> Iterator[RenderableType]:
     if record.shapes:
         count, seed = units.counted(len(record.shapes.drawn), "shape"), record.shapes.seed
-        yield note(f"{count} were drawn at random too. --shape-seed {seed} draws them again.")
+        yield note(f"It also drew {count} at random. --shape-seed {seed} draws the same again.")
 
 
 def cheating(record: SecurityRecord) -> Iterator[RenderableType]:

@@ -19,7 +19,8 @@ AuditVerdict = Literal["pass", "fail", "not checked"]
 Secret = Literal["ratings", "model"]
 SECRET_OF: dict[str, Secret] = {"client": "ratings", "server": "model"}
 SECRET_NAMES: dict[Secret, str] = {"ratings": "her ratings", "model": "the model"}
-PrivacyVerdict = Literal["leak", "no leak found", "not established"]
+PrivacyVerdict = Literal["leak", "not established", "no leak found"]
+WORST_FIRST: tuple[PrivacyVerdict, ...] = get_args(PrivacyVerdict)
 
 
 class Privacy(Struct, frozen=True, kw_only=True):
@@ -264,9 +265,8 @@ class SecurityRecord(Record, frozen=True, kw_only=True, tag="security"):
 
     def worst(self, secret: Secret) -> PrivacyVerdict | None:
         """Among its protocols. None in a record that is older than these verdicts."""
-        found = {each.verdict for each in self.privacy if each.secret == secret}
-        worst_first: tuple[PrivacyVerdict, ...] = ("leak", "not established", "no leak found")
-        return next((verdict for verdict in worst_first if verdict in found), None)
+        found = (each.verdict for each in self.privacy if each.secret == secret)
+        return min(found, key=WORST_FIRST.index, default=None)
 
     @property
     def settled(self) -> bool:

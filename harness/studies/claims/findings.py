@@ -1,4 +1,4 @@
-"""Build a Finding, judged or unchecked."""
+"""Build the finding on a claim, judged or unchecked."""
 
 from reports.claims.record import DOES_NOT_HOLD, HOLDS, UNCHECKED, Basis, ClaimFinding
 
