@@ -51,5 +51,6 @@ def test_a_table_of_flags_has_those_of_the_help(command, tmp_path, capsys):
     page = tmp_path / "page.md"
     page.write_text(f"<!-- table: flags {command} -->\n<!-- end -->")
     table = build.rebuilt(page)
-    assert sorted(re.findall(r"(?m)^\| `(--[\w-]+)", table)) == sorted(listed)
+    names = "".join(re.findall(r"(?m)^\| (.*?) \|", table))
+    assert sorted(re.findall(r"`(--[\w-]+)", names)) == sorted(listed)
     assert "| Flag | Meaning |" in table and "%(" not in table

@@ -1,11 +1,26 @@
 """A command's flags and their help, read from its parser."""
 
+import re
 from argparse import Action, ArgumentParser, _SubParsersAction
 from collections.abc import Iterator
 from importlib import import_module
+from itertools import takewhile
+
+_EXPLAINED_AT = {"train": "../guide/own-data.md#train", "run": "../reference/run.md#flags"}
+"""A flag with the same help as in one of these commands is explained only there."""
 
 
 def rows(command: str) -> Iterator[tuple[str, str]]:
+    own, shared = list(_helps(command)), []
+    for other, link in takewhile(lambda pair: pair[0] != command, _EXPLAINED_AT.items()):
+        theirs = set(_helps(other))
+        if same := [re.sub(" [^`]*", "", row[0]) for row in own if row in theirs]:
+            shared.append((", ".join(same), f"As for [`{other}`]({link})"))
+        own = [row for row in own if row not in theirs]
+    yield from (*own, *shared)
+
+
+def _helps(command: str) -> Iterator[tuple[str, str]]:
     """Each flag as it is typed, and its help. `command` may end in an action: `data fetch`."""
     name, *actions = command.split()
     parser = ArgumentParser(add_help=False)

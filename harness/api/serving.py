@@ -78,8 +78,8 @@ def serve(
 
     By default it listens on a free port of this machine alone. Any other address needs both `key`,
     the Server's `.secret` file, and `allow`, a file or folder of Clients' public keys; or else
-    `insecure`. `retrain` is offered only if `protocols` names it, and takes `iterations` steps: 4
-    by default.
+    `insecure`. `retrain` and `retrain-interactive` are offered only if `protocols` names them, and
+    take `iterations` steps: 4 and 8 by default.
     """
     check_whole(1, iterations=iterations, key_bits=key_bits)
     named = models if isinstance(models, Mapping) else {"": models}
