@@ -1,5 +1,6 @@
 """Numbers as people read them. Sizes are decimal: a megabyte is 1,000,000 bytes."""
 
+import math
 from collections.abc import Sequence
 
 
@@ -12,6 +13,13 @@ def _scaled(value: float, units: Sequence[tuple[str, float, float]]) -> str:
     """Each unit is a name, its size, and the count at which the next unit takes over."""
     name, unit, _ = next((u for u in units if value / u[1] < u[2]), units[-1])
     return f"{_three_figures(value / unit)} {name}"
+
+
+def scores(values: Sequence[float]) -> list[str]:
+    """To two decimals, or to as many as give the largest three figures."""
+    largest = max((abs(value) for value in values if math.isfinite(value)), default=0) or 1
+    decimals = min(12, max(2, 2 - math.floor(math.log10(largest))))
+    return [f"{value:.{decimals}f}" for value in values]
 
 
 def size(count: float) -> str:

@@ -40,9 +40,10 @@ def _rich(record: QueryRecord) -> RenderableType:
     if record.top:
         label = " (synthetic)" if record.synthetic else ""
         top = table("#", "Score", "Item", f"Your top unrated items{label}", left=(3,))
-        for rank, item in enumerate(record.top, 1):
+        scores = units.scores([item.score for item in record.top])
+        for rank, (item, score) in enumerate(zip(record.top, scores, strict=True), 1):
             texts = _cut(item.item, _LONGEST_ID), _cut(item.title, _LONGEST_TITLE)
-            top.add_row(str(rank), f"{item.score:.2f}", *map(inert, texts))
+            top.add_row(str(rank), score, *map(inert, texts))
         parts += [Text(), top]
     sent = record.bytes
     cost = (

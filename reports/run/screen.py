@@ -202,7 +202,8 @@ def _recommendations(record: RunRecord) -> Iterator[RenderableType]:
         return
     label = " (synthetic)" if record.dataset.synthetic else ""
     top = table("#", "Score", "Item", f"The Client's top unrated items{label}", left=(3,))
-    for rank, item in enumerate(record.top, 1):
-        top.add_row(str(rank), f"{item.score:.2f}", inert(item.item), inert(item.title))
+    scores = units.scores([item.score for item in record.top])
+    for rank, (item, score) in enumerate(zip(record.top, scores, strict=True), 1):
+        top.add_row(str(rank), score, inert(item.item), inert(item.title))
     yield top
     yield note(f"Scores are {units.meaning(record.scores)}.")

@@ -74,3 +74,17 @@ def test_the_timeline_keeps_a_spike_of_one_sample():
 @pytest.mark.parametrize(("samples", "expected"), [([], "no samples"), ([(1.0, 5)], "████")])
 def test_the_timeline_of_a_very_short_run(samples, expected):
     assert shown(Timeline(samples, width=4)).startswith(expected)
+
+
+@pytest.mark.parametrize(
+    ("scores", "wanted"),
+    [
+        ((4.321, 0.5), ["4.32", "0.50"]),
+        ((0.0001234, -0.00005), ["0.000123", "-0.000050"]),
+        ((0.0, 0.0), ["0.00", "0.00"]),
+    ],
+)
+def test_small_scores_keep_their_figures(scores, wanted):
+    top = [Recommendation(item=f"i{at}", title="", score=x) for at, x in enumerate(scores)]
+    text = screen(top=tuple(top))
+    assert [line_with(text, f" i{at}").split()[1] for at in range(2)] == wanted
