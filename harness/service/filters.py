@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from data.errors import InputError
 from data.ratings import Catalogue
 from data.tables.text import excerpt
-from data.weights import aligned
 
 type Ids = str | os.PathLike[str] | Iterable[object]
 """Item ids, or the path of a file of them."""
@@ -59,4 +58,6 @@ def _read(given: Ids, flag: str, notes: list[str]) -> frozenset[str]:
         given = given["item"] if "item" in given.columns else given  # type: ignore[index]
     elif isinstance(given, Iterable) and not (given := list(given)):
         return frozenset()
+    from data.weights import aligned  # It brings SciPy, which no other part of a query needs.
+
     return frozenset(aligned.item_ids(given, notes, flag))

@@ -51,7 +51,8 @@ def load(
         feedback=feedback,
         missing=missing,
     )
-    progress.note(f"{dataset.name}: {dataset.source}")
+    if dataset.source != dataset.name:
+        progress.note(f"{dataset.name}: {dataset.source}")
     for note in dataset.local_notes:
         progress.note(note)
     return dataset
