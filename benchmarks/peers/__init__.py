@@ -10,6 +10,6 @@ in its favour:
 - TenSEAL: `ckks_vector.matmul`, timed on 64 entries of each vector and scaled up. In its favour:
   those entries take the fewest key switches. It does not sanitise.
 
-`--long` doubles the catalogue for as long as OpenFHE's set-up and three queries would fit in 100 s
+`--long` doubles the catalogue for as long as OpenFHE's set-up and three queries would fit in 600 s
 and in the free RAM. OpenFHE's wheel needs Python 3.10.
 """

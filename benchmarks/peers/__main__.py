@@ -20,10 +20,10 @@ def main() -> int:
         "--long",
         nargs="?",
         type=float,
-        const=100.0,
+        const=600.0,
         metavar="SECONDS",
         help="run OpenFHE alone, at d = 128, on the longest catalogue whose set-up and three "
-        "queries take it at most so long (default: 100)",
+        "queries take it at most so long (default: 600)",
     )
     output.add_json(parser)
     arguments = parser.parse_args()
