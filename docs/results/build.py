@@ -135,7 +135,7 @@ def speedups() -> str:
     rows = (
         (
             each.name,
-            f"{each.value:,.1f}".removesuffix(".0") + "x" + ", projected" * each.projected,
+            f"{each.value:,.{int(each.value < 100)}f}x" + ", projected" * each.projected,
             f"{each.goal:,g}x",
             "met" if each.met else "missed",
         )
@@ -212,22 +212,16 @@ def _peers(name: str) -> str:
     return f"{sheets([peers_record.sheet(found)])}\n{measured_on(found.machine)}"
 
 
-def _if_measured(name: str, shown: Callable[[], str]) -> str:
-    return shown() if (HERE / f"records/{name}.json").exists() else "Not measured yet."
+@table
+def peers_long() -> str:
+    return _peers("peers-long")
 
 
 @table
 def million() -> str:
-    def shown() -> str:
-        found = record("million", million_record.MillionRecord)
-        return f"{sheets([million_record.sheet(found)])}\n{measured_on(found.machine)}"
-
-    return _if_measured("million", shown)
-
-
-@table
-def peers_long() -> str:
-    return _if_measured("peers-long", lambda: _peers("peers-long"))
+    found = record("million", million_record.MillionRecord)
+    sheet = million_record.sheet(found)
+    return _goals(sheet, f"{sheet.title}. {sheet.note} {measured_on(found.machine)}")
 
 
 @table
@@ -501,17 +495,21 @@ def headline() -> str:
     ndcg = {each.model: each.ndcg_at_10 for each in scores.results}
     ranked = ", ".join(f"{ndcg[row]:.3f}" for row in ("ease", "most-popular", "cryptorec"))
     rows.append(("nDCG@10 of `ease`, the most popular items, and `cryptorec`", ranked, ""))
-    note = f"{measured_on(costs.machine)} The paper used {paper.CORES} cores."
+    long = record("million", million_record.MillionRecord)
+    note = (
+        f"At {long.whole.items:,} synthetic items and d = {long.dim}, a `pretrained` query takes "
+        f"{units.duration(long.whole.server_cpu_s)} of Server CPU, "
+        f"{units.size(long.whole.server_peak_bytes)} of its RAM and "
+        f"{units.size(long.whole.total_bytes)} of traffic. {measured_on(costs.machine)} "
+        f"The paper used {paper.CORES} cores."
+    )
     return markdown(("On MovieLens 1M, or its shape", "Measured", "The paper's"), rows, note)
 
 
 def rebuilt(page: Path) -> str:
     def fill(place: re.Match[str]) -> str:
         name, *argument = place[1].split(maxsplit=1)
-        try:
-            text = TABLES[name](*argument).strip()
-        except FileNotFoundError:
-            text = "Not yet measured on today's code."
+        text = TABLES[name](*argument).strip()
         return f"<!-- table: {place[1]} -->\n{text}\n<!-- end -->"
 
     return _PLACE.sub(fill, page.read_text())
