@@ -4,7 +4,8 @@
     python -m tests.mutants.suite NAME ...        # some mutants, or files of bugs/ by their stems
 
 A mutant meets runs of 2 and 4 trials, and only if it survives those, the default 36. It skips the
-shorter runs that it survived when the results were last recorded.
+shorter runs that it survived when the results were last recorded. One that only breaks the query
+has not shown its bug, and counts as crashed unless it says `breaks_query = true`.
 """
 
 # A mutant is written as:
@@ -44,6 +45,7 @@ class Mutant:
     """Those of `security` that choose the protocol."""
     edits: list
     source: str
+    breaks_query: bool = False
 
     def edited(self):
         """The new text of each file. An edit replaces `old`, which must occur once, with `new`."""
@@ -75,7 +77,7 @@ class Fate:
 
 def mutants():
     return [
-        Mutant(each["name"], each["bug"], each["flags"], each["edit"], path.stem)
+        Mutant(edits=each.pop("edit"), source=path.stem, **each)
         for path in sorted((Path(__file__).parent / "bugs").glob("*.toml"))
         for each in tomllib.loads(path.read_text())["mutant"]
     ]
@@ -92,7 +94,9 @@ def try_out(mutant, trials=TRIALS, workers=1):
             fate = _security(folder, f"{mutant.flags} --workers {workers}", count)
             if fate.caught or fate.crash:
                 break
-        return fate
+    if fate.failed == ["completion"] and not mutant.breaks_query:
+        return Fate(fate.trials, [], "", f"it only broke the query: {fate.first}")
+    return fate
 
 
 def _security(folder, flags, trials):

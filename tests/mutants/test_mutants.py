@@ -32,6 +32,12 @@ def test_a_mutant_is_caught_by_the_audit_for_its_cause(name, audit):
 
 
 @pytest.mark.slow
+def test_a_mutant_that_only_breaks_the_query_is_no_catch():
+    fate = suite.try_out(replace(MUTANTS["crashing-server"], breaks_query=False), trials=[1])
+    assert not fate.caught and "only broke" in fate.crash
+
+
+@pytest.mark.slow
 def test_the_audits_of_a_longer_run_catch_theirs():
     """Three at once, since the run is the cost. Each fails an audit that the others pass."""
     names = "menu-counts-cold-items", "one-buffer-for-pad-and-flood", "later-shards-unflooded"
