@@ -21,7 +21,7 @@ from harness.cli import Exit, dispatch
 
 HERE = Path(__file__).resolve().parent
 GUIDE = HERE.parent / "guide/comparing.md"
-_WINDOW = "1256,1260"
+_WINDOW = "1256,1236"
 _CHROMIUM = (
     "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
     "--disable-component-update --disable-sync --hide-scrollbars"
