@@ -185,7 +185,8 @@ def _checks(record: RunRecord) -> Iterator[RenderableType]:
         rows.append(("", f"{added} It is in the scores and the distance, but not in the RMSE."))
     if distance:
         reference = "the float model" if record.tolerance is None else "its reference"
-        stars = f"mean {distance.mean:.4f}, max {distance.max:.4f}{unit}"
+        form = ".1e" if 0 < distance.mean < 0.0001 else ".4f"
+        stars = f"mean {distance.mean:{form}}, max {distance.max:{form}}{unit}"
         rows.append(("", f"Distance from {reference}: {stars}."))
     held_out, label = record.held_out, " (synthetic)" if record.dataset.synthetic else ""
     if held_out.paper_rmse is not None:

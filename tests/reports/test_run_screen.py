@@ -2,7 +2,7 @@ import pytest
 from msgspec.structs import replace
 
 from reports.layout import Timeline
-from reports.run.record import RamCheck, Recommendation
+from reports.run.record import Distance, RamCheck, Recommendation
 from reports.run.screen import render
 from tests.reports.samples import ML1M, record, shown
 
@@ -88,3 +88,7 @@ def test_small_scores_keep_their_figures(scores, wanted):
     top = [Recommendation(item=f"i{at}", title="", score=x) for at, x in enumerate(scores)]
     text = screen(top=tuple(top))
     assert [line_with(text, f" i{at}").split()[1] for at in range(2)] == wanted
+
+
+def test_a_small_distance_is_not_shown_as_zero():
+    assert "mean 1.2e-06, max 3.0e-05" in screen(float_distance=Distance(mean=1.2e-6, max=3e-5))
